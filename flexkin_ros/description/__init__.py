@@ -1,0 +1,1 @@
+"""Robot descriptions: URDF and YAML files in, checked frozen data out."""

@@ -1,0 +1,133 @@
+"""From a preset's name or a file to a Description, and back to a file."""
+
+from __future__ import annotations
+
+import copy
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from flexkin_ros.description.build import build_description, located
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.dh import urdf_from_dh
+from flexkin_ros.description.parameters import check_parameter_sections
+from flexkin_ros.description.presets import presets, share_directory
+from flexkin_ros.description.schema import FORMAT, check_document
+from flexkin_ros.description.urdf import read_urdf
+from flexkin_ros.description.yaml_file import read_yaml
+from flexkin_ros.errors import DescriptionError, FlexkinWarning, unknown
+from flexkin_ros.files import atomic_path
+
+_OWN_PACKAGE = "package://flexkin_ros/"
+
+
+def load_description(source: str | os.PathLike[str], tcp: str | None = None) -> Description:
+    """Read a preset, a YAML description, a URDF or a xacro. `tcp` overrides the TCP link."""
+    path = _locate(source)
+    urdf_path: Path | None = path
+    document: dict[str, Any] = {}
+    if path.suffix.lower() not in (".urdf", ".xacro", ".xml"):
+        document = read_yaml(path)
+        with located(path):
+            if isinstance(document, dict):  # a section whose entries are all commented out
+                document = {key: value for key, value in document.items() if value is not None}
+            check_document(document)
+            if ("urdf" in document) == ("dh" in document):
+                raise DescriptionError("give either `urdf` or `dh`")
+            urdf_path = _urdf_path(document["urdf"], path) if "urdf" in document else None
+    if tcp is not None and tcp != document.get("tcp", {}).get("link"):
+        document["tcp"] = {"link": tcp}
+    text = read_urdf(urdf_path) if urdf_path else urdf_from_dh(path.stem, document["dh"])
+    description = build_description(document, text, path, urdf_path)
+    with located(path):
+        check_parameter_sections(description)
+    _warn_of_missing_mass(description)
+    return description
+
+
+def revise(description: Description, changes: Mapping[str, Any]) -> Description:
+    """A checked copy with `changes` merged into the YAML, key by key. None removes a key."""
+    document = _merged(description.document, changes)
+    return build_description(document, description.urdf, description.path, description.urdf_path)
+
+
+def save_description(
+    description: Description, path: str | os.PathLike[str], comment: str = ""
+) -> None:
+    """Write the YAML atomically, pointing at the URDF from the new place."""
+    document = {"format": FORMAT, **description.document}
+    if description.urdf_path is not None:
+        urdf = description.urdf_path.resolve()
+        if urdf.parent == (share_directory() / "urdf").resolve():
+            document["urdf"] = f"{_OWN_PACKAGE}urdf/{urdf.name}"
+        else:
+            document["urdf"] = os.path.relpath(urdf, Path(path).resolve().parent)
+    header = "".join(f"# {line}\n" for line in comment.splitlines())
+    # The round trip through JSON leaves plain numbers and no aliases.
+    plain = json.loads(json.dumps(document, allow_nan=False))
+    body = yaml.safe_dump(plain, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    with atomic_path(path) as scratch:
+        scratch.write_text(header + body, encoding="utf-8")
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = copy.deepcopy(dict(base))
+    for key, value in changes.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, Mapping):
+            old = merged.get(key)
+            merged[key] = _merged(old if isinstance(old, Mapping) else {}, value)
+        else:
+            merged[key] = value
+    return merged
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, (str, os.PathLike)):
+        raise DescriptionError(f"a robot is a preset's name or a path, got {source!r}")
+    path = Path(source).expanduser()
+    if path.suffix or len(path.parts) > 1:
+        return path
+    known = presets()
+    if str(source) in known:
+        return known[str(source)]
+    if not path.is_file():
+        raise DescriptionError(f"{unknown('robot', source, known)}, or a YAML or URDF path")
+    return path
+
+
+def _urdf_path(reference: str, description_path: Path) -> Path:
+    if reference.startswith(_OWN_PACKAGE):
+        return share_directory() / reference.removeprefix(_OWN_PACKAGE)
+    if reference.startswith("package://"):
+        package, _, inside = reference.removeprefix("package://").partition("/")
+        for prefix in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep):
+            if Path(prefix, "share", package).is_dir():
+                return Path(prefix, "share", package, inside)
+        raise DescriptionError(f"urdf: package '{package}' is not in AMENT_PREFIX_PATH")
+    return description_path.parent / Path(reference.replace("\\", "/")).expanduser()
+
+
+def _warn_of_missing_mass(description: Description) -> None:
+    """Warn of driven links that have no inertial, nor anything heavy fixed to them."""
+    heavy = {name for name, link in description.links.items() if link.has_inertial}
+    heavy |= {beam.link for beam in description.beams.values() if beam.mass_per_length is not None}
+    heavy |= {mass.link for mass in description.masses.values()}
+    for joint in reversed(list(description.joints.values())):
+        if joint.kind == "fixed" and joint.child in heavy:
+            heavy.add(joint.parent)
+    moved = [description.joints[name].child for name in description.actuated]
+    if missing := [link for link in moved if link not in heavy]:
+        warnings.warn(
+            f"{description.path}: no <inertial> on {', '.join(missing)}. They count as weightless, "
+            "so their weight is missing from the sag and the efforts, and natural frequencies "
+            "come out too high. Add inertials, or `masses` in the description.",
+            FlexkinWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,227 @@
+"""The parts of a URDF that mechanics needs: links, inertials and joints. Other tags are skipped."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+import numpy as np
+
+from flexkin_ros.description.data import Joint, Limits, Link, Mimic, Vector, vector
+from flexkin_ros.description.text import MAX_DEPTH, read_text
+from flexkin_ros.errors import DescriptionError, unknown
+from flexkin_ros.poses import pose_from_rpy
+
+MAX_BYTES = 4 * 1024 * 1024
+MAX_LINKS = 500
+
+_KINDS = {
+    "fixed": "fixed",
+    "revolute": "revolute",
+    "continuous": "revolute",
+    "prismatic": "prismatic",
+}
+
+
+@dataclass(frozen=True)
+class Urdf:
+    """A checked tree. `joints` lists parents before children, and otherwise keeps file order."""
+
+    name: str
+    base: str
+    links: dict[str, Link]
+    joints: dict[str, Joint]
+
+
+def read_urdf(path: Path) -> str:
+    """Return the text of a URDF, with xacro macros expanded and no XML declaration."""
+    # The declaration may name an encoding that no longer applies to the decoded text.
+    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path, MAX_BYTES))
+    try:
+        root = parse_xml(text)
+    except DescriptionError as error:
+        raise DescriptionError(f"{path}: {error}") from error
+    has_macros = any(element.tag.startswith("xacro:") for element in root.iter())
+    return _expand_xacro(path, text) if has_macros or path.suffix == ".xacro" else text
+
+
+def _expand_xacro(path: Path, text: str) -> str:
+    try:
+        import xacro
+    except ImportError as error:
+        raise DescriptionError(f"{path}: xacro files need `pip install xacro`") from error
+    try:
+        xacro.init_stacks(str(path))
+        document = xacro.parse(text)
+        xacro.process_doc(document)
+    except Exception as error:  # xacro evaluates the file's expressions, which may raise anything
+        raise DescriptionError(f"{path}: xacro: {' '.join(str(error).split())}") from error
+    return document.documentElement.toxml()
+
+
+def parse_xml(text: str) -> Element:
+    """Parse XML, refusing entity declarations and deep nesting."""
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    open_tags: list[str] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        open_tags.append(tag)
+        if len(open_tags) > MAX_DEPTH:
+            raise DescriptionError(f"nested deeper than the limit of {MAX_DEPTH}")
+        builder.start(tag, attributes)
+
+    def refuse_entity(name: str, *_: object) -> None:
+        raise DescriptionError(f"declares the XML entity '{name}'; entities are not allowed")
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: builder.end(open_tags.pop())
+    parser.EntityDeclHandler = refuse_entity
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise DescriptionError(f"not valid XML: {error}") from error
+    return builder.close()
+
+
+def parse_urdf(text: str) -> Urdf:
+    """Return the tree in a URDF's text; raise DescriptionError naming the link or joint."""
+    root = parse_xml(text)
+    if root.tag != "robot":
+        raise DescriptionError(f"the root element is <{root.tag}>, not <robot>")
+    if max(len(root.findall("link")), len(root.findall("joint"))) > MAX_LINKS:
+        raise DescriptionError(f"more than the limit of {MAX_LINKS} links")
+    links = {name: _link(name, element) for name, element in _named(root, "link").items()}
+    joints = {name: _joint(name, element) for name, element in _named(root, "joint").items()}
+    children: set[str] = set()
+    for joint in joints.values():
+        for link in (joint.parent, joint.child):
+            if link not in links:
+                raise DescriptionError(f"joint '{joint.name}': {unknown('link', link, links)}")
+        if joint.child in children:
+            raise DescriptionError(
+                f"link '{joint.child}' has two parents; close loops under `loops` in the YAML"
+            )
+        children.add(joint.child)
+    roots = [name for name in links if name not in children]
+    if len(roots) != 1:
+        raise DescriptionError(f"needs exactly one root link, has: {', '.join(roots) or 'none'}")
+    ordered = _depth_first(roots[0], joints)
+    if detached := [name for name in joints if name not in ordered]:
+        raise DescriptionError(f"joints form a cycle apart from the base: {', '.join(detached)}")
+    resolved = {name: _resolve_mimic(joint, joints) for name, joint in ordered.items()}
+    return Urdf(root.get("name", "robot"), roots[0], links, resolved)
+
+
+def _named(root: Element, tag: str) -> dict[str, Element]:
+    found: dict[str, Element] = {}
+    for element in root.findall(tag):
+        name = element.get("name", "").strip()
+        if not name or name in found:
+            raise DescriptionError(f"duplicate {tag} '{name}'" if name else f"unnamed <{tag}>")
+        found[name] = element
+    return found
+
+
+def _depth_first(base: str, joints: dict[str, Joint]) -> dict[str, Joint]:
+    ordered = {}
+    waiting = [joint for joint in reversed(joints.values()) if joint.parent == base]
+    while waiting:
+        joint = waiting.pop()
+        ordered[joint.name] = joint
+        waiting += [other for other in reversed(joints.values()) if other.parent == joint.child]
+    return ordered
+
+
+def _resolve_mimic(joint: Joint, joints: dict[str, Joint]) -> Joint:
+    """Follow a mimic of a mimic to the joint that really moves."""
+    mimic = joint.mimic
+    if mimic is None:
+        return joint
+    movable = [name for name, other in joints.items() if other.kind != "fixed"]
+    for _ in joints:
+        if mimic.joint not in movable:
+            raise DescriptionError(
+                f"joint '{joint.name}' mimics an {unknown('moving joint', mimic.joint, movable)}"
+            )
+        inner = joints[mimic.joint].mimic
+        if inner is None:
+            return replace(joint, mimic=mimic)
+        offset = mimic.multiplier * inner.offset + mimic.offset
+        mimic = Mimic(inner.joint, mimic.multiplier * inner.multiplier, offset)
+    raise DescriptionError(f"joint '{joint.name}' mimics itself")
+
+
+class _Fields:
+    """Reads attributes of an element's children, and names the owner when one is bad."""
+
+    def __init__(self, owner: str, element: Element) -> None:
+        self._owner, self._element = owner, element
+
+    def text(self, tag: str, key: str) -> str:
+        child = self._element.find(tag)
+        return "" if child is None else child.get(key, "").strip()
+
+    def _numbers(self, tag: str, key: str, count: int) -> list[float]:
+        text = self.text(tag, key)
+        try:
+            numbers = [float(word) for word in text.replace("\u2212", "-").split()]
+        except ValueError:
+            numbers = [math.nan]
+        if len(numbers) not in (0, count) or any(map(math.isnan, numbers)):
+            raise self.error(f'<{tag} {key}="{text[:60]}"> needs {count} number(s)')
+        if tag != "limit" and not all(map(math.isfinite, numbers)):
+            raise self.error(f'<{tag} {key}="{text[:60]}"> must be finite')
+        return numbers
+
+    def number(self, tag: str, key: str, default: float) -> float:
+        return (self._numbers(tag, key, 1) or [default])[0]
+
+    def vector(self, tag: str, key: str, default: Vector = (0, 0, 0)) -> Vector:
+        return vector(self._numbers(tag, key, 3) or default)
+
+    def error(self, message: str) -> DescriptionError:
+        return DescriptionError(f"{self._owner}: {message}")
+
+
+def _link(name: str, element: Element) -> Link:
+    inertial = element.find("inertial")
+    if inertial is None:
+        return Link(name)
+    fields = _Fields(f"link '{name}'", inertial)
+    mass = fields.number("mass", "value", 0.0)
+    if mass < 0:
+        raise fields.error(f"negative mass {mass}")
+    keys = [["ixx", "ixy", "ixz"], ["ixy", "iyy", "iyz"], ["ixz", "iyz", "izz"]]
+    inertia = np.array([[fields.number("inertia", key, 0.0) for key in row] for row in keys])
+    turn = pose_from_rpy(rpy=fields.vector("origin", "rpy"))[:3, :3]
+    return Link(name, mass, fields.vector("origin", "xyz"), turn @ inertia @ turn.T, True)
+
+
+def _joint(name: str, element: Element) -> Joint:
+    fields = _Fields(f"joint '{name}'", element)
+    urdf_type = element.get("type", "").strip()
+    if urdf_type not in _KINDS:
+        raise fields.error(unknown("type", urdf_type, _KINDS))
+    ends = fields.text("parent", "link"), fields.text("child", "link")
+    origin = fields.vector("origin", "xyz"), fields.vector("origin", "rpy")
+    joint = Joint(name, _KINDS[urdf_type], *ends, *origin)
+    if joint.kind == "fixed":
+        return joint
+    axis = np.array(fields.vector("axis", "xyz", (1, 0, 0)))
+    if not axis.any():
+        raise fields.error("its axis is zero")
+    lower, upper = (fields.number("limit", key, 0.0) for key in ("lower", "upper"))
+    # CAD exporters write zeros for the limits that nobody filled in.
+    if urdf_type == "continuous" or lower == upper == 0:
+        lower, upper = -math.inf, math.inf
+    speed, effort = (fields.number("limit", key, 0.0) for key in ("velocity", "effort"))
+    limits = Limits(lower, upper, abs(speed) or math.inf, effort=abs(effort) or math.inf)
+    mimic = None
+    if element.find("mimic") is not None:
+        gain = fields.number("mimic", "multiplier", 1.0)
+        mimic = Mimic(fields.text("mimic", "joint"), gain, fields.number("mimic", "offset", 0.0))
+    return replace(joint, axis=vector(axis / np.linalg.norm(axis)), limits=limits, mimic=mimic)
