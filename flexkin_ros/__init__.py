@@ -1,0 +1,32 @@
+"""Where a compliant robot's tool really is, and how to put it where you asked.
+
+The names in `__all__` are the public Python interface. Submodules are internal.
+"""
+
+from flexkin_ros.errors import (
+    BucklingError,
+    ConvergenceError,
+    DescriptionError,
+    FlexkinError,
+    FlexkinWarning,
+    InputError,
+    SingularityError,
+    UnreachableError,
+)
+from flexkin_ros.robot import Robot, State, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BucklingError",
+    "ConvergenceError",
+    "DescriptionError",
+    "FlexkinError",
+    "FlexkinWarning",
+    "InputError",
+    "Robot",
+    "SingularityError",
+    "State",
+    "UnreachableError",
+    "load",
+]

@@ -1,0 +1,144 @@
+"""Compiles C sources in the background into a per-user cache that processes share."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import ctypes
+import fcntl
+import functools
+import hashlib
+import logging
+import os
+import queue
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
+from concurrent.futures import Future
+from pathlib import Path
+
+# Without contraction, compiled and interpreted kernels round alike.
+FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-pipe")
+
+_DIGEST_BYTES = 32
+_log = logging.getLogger(__name__)
+
+
+def cache_directory() -> Path:
+    """$FLEXKIN_CACHE, or `flexkin` in the user's cache folder."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(os.environ.get("FLEXKIN_CACHE") or Path(base, "flexkin"))
+
+
+def find_compiler() -> list[str] | None:
+    """The command of the system's C compiler: $CC, or cc, gcc or clang."""
+    named = shlex.split(os.environ.get("CC", ""))
+    for command in [named] if named else [["cc"], ["gcc"], ["clang"]]:
+        if shutil.which(command[0]):
+            return command
+    return None
+
+
+def load_cached(key: str) -> ctypes.CDLL | None:
+    """The cached library for `key`, or None if it is absent or damaged."""
+    path = cache_directory() / f"{key}.so"
+    try:
+        content = path.read_bytes()
+        # Loading a truncated library kills the process, so each ends in its own digest.
+        if hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]:
+            return ctypes.CDLL(str(path))
+    except OSError:
+        pass
+    return None
+
+
+def compile_later(key: str, source: str) -> Future[ctypes.CDLL | None]:
+    """Queue a build. Its result is None if it fails."""
+    return _worker(os.getpid()).submit(key, source)
+
+
+@functools.cache
+def _worker(_pid: int) -> _Worker:
+    """One for each process: threads do not survive a fork."""
+    return _Worker()
+
+
+class _Worker:
+    """Runs one compiler at a time, and never keeps the program from ending."""
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[tuple[str, str, Future]] = queue.SimpleQueue()
+        self._process: subprocess.Popen[str] | None = None
+        self._scratch = Path(tempfile.mkdtemp(prefix="flexkin-"))
+        self._pid = os.getpid()
+        self._closed = False
+        threading.Thread(target=self._serve, name="flexkin-compiler", daemon=True).start()
+        atexit.register(self._close)
+
+    def submit(self, key: str, source: str) -> Future[ctypes.CDLL | None]:
+        future: Future[ctypes.CDLL | None] = Future()
+        self._jobs.put((key, source, future))
+        return future
+
+    def _serve(self) -> None:
+        while not self._closed:
+            key, source, future = self._jobs.get()
+            try:
+                future.set_result(self._build_once(key, source))
+            except OSError as error:
+                if not self._closed:
+                    _log.warning("a kernel stays interpreted: %s", error)
+                future.set_result(None)
+
+    def _build_once(self, key: str, source: str) -> ctypes.CDLL:
+        cache = cache_directory()
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError):  # a read-only cache: build for this process alone
+                cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+                fcntl.flock(stack.enter_context((cache / f"{key}.lock").open("w")), fcntl.LOCK_EX)
+            if library := load_cached(key):
+                return library
+            built = self._compile(key, source)
+            content = built.read_bytes()
+            with contextlib.suppress(OSError):
+                partial = cache / f"{key}.{self._scratch.name}"
+                partial.write_bytes(content + hashlib.sha256(content).digest())
+                partial.replace(cache / f"{key}.so")
+            return load_cached(key) or ctypes.CDLL(str(built))
+
+    def _compile(self, key: str, source: str) -> Path:
+        built = self._scratch / f"{key}.so"
+        command = [*(find_compiler() or ["cc"]), *FLAGS, "-x", "c", "-", "-o", str(built), "-lm"]
+        # The shell ends its whole process group when this process closes the pipe, even by dying.
+        watched = '(read _ <&"$0"; kill 0) >/dev/null 2>&1 & exec nice "$@"'
+        lifeline, held = os.pipe()
+        try:
+            self._process = subprocess.Popen(
+                ["bash", "-c", watched, str(lifeline), *command],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                pass_fds=[lifeline],
+                start_new_session=True,
+                env={**os.environ, "TMPDIR": str(self._scratch)},
+                text=True,
+            )
+            _, complaint = self._process.communicate(source)
+        finally:
+            os.close(lifeline)
+            os.close(held)
+        if self._process.returncode:
+            raise OSError(f"{command[0]} failed: {complaint.strip()[-300:]}")
+        return built
+
+    def _close(self) -> None:
+        if os.getpid() != self._pid:
+            return
+        self._closed = True
+        if self._process and self._process.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        shutil.rmtree(self._scratch, ignore_errors=True)

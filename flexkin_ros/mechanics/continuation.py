@@ -1,0 +1,73 @@
+"""Equilibrium for soft or heavily loaded robots: raise the load in steps, checking stability."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import BucklingError, SingularityError
+from flexkin_ros.mechanics.tangent import Tangent
+
+_SMALLEST_INCREMENT = 1 / 256
+_MAX_MOVE = 0.5  # rad in one increment; more could land on another equilibrium
+
+
+def load_gradually(tangent: Tangent, unbent: Array, load: Array, force: Array) -> Array:
+    """The state that the robot reaches from `unbent` as the load, weight included, grows.
+
+    `force` is an extra generalised force. Raises BucklingError if stability is lost on the way.
+    """
+    model = tangent.model
+    state = np.concatenate([unbent, np.zeros(model.gaps.numel())])
+    carried, increment = 0.0, 0.25
+    while carried < 1:
+        share = min(1.0, carried + increment)
+        if (found := _settle(tangent, state, load, force, share)) is not None:
+            state, carried, increment = found, share, 2 * increment
+        elif (increment := (share - carried) / 2) < _SMALLEST_INCREMENT:
+            culprit = _culprit(tangent, state, load, carried or share)
+            raise BucklingError(
+                f"the load is past buckling: {culprit} gives way, or bends further than the model "
+                f"allows, at about {carried:.0%} of it (own weight included)",
+                carried,
+            )
+    return state
+
+
+def _settle(
+    tangent: Tangent, start: Array, load: Array, force: Array, share: float
+) -> Array | None:
+    """Newton's method; None unless it finds a stable equilibrium near `start`."""
+    model, state = tangent.model, start.copy()
+    for _ in range(20):
+        balance = tangent.evaluate(state, load, share)
+        balance[: model.count] -= share * force
+        try:
+            step = tangent.solve(balance[tangent.unknowns])
+        except SingularityError:
+            return None
+        state[tangent.unknowns] -= step
+        if not np.abs((state - start)[: model.count] / model.scale).max(initial=0) < _MAX_MOVE:
+            return None
+        if np.abs(step[: len(model.scale[model.free])]).max(initial=0) < 1e-11:
+            tangent.evaluate(state, load, share)
+            stable = (np.linalg.eigvalsh(tangent.locked_stiffness()[1]) > 0).all()
+            return state if stable and tangent.kernel["overload"][0] <= 1 else None
+    return None
+
+
+def _culprit(tangent: Tangent, state: Array, load: Array, share: float) -> str:
+    """The joint or beam that holds most of the energy of the softest motion."""
+    model = tangent.model
+    tangent.evaluate(state, load, share)
+    basis, stiffness = tangent.locked_stiffness()
+    if not basis.size or not np.isfinite(stiffness).all():
+        return "the robot"
+    softness, shapes = np.linalg.eigh(stiffness)
+    motion = (
+        basis @ shapes[:, 0]
+        if softness[0] < 0.5
+        else (state[: model.count] - model.home)[model.free]
+    )
+    energy = tangent.kernel["springs"][model.free] * motion**2
+    return f"'{model.coordinates[model.free][int(energy.argmax())].owner}'"

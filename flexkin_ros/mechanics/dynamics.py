@@ -1,0 +1,191 @@
+"""Time stepping by the generalised-alpha method, with one Newton iteration a step.
+
+It is second order, stable for stiff beams, and holds the loops at position level. The motors are
+eliminated last, which leaves a small system on which any law of actuation can act implicitly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import casadi as ca
+
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.sweep import not_finite
+from flexkin_ros.mechanics.symbolic import Factorization, zeros
+
+# Share of the highest frequencies that survives a step. Lower ones lose next to nothing.
+SPECTRAL_RADIUS = 0.7
+_TRACE_MASS = 1e-9  # kg on every coordinate's change of acceleration: massless links stay solvable
+
+
+@dataclass(frozen=True, eq=False)
+class MotorProblem:
+    """The motors at the end of a step, as their acceleration departs by `change` from a guess.
+
+    They then need the effort `inertia @ change + effort`, and end at
+    `position + position_gain * change` and `velocity + velocity_gain * change`.
+    """
+
+    inertia: ca.SX
+    effort: ca.SX
+    position: ca.SX
+    velocity: ca.SX
+    position_gain: ca.SX
+    velocity_gain: ca.SX
+    step: ca.SX
+    start_position: ca.SX
+    start_velocity: ca.SX
+
+    def change_under(self, effort: ca.SX, resistance: ca.SX) -> ca.SX:
+        """The change when the motors exert `effort - resistance * change`."""
+        return Factorization(self.inertia + ca.diag(resistance)).solve(effort - self.effort)
+
+
+@dataclass(frozen=True, eq=False)
+class Actuation:
+    """A law's answer, with the kernel parts that it adds."""
+
+    change: ca.SX
+    inputs: Mapping[str, ca.SX]
+    state: Mapping[str, tuple[ca.SX, ca.SX]] = field(default_factory=dict)
+    outputs: Mapping[str, ca.SX] = field(default_factory=dict)
+
+
+def prescribed_motion(motors: MotorProblem) -> Actuation:
+    """The motors end each step at the input `q`."""
+    q = ca.SX.sym("q", motors.position.numel())
+    return Actuation((q - motors.position) / motors.position_gain, {"q": q})
+
+
+def applied_efforts(motors: MotorProblem) -> Actuation:
+    """The motors exert `push - spring * q - damper * rate`, all as at the end of the step."""
+    push, spring, damper = (ca.SX.sym(name, motors.position.numel()) for name in "pkd")
+    effort = push - spring * motors.position - damper * motors.velocity
+    resistance = spring * motors.position_gain + damper * motors.velocity_gain
+    inputs = {"push": push, "spring": spring, "damper": damper}
+    return Actuation(motors.change_under(effort, resistance), inputs)
+
+
+def step_kernel(
+    model: Model,
+    actuate: Callable[[MotorProblem], Actuation],
+    outputs: Mapping[str, ca.SX] | None = None,
+) -> Kernel:
+    """Advances `x`, `rate`, `acceleration` and `reactions` by the input `step`, in s.
+
+    It gives the motors' `efforts`, and `outputs`, expressions in the model's `x`, at the new state.
+    Its error is above 1, or NaN, once the state cannot be trusted.
+    """
+    count, motors = model.count, model.actuated.stop
+    x, rate, acceleration, filtered = (ca.SX.sym(name, count) for name in "xvaf")
+    reactions = ca.SX.sym("reaction", model.gaps.numel())
+    step, radius = ca.SX.sym("step"), ca.SX.sym("radius")
+    alpha_m, alpha_f = (2 * radius - 1) / (radius + 1), radius / (radius + 1)
+    gamma = 0.5 + alpha_f - alpha_m
+    beta, share = (gamma + 0.5) ** 2 / 4, (1 - alpha_f) / (1 - alpha_m)
+    position_gain, velocity_gain = step**2 * beta * share, step * gamma * share
+    next_filtered = (acceleration - alpha_m * filtered) / (1 - alpha_m)
+    guess = x + step * rate + step**2 * (0.5 - beta) * filtered + step**2 * beta * next_filtered
+    guess_rate = rate + step * (1 - gamma) * filtered + step * gamma * next_filtered
+
+    # Each motion enters as its own symbol, so that the model differentiates only what it should.
+    motion = ca.SX.sym("v", count), ca.SX.sym("a", count)
+    inertia = model.mass_matrix + velocity_gain * model.damping
+    inertia += ca.diag(
+        position_gain * model.stiffness + _TRACE_MASS * model.size**2 / model.scale**2
+    )
+    inertia, loops, forces, gaps = ca.substitute(
+        [inertia, model.gap_jacobian, model.forces(motion), model.gaps],
+        [model.x, *motion],
+        [guess, guess_rate, acceleration],
+    )
+    slack = ca.SX(reactions.numel(), reactions.numel())
+    matrix = ca.vertcat(ca.horzcat(inertia, loops.T), ca.horzcat(loops, slack))
+    residual = ca.vertcat(forces + loops.T @ reactions, gaps / position_gain)
+    condensed = _Condensation(matrix, residual, _elimination_order(model), motors)
+    actuation = actuate(
+        MotorProblem(
+            *(condensed.inertia, condensed.effort, guess[:motors, 0], guess_rate[:motors, 0]),
+            *(position_gain, velocity_gain, step, x[:motors, 0], rate[:motors, 0]),
+        )
+    )
+    solution = condensed.expand(actuation.change)
+    change = solution[:count, 0]
+    next_x = guess + position_gain * change
+    wanted = {**(outputs or {}), "overload": model.overload}
+    observed = dict(
+        zip(wanted, ca.substitute([*wanted.values()], [model.x], [next_x]), strict=True)
+    )
+    kernel = Kernel(
+        state={
+            "x": (x, next_x),
+            "rate": (rate, guess_rate + velocity_gain * change),
+            "acceleration": (acceleration, acceleration + change),
+            "filtered": (filtered, next_filtered + share * change),
+            "reactions": (reactions, reactions + solution[count:, 0]),
+            **actuation.state,
+        },
+        inputs={
+            "step": step,
+            "radius": radius,
+            "load": model.load,
+            "variable": model.variable,
+            **actuation.inputs,
+        },
+        error=observed.pop("overload") + not_finite(next_x),
+        outputs={
+            "efforts": condensed.inertia @ actuation.change + condensed.effort,
+            **actuation.outputs,
+            **observed,
+        },
+    )
+    kernel["x"][:], kernel["variable"][:] = model.home, model.nominal
+    kernel["load"][:], kernel["radius"][:] = model.pack_load(), SPECTRAL_RADIUS
+    return kernel
+
+
+def _elimination_order(model: Model) -> list[int]:
+    """Leaves before roots, which causes no fill-in; then the reactions; then the motors."""
+    motors, order = model.actuated.stop, []
+    for segment in reversed(model.structure.segments):
+        own = segment.element.coordinates if segment.element else segment.coordinates
+        if not segment.is_station:
+            order += model.indices(own)[::-1]
+    free = [k for k in dict.fromkeys([*order, *range(model.count)]) if k >= motors]
+    return [*free, *range(model.count, model.count + model.gaps.numel()), *range(motors)]
+
+
+class _Condensation:
+    """Reduces `matrix @ solution + residual = effort on the motors` to the motors alone."""
+
+    def __init__(self, matrix: ca.SX, residual: ca.SX, order: list[int], motors: int) -> None:
+        factors = Factorization(matrix, order)
+        split, self._order = len(order) - motors, order
+        self._upper = factors.upper + ca.SX.eye(len(order))
+        forward = ca.solve(self._upper.T, ca.densify(residual[order, 0]))
+        self._scaled = forward[:split, 0] / factors.pivots[:split, 0]
+        last = self._upper[split:, split:]
+        self.inertia = ca.densify(last.T @ ca.diag(factors.pivots[split:, 0]) @ last)
+        self.effort = last.T @ forward[split:, 0]
+
+    def expand(self, change: ca.SX) -> ca.SX:
+        """The whole solution, given the motors' part."""
+        split = self._scaled.numel()
+        right = -self._scaled - self._upper[:split, split:] @ change
+        inner = ca.solve(self._upper[:split, :split], right) if split else ca.SX(0, 1)
+        solution = zeros(len(self._order))
+        solution[self._order, 0] = ca.vertcat(inner, change)
+        return solution
+
+
+def inertial_kernel(model: Model) -> Kernel:
+    """Gives `inertial`: the generalised force that `rate` and `acceleration` exert on the robot.
+
+    Passed to statics or IK as `force`, it turns them into inverse dynamics. Damping is included.
+    """
+    motion = ca.SX.sym("v", model.count), ca.SX.sym("a", model.count)
+    inertial = model.forces() - model.forces(motion)
+    return model.kernel({"inertial": inertial}, rate=motion[0], acceleration=motion[1])

@@ -1,0 +1,73 @@
+"""The fast path of compensated IK: motors and deflection converge together in one iteration."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
+from flexkin_ros.mechanics.symbolic import Factorization, identity, largest, rotation_vector
+
+_MAX_TRAVEL = 0.3  # rad per pass
+_TOLERANCE = 1e-11
+_DAMPING = 1e-11
+
+
+def inverse_kernel(model: Model) -> Kernel:
+    """Iterates `state`, whose first values are the motors, to the weighted best fit of `target`.
+
+    Converging does not mean arriving. `miss` is what remains, in m and rad along base axes;
+    `distance` is its weighted length, made large if `target` is no pose.
+    """
+    description, motors = model.description, model.actuated.stop
+    target, weights = ca.SX.sym("target", 4, 4), ca.SX.sym("weights", 6)
+    force, relaxation = ca.SX.sym("force", model.count), ca.SX.sym("relaxation")
+    sweep = Sweep(model, model.forces() - force)
+    settle, follow = (
+        -sweep.solve(sweep.residual),
+        -sweep.solve(sweep.motor_residual(identity(motors))),
+    )
+    bending = sweep.with_free(model.tcp_jacobian)
+    scale, q = ca.DM(model.scale[model.actuated]), model.x[model.actuated, 0]
+    jacobian = model.tcp_jacobian[:, model.actuated] + bending @ follow
+    jacobian = ca.diag(weights) @ jacobian @ ca.diag(scale)
+    turn = target[:3, :3] @ model.tcp.rotation.T
+    miss = ca.vertcat(target[:3, 3] - model.tcp.position, rotation_vector(turn))
+    miss[3] += np.pi * (ca.trace(turn) < -1 + 1e-12)  # exactly half a turn has no axis
+    gradient = jacobian.T @ (weights * (miss - bending @ settle))
+
+    lower, upper = (ca.DM(description.limit(side)) for side in ("lower", "upper"))
+    blocked = ca.logic_or((q <= lower) * (gradient < 0), (q >= upper) * (gradient > 0))
+    free = ca.diag(1 - blocked)
+    normal = free @ (jacobian.T @ jacobian) @ free + _DAMPING * identity(motors)
+    travel = Factorization(normal).solve(free @ gradient)
+    travel *= scale / ca.fmax(1, largest(travel) / _MAX_TRAVEL)
+    travel = ca.fmin(ca.fmax(q + travel, lower), upper) - q
+
+    following, error = sweep.advance(travel, settle + follow @ travel, relaxation, _TOLERANCE)
+    following[model.actuated, 0] = ca.fmin(ca.fmax(following[model.actuated, 0], lower), upper)
+    axes = target[:3, :3]
+    skewed = ca.sumsqr(axes.T @ axes - identity()) + ca.sumsqr(target[3, :].T - ca.DM([0, 0, 0, 1]))
+    skewed += (ca.dot(ca.cross(axes[:, 0], axes[:, 1]), axes[:, 2]) - 1) ** 2
+    kernel = Kernel(
+        state={"state": (sweep.state, following)},
+        inputs={
+            "target": target,
+            "weights": weights,
+            "load": model.load,
+            "force": force,
+            "variable": model.variable,
+            "relaxation": relaxation,
+        },
+        outputs={
+            "miss": miss,
+            "distance": ca.norm_2(weights * miss) + (skewed > 1e-16),
+            "loops": model.passive_jacobian,
+        },
+        error=error + not_finite(miss, gradient, model.load, q),
+    )
+    kernel.state[:], kernel["variable"][:] = start_state(model), model.nominal
+    kernel["load"][:], kernel["relaxation"][:] = model.pack_load(), 1
+    return kernel

@@ -1,0 +1,251 @@
+"""The symbolic model from which every solver is derived."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
+from flexkin_ros.description.build import located
+from flexkin_ros.description.data import AXES, Description, Sensor
+from flexkin_ros.description.parameters import parameters
+from flexkin_ros.errors import InputError, unknown
+from flexkin_ros.mechanics import loops, newton_euler
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.structure import Structure
+from flexkin_ros.mechanics.symbolic import Transform, column, constant, identity, largest, zeros
+from flexkin_ros.mechanics.tree import Coordinates, Inertia
+
+WRENCH = ("fx", "fy", "fz", "mx", "my", "mz")
+# A load is ten numbers: payload mass, its centre in the tool frame, and the wrench in base axes.
+PAYLOAD_MASS, PAYLOAD_CENTER, LOAD_WRENCH = 0, slice(1, 4), slice(4, 10)
+
+_MAX_BEND = 0.7  # rad along a beam: beyond this it has buckled or is no longer a robot's link
+_MAX_SPRING = 1.5  # rad in a joint's spring
+
+
+class Model:
+    """A robot as expressions in its coordinates `x`: actuated, then passive, then elastic.
+
+    `rigid` drops the elastic ones. `variables` names parameters that stay symbols, in `variable`,
+    so that one kernel serves any value of them; all others are folded in as numbers.
+    `elements` meshes the beams whose description names no number.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        *,
+        rigid: bool = False,
+        variables: Sequence[str] = (),
+        elements: int = 1,
+    ) -> None:
+        self.description, self.variables, self.size = (
+            description,
+            tuple(variables),
+            description.size,
+        )
+        values: dict[str, ca.SX | float] = dict(parameters(description))
+        for name in variables:
+            if name not in values:
+                raise InputError(unknown("parameter", name, values))
+        self.nominal = np.array([values[name] for name in variables], dtype=float)
+        self.variable = ca.SX.sym("variable", len(variables))
+        values.update({name: self.variable[k] for k, name in enumerate(variables)})
+        self._values = values
+        self.structure = structure = Structure(description, values, rigid, elements)
+        kinds = ("actuated", "passive", "elastic")
+        self.coordinates = sorted(structure.coordinates, key=lambda c: kinds.index(c.kind))
+        ends = np.cumsum([sum(c.kind == kind for c in self.coordinates) for kind in kinds]).tolist()
+        self.actuated, self.passive, self.elastic = map(slice, [0, *ends], ends)
+        self.free, self.count = slice(ends[0], ends[2]), ends[2]
+        self.x = column(c.symbol for c in self.coordinates)
+        self.scale = np.array([c.scale for c in self.coordinates])
+        self.stiffness = column(c.stiffness for c in self.coordinates)
+        self._stretch = self.x - column(c.rest for c in self.coordinates)
+        self.spring_forces = self.stiffness * self._stretch
+        self._index = Coordinates(self.x)
+        self.indices = self._index.indices
+        self.load = ca.SX.sym("load", 10)
+        payload_frame = structure.tcp.moved(Transform(identity(), self.load[PAYLOAD_CENTER]))
+        payload_frame.add_mass(Inertia(self.load[PAYLOAD_MASS]))
+        self.tcp = structure.tcp.pose()
+        self.home = np.array(
+            [description.home[c.owner] if c.kind != "elastic" else 0 for c in self.coordinates],
+            dtype=float,
+        )
+        self.gaps, self.gap_jacobian, self.passive_rank = ca.SX(0, 1), ca.SX(0, self.count), 0
+        if description.loops:
+            with located(description.path):
+                self._close_loops()
+
+    def _close_loops(self) -> None:
+        parts = {
+            name: loops.loop_constraints(loop, self.structure.links, self._index, self.size)
+            for name, loop in self.description.loops.items()
+        }
+        gaps, jacobian = (ca.vertcat(*part) for part in zip(*parts.values(), strict=True))
+        function = ca.Function("gaps", [self.x, self.variable], [gaps, jacobian])
+
+        def evaluate(x: Array) -> tuple[Array, Array]:
+            gap, rows = function(x, self.nominal)
+            return gap.full().ravel(), rows.full()
+
+        row_loops = [name for name, (gap, _) in parts.items() for _ in range(gap.numel())]
+        assembly = loops.assemble(evaluate, self.home, self.coordinates, row_loops, self.size)
+        self.home, self.passive_rank = assembly.home, assembly.passive_rank
+        self.gaps, self.gap_jacobian = gaps[assembly.rows, 0], jacobian[assembly.rows, :]
+
+    def pack_load(
+        self, payload: float = 0.0, wrench: Numbers | None = None, center: Numbers | None = None
+    ) -> Array:
+        """A checked load: kg, force (N) and moment (N m) at the TCP, and the payload's centre."""
+        load = np.zeros(10)
+        load[PAYLOAD_MASS] = non_negative("payload", payload)
+        load[PAYLOAD_CENTER] = self.description.tcp.payload_center
+        if center is not None:
+            load[PAYLOAD_CENTER] = finite_vector("payload_center", center, AXES)
+        if wrench is not None:
+            load[LOAD_WRENCH] = finite_vector("wrench", wrench, WRENCH)
+        return load
+
+    def kernel(self, outputs: Mapping[str, ca.SX], **inputs: ca.SX) -> Kernel:
+        """A kernel of `x`, `load`, `variable` and further inputs, set to home and nominal."""
+        given = {"x": self.x, "load": self.load, "variable": self.variable, **inputs}
+        kernel = Kernel(inputs=given, outputs=outputs)
+        kernel["x"][:], kernel["load"][:] = self.home, self.pack_load()
+        kernel["variable"][:] = self.nominal
+        return kernel
+
+    @functools.cached_property
+    def tcp_jacobian(self) -> ca.SX:
+        """Velocity and angular velocity of the TCP per coordinate, in base axes."""
+        return self._index.jacobian(self.structure.tcp)
+
+    @property
+    def passive_jacobian(self) -> ca.SX:
+        """The block of `gap_jacobian` that loses rank at a parallel singularity."""
+        return self.gap_jacobian[: self.passive_rank, self.passive]
+
+    def forces(
+        self,
+        motion: tuple[ca.SX, ca.SX] | None = None,
+        fields: Mapping[str, ca.SX] | None = None,
+        wrench: ca.SX | None = None,
+    ) -> ca.SX:
+        """The force that each coordinate lacks for balance, before the loops' reactions.
+
+        `motion` holds rates and accelerations. `fields` gives beams an extra acceleration in their
+        own axes (3x2: at the middle, and the rise to the tip). `wrench` adds to the load's.
+        """
+        structure = self.structure
+        applied = self.load[LOAD_WRENCH] + (0 if wrench is None else wrench)
+        spread = {e: field for n, field in (fields or {}).items() for e in structure.elements[n]}
+        gravity = ca.SX(self.description.gravity)
+        forces = newton_euler.required_forces(
+            structure.segments, self._index, gravity, (structure.tcp, applied), motion, spread
+        )
+        forces += self.spring_forces
+        if motion is not None:
+            forces += self.damping @ motion[0] + self._drive_inertia @ motion[1]
+        return forces
+
+    @functools.cached_property
+    def damping(self) -> ca.SX:
+        """The viscous damping matrix."""
+        matrix = ca.diag(column(c.damping for c in self.coordinates))
+        for name, shaft in self.structure.encoders.items():
+            drive = self.description.joints[name].drive
+            matrix += self._projection(shaft) * (drive.motor_damping * drive.ratio**2)
+        return matrix
+
+    @functools.cached_property
+    def _drive_inertia(self) -> ca.SX:
+        matrix = ca.SX(self.count, self.count)
+        for name, shaft in self.structure.encoders.items():
+            drive, output = (
+                self.description.joints[name].drive,
+                self.structure.joint_positions[name],
+            )
+            matrix += self._projection(shaft) * (drive.motor_inertia * drive.ratio**2)
+            matrix += self._projection(output) * (drive.load_inertia * drive.ratio**2)
+        return matrix
+
+    def _projection(self, position: ca.SX) -> ca.SX:
+        row = ca.jacobian(position, self.x)
+        return row.T @ row
+
+    @functools.cached_property
+    def mass_matrix(self) -> ca.SX:
+        return newton_euler.mass_matrix(self.structure.segments, self._index) + self._drive_inertia
+
+    def energy(self, rate: ca.SX) -> ca.SX:
+        """Kinetic, elastic and gravitational energy in J. The wrench's work is left out."""
+        total = ca.dot(self.stiffness, self._stretch**2) / 2
+        total += ca.bilin(self.mass_matrix, rate, rate) / 2
+        for segment in self.structure.segments:
+            mass, moment = segment.inertia.mass, segment.inertia.moment
+            if (element := segment.element) is not None:
+                mass, moment = mass + element.mass, moment + element.mass * element.centroid
+            pose = segment.pose()
+            total -= ca.dot(self.description.gravity, mass * pose.position + pose.rotation @ moment)
+        return total
+
+    @functools.cached_property
+    def overload(self) -> ca.SX:
+        """The largest deflection as a share of what the model can be trusted with."""
+        shares = [
+            c.symbol / (c.scale * _MAX_SPRING)
+            for c in self.coordinates[self.elastic]
+            if c.owner in self.description.joints
+        ]
+        for elements in self.structure.elements.values():
+            if elements[0].coordinates.numel():
+                shares.append(sum(ca.norm_2(e.coordinates) for e in elements) / _MAX_BEND)
+        return largest(column(shares))
+
+    @property
+    def encoders(self) -> ca.SX:
+        """What the motor encoders read: the command, plus the servo's own give."""
+        return column(self.structure.encoders[name] for name in self.description.actuated)
+
+    @functools.cached_property
+    def readings(self) -> ca.SX:
+        """What each of the description's sensors reads."""
+        return column(
+            sensor.ratio * self._quantity(sensor) + self._values[f"{name}.offset"]
+            for name, sensor in self.description.sensors.items()
+        )
+
+    def _quantity(self, sensor: Sensor) -> ca.SX:
+        if sensor.kind == "joint":
+            return self.structure.joint_positions[sensor.joint]
+        first, second = (self.structure.links[name] for name in sensor.links)
+        fork = first.common_ancestor(second)
+        seen = first.pose(fork).inverse() @ second.pose(fork)
+        if sensor.axis is None:
+            return ca.norm_2(seen.position)
+        if sensor.kind == "distance":
+            return ca.dot(constant(sensor.axis), seen.position)
+        direction = seen.rotation @ constant(sensor.direction)
+        across = constant(np.cross(sensor.axis, sensor.zero))
+        return ca.atan2(ca.dot(across, direction), ca.dot(constant(sensor.zero), direction))
+
+    def beam_station(self, beam: str, fraction: float) -> Transform:
+        """A cross-section's pose in the frame of its beam's root."""
+        root, station, *_ = self.structure.station(beam, fraction)
+        return root.pose(self.structure.beams[beam][0]) @ station
+
+    @functools.cached_property
+    def deflections(self) -> ca.SX:
+        """A row for each beam, in its root's frame: tip deflection along z and y (m), and the
+        tip's slope towards z (rad)."""
+        rows = zeros(len(self.description.beams), 3)
+        for k, name in enumerate(self.description.beams):
+            tip = self.beam_station(name, 1.0)
+            slope = ca.atan2(tip.rotation[2, 0], tip.rotation[0, 0])
+            rows[k, :] = ca.horzcat(tip.position[2], tip.position[1], slope)
+        return rows

@@ -1,0 +1,56 @@
+"""Natural frequencies and mode shapes about a loaded equilibrium, with the motors locked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers
+from flexkin_ros.errors import BucklingError
+from flexkin_ros.mechanics.statics import Statics
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Frequencies in Hz, lowest first, with damping ratios; `shapes` has unit-mass columns."""
+
+    frequencies: Array
+    damping_ratios: Array
+    shapes: Array
+
+
+class ModalAnalysis:
+    """Modes of one model. The preload's stiffening or softening is included."""
+
+    def __init__(self, statics: Statics) -> None:
+        self.statics, model = statics, statics.model
+        self._kernel = model.kernel({"mass": model.mass_matrix, "damping": model.damping})
+
+    def modes(self, q: Numbers, load: Array) -> Modes:
+        """Every mode that moves some mass. A rigid robot has none."""
+        statics, model, kernel = self.statics, self.statics.model, self._kernel
+        state = statics.solve(q, load).state
+        statics.tangent.evaluate(state, load)
+        basis, stiffness = statics.tangent.locked_stiffness()
+        if not basis.size:
+            return Modes(np.zeros(0), np.zeros(0), np.zeros((model.count, 0)))
+        kernel["x"][:], kernel["load"][:] = state[: model.count], load
+        kernel["variable"][:] = statics.values
+        kernel.step()
+        mass, damping = (
+            kernel[name].reshape(model.count, -1)[model.free, model.free]
+            for name in ("mass", "damping")
+        )
+        try:
+            basis = np.linalg.solve(np.linalg.cholesky((stiffness + stiffness.T) / 2), basis.T).T
+        except np.linalg.LinAlgError as error:
+            raise BucklingError("the load is past buckling") from error
+        # Solving for 1/omega² lets massless coordinates through: they come out as zeros.
+        inverse, vectors = np.linalg.eigh(basis.T @ mass @ basis)
+        kept = np.flatnonzero(inverse > max(1e-13 * inverse[-1], 0))[::-1]
+        omega = inverse[kept] ** -0.5
+        shapes = np.zeros((model.count, len(kept)))
+        shapes[model.free] = free = basis @ vectors[:, kept] * omega
+        ratios = np.einsum("ik,ij,jk->k", free, damping, free) / (2 * omega)
+        return Modes(omega / (2 * np.pi), ratios, shapes)

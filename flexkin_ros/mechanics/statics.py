@@ -1,0 +1,152 @@
+"""Static equilibrium for given motor positions: flexible forward kinematics."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers, finite_array, finite_vector, is_row
+from flexkin_ros.errors import BucklingError, InputError, SingularityError
+from flexkin_ros.mechanics.closure import Closure
+from flexkin_ros.mechanics.continuation import load_gradually
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
+from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
+from flexkin_ros.mechanics.tangent import Sensitivity, Tangent
+
+_SWEEPS = 25  # slower convergence means a load near buckling, which Newton's method examines
+_LOOP_SWEEPS = 20  # more, for the motors to travel from home
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A robot at rest. `state` is its coordinates, then the loops' reactions."""
+
+    tcp: Array
+    efforts: Array
+    state: Array
+    load: Array
+
+
+def forward_kernel(model: Model) -> Kernel:
+    """Iterates `state` to the equilibrium for `q`, `load` and an extra generalised `force`."""
+    q, force = ca.SX.sym("q", model.actuated.stop), ca.SX.sym("force", model.count)
+    relaxation = ca.SX.sym("relaxation")
+    sweep = Sweep(model, model.forces() - force)
+    travel = sweep.travel_towards(q)
+    step = -sweep.solve(sweep.residual + sweep.motor_residual(travel))
+    following, error = sweep.advance(travel, step, relaxation)
+    efforts = sweep.efforts(step)
+    kernel = Kernel(
+        state={"state": (sweep.state, following)},
+        inputs={
+            "q": q,
+            "load": model.load,
+            "force": force,
+            "variable": model.variable,
+            "relaxation": relaxation,
+        },
+        outputs={"tcp": model.tcp.matrix, "efforts": efforts, "loops": model.passive_jacobian},
+        error=error + not_finite(efforts, model.load),
+    )
+    kernel.state[:], kernel["variable"][:] = start_state(model), model.nominal
+    kernel["load"][:], kernel["relaxation"][:] = model.pack_load(), 1
+    return kernel
+
+
+class Statics:
+    """Finds equilibria of one model. Set `values` to change its variables. Not thread-safe."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.kernel = forward_kernel(model)
+        self.values = self.kernel["variable"]
+        self.start = start_state(model)
+        self.sweeps = _SWEEPS + (_LOOP_SWEEPS if model.passive_rank else 0)
+        self.closure = Closure(model, self.values)
+        self._views = [self.kernel[name] for name in ("q", "load", "tcp", "efforts", "loops")]
+        self._head = self.kernel.buffer[: self.kernel.slices["load"].stop]
+        self._fresh = self._head.copy()
+
+    @functools.cached_property
+    def tangent(self) -> Tangent:
+        return Tangent(self.model, self.values)
+
+    def try_quickly(self, q: Any, payload: Any) -> tuple[Array, Array] | None:
+        """The TCP and efforts in the ordinary case, with as little Python as possible.
+
+        None leaves the question, and the diagnosis of bad input, to `solve`.
+        """
+        motors, load, tcp, efforts, loops = self._views
+        self._head[:] = self._fresh
+        try:
+            if not (payload >= 0 and is_row(q, len(motors))):
+                return None
+            motors[:], load[PAYLOAD_MASS] = q, payload
+        except (TypeError, ValueError):
+            return None
+        if self.kernel.solve(self.sweeps) and self.closure.holds(loops):
+            return tcp.copy(), efforts.copy()
+        return None
+
+    def solve(
+        self, q: Numbers, load: Array, start: Array | None = None, force: Array | None = None
+    ) -> Equilibrium:
+        """The stable equilibrium on the home pose's assembly mode.
+
+        `start` is a nearby equilibrium's state, which saves passes. Raises BucklingError or
+        SingularityError.
+        """
+        kernel = self.kernel
+        kernel["q"][:] = finite_vector("q", q, self.model.description.actuated)
+        kernel["load"][:], kernel["force"][:] = load, 0 if force is None else force
+        try:
+            if not self._sweep(self.start if start is None else start):
+                kernel.state[:] = load_gradually(
+                    self.tangent, self.closure.assemble(kernel["q"]), load, kernel["force"]
+                )
+                kernel.step()
+                if not np.isfinite(kernel.outputs[:-1]).all():
+                    raise InputError("the joint positions or the load are too large to compute")
+            state = kernel.state.copy()
+            return Equilibrium(kernel["tcp"].copy(), kernel["efforts"].copy(), state, load.copy())
+        finally:
+            kernel["force"][:] = 0
+
+    def solve_many(self, q: Numbers, load: Array) -> Equilibrium:
+        """`solve` for each row of `q`, under one load or a row of loads; results gain that axis."""
+        q, names = finite_array("q", q), self.model.description.actuated
+        if q.ndim != 2 or q.shape[1] != len(names):
+            raise InputError(f"q needs rows of {len(names)} values, got shape {q.shape}")
+        kernel, feed = self.kernel, {"q": q}
+        kernel.state[:] = self.start
+        if load.ndim == 1:
+            kernel["load"][:] = load
+        else:
+            feed["load"] = load
+        loads = np.broadcast_to(load, (len(q), 10))
+        parts = ("tcp", "efforts", "state", "loops", "error")
+        rows = kernel.run(feed, parts, limit=self.sweeps, solve=True, restart=True)
+        good = (rows["error"][:, 0] <= 1) & (self.closure.margin(rows["loops"]) > 0)
+        for k in np.flatnonzero(~good):
+            try:
+                found = self.solve(q[k], loads[k])
+            except (BucklingError, SingularityError) as error:
+                error.args = (f"row {k + 1}: {error}",)
+                raise
+            rows["tcp"][k], rows["efforts"][k] = found.tcp, found.efforts
+            rows["state"][k] = found.state
+        return Equilibrium(rows["tcp"], rows["efforts"], rows["state"], loads)
+
+    def sensitivity(self, state: Array, load: Array) -> Sensitivity:
+        """Exact derivatives of the equilibrium at `state`."""
+        self.tangent.evaluate(state, load)
+        return self.tangent.sensitivity()
+
+    def _sweep(self, start: Array) -> bool:
+        self.kernel.state[:] = start
+        return self.kernel.solve(self.sweeps) and self.closure.holds(self.kernel["loops"])

@@ -1,0 +1,92 @@
+"""One quasi-Newton sweep towards equilibrium: the step that the fast kernels iterate.
+
+The sweep uses the exact forces but only the springs' diagonal stiffness, so it costs little more
+than the forces themselves. It gains the ratio of load to buckling load at every pass, and cannot
+converge to an unstable equilibrium.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.symbolic import Factorization, column, largest, zeros
+
+TOLERANCE = 1e-12  # rad, or that share of the robot's size
+_LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
+_MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
+_MAX_STEP = 0.5
+_IMPERFECTION = 1e-6
+
+
+def start_state(model: Model) -> Array:
+    """Home with no reactions, bent a little so that a perfectly straight column can buckle."""
+    state = np.concatenate([model.home, np.zeros(model.gaps.numel())])
+    count = len(state[model.elastic])
+    state[model.elastic] = _IMPERFECTION * (1.5 + np.sin(np.arange(count))) / 2
+    return state
+
+
+class Sweep:
+    """Symbolic pieces of a sweep. Its unknowns are the free coordinates, then the reactions."""
+
+    def __init__(self, model: Model, forces: ca.SX) -> None:
+        self.model = model
+        self.reactions = ca.SX.sym("reaction", model.gaps.numel())
+        self.state = ca.vertcat(model.x, self.reactions)
+        self._forces = forces + model.gap_jacobian.T @ self.reactions
+        self.residual = ca.vertcat(self._forces[model.free, 0], model.gaps)
+        loops = ca.sparsify(model.gap_jacobian[:, model.free])
+        slack = ca.SX.eye(self.reactions.numel()) * -_LOOP_COMPLIANCE
+        springs = ca.diag(model.stiffness[model.free, 0])
+        matrix = ca.vertcat(ca.horzcat(springs, loops.T), ca.horzcat(loops, slack))
+        self._free_count = springs.size1()
+        passive_count = model.passive.stop - model.passive.start
+        # Passive joints may have no stiffness of their own, so they go last.
+        order = [*range(passive_count, matrix.size1()), *range(passive_count)]
+        self.solve = Factorization(matrix, order).solve if order else lambda right: right
+
+    def with_free(self, matrix: ca.SX) -> ca.SX:
+        """Pad a Jacobian on `x` to one on the unknowns."""
+        return ca.horzcat(matrix[:, self.model.free], zeros(matrix.size1(), self.reactions.numel()))
+
+    def motor_residual(self, travel: ca.SX) -> ca.SX:
+        """How the residual changes, column by column, when the motors travel."""
+        gaps = self.model.gap_jacobian[:, self.model.actuated] @ travel
+        return ca.vertcat(zeros(self._free_count, travel.size2()), gaps)
+
+    def travel_towards(self, target: ca.SX) -> ca.SX:
+        """The motors' move in this pass: all the way, unless loops have to follow."""
+        model = self.model
+        travel = target - model.x[model.actuated, 0]
+        if not self.reactions.numel():
+            return travel
+        return travel / ca.fmax(1, largest(travel / model.scale[model.actuated]) / _MAX_TRAVEL)
+
+    def efforts(self, step: ca.SX) -> ca.SX:
+        """The motors' efforts once `step` has updated the reactions."""
+        model, change = self.model, step[self._free_count :, 0]
+        return self._forces[model.actuated, 0] + model.gap_jacobian[:, model.actuated].T @ change
+
+    def advance(
+        self, travel: ca.SX, step: ca.SX, relaxation: ca.SX, tolerance: ca.SX | float = TOLERANCE
+    ) -> tuple[ca.SX, ca.SX]:
+        """The next state, and an error that is at most 1 once the step is negligible.
+
+        A `relaxation` under 1 shortens elastic steps, for springs that gravity stiffens a lot.
+        """
+        model = self.model
+        move = ca.vertcat(travel, step[: self._free_count, 0])
+        scaled = move / model.scale
+        error = ca.sumsqr(scaled) / tolerance**2 + 2 * (model.overload > 1)
+        move[model.elastic, 0] *= relaxation
+        if self.reactions.numel():
+            move /= ca.fmax(1, largest(scaled[model.passive, 0]) / _MAX_STEP)
+        return self.state + ca.vertcat(move, step[self._free_count :, 0]), error
+
+
+def not_finite(*values: ca.SX) -> ca.SX:
+    """Negligible for ordinary values, but NaN or infinite if any of them is."""
+    return 1e-100 * ca.sumsqr(column(ca.vec(value) for value in values))

@@ -1,0 +1,187 @@
+"""The library's front door: load a robot, and ask where its tool is or how to get it somewhere."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers, finite_array
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.loading import load_description
+from flexkin_ros.errors import InputError
+from flexkin_ros.mechanics.inverse import InverseKinematics
+from flexkin_ros.mechanics.model import LOAD_WRENCH, Model
+from flexkin_ros.mechanics.modes import ModalAnalysis
+from flexkin_ros.mechanics.statics import Statics
+
+# One cubic element is exact for statics, but puts a pinned beam's first frequency 11 % high.
+_MODAL_ELEMENTS = 4
+
+
+class State(NamedTuple):
+    """A robot at rest.
+
+    `tcp` is the 4x4 tool pose in the base frame, in m. `efforts` holds the force (N) or torque
+    (N m) that each actuated joint exerts. For rows of joint positions, both gain a first axis.
+    """
+
+    tcp: Array
+    efforts: Array
+
+
+class Robot:
+    """A compliant robot. Its methods may be called from several threads.
+
+    Joint positions are in rad or m, in the order of `actuated_joints`. A `payload` is a mass in kg
+    at `payload_center`, a point in the tool frame that defaults to the description's. A `wrench`
+    is force (N) and moment (N m) on the TCP, in base axes. `rigid=True` ignores the give of beams,
+    joint springs and transmissions; flexure hinges still load the actuators.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self._lock = threading.Lock()
+        self._statics: dict[bool, Statics] = {}
+        self._inverse: dict[bool, InverseKinematics] = {}
+        if description.loops:  # loops that do not close should fail here, not at first use
+            self._statics_of(rigid=False)
+
+    def __reduce__(self) -> tuple[type[Robot], tuple[Description]]:
+        return Robot, (self._description,)
+
+    def __repr__(self) -> str:
+        return f"<Robot {self.name}: {', '.join(self.actuated_joints)}>"
+
+    @property
+    def name(self) -> str:
+        return self._description.name
+
+    @property
+    def actuated_joints(self) -> list[str]:
+        """The names of the driven joints, in the order of `q`."""
+        return list(self._description.actuated)
+
+    @property
+    def home(self) -> Array:
+        """The joint positions at which the robot starts."""
+        return np.array([self._description.home[name] for name in self._description.actuated])
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The lower and the upper limit of each actuated joint."""
+        return self._description.limit("lower"), self._description.limit("upper")
+
+    def forward(
+        self,
+        q: Numbers,
+        payload: float = 0.0,
+        wrench: Numbers | None = None,
+        rigid: bool = False,
+        *,
+        payload_center: Numbers | None = None,
+    ) -> State:
+        """The equilibrium with the motors at `q`, which may also hold a row for each pose.
+
+        Raises InputError, BucklingError, or SingularityError if the loops cannot close.
+        """
+        with self._lock:
+            statics = self._statics.get(rigid) or self._statics_of(rigid)
+            if wrench is None and payload_center is None:
+                found = statics.try_quickly(q, payload)
+                if found is not None:
+                    return State(*found)
+            load = statics.model.pack_load(payload, wrench, payload_center)
+            rows = finite_array("q", q)
+            rest = statics.solve_many(rows, load) if rows.ndim == 2 else statics.solve(rows, load)
+            return State(rest.tcp, rest.efforts)
+
+    def inverse(
+        self,
+        target: Numbers,
+        seed: Numbers | None = None,
+        payload: float = 0.0,
+        rigid: bool = False,
+        *,
+        wrench: Numbers | None = None,
+        payload_center: Numbers | None = None,
+    ) -> Array:
+        """The joint positions that put the loaded TCP on a 4x4 pose, or on a point x, y, z.
+
+        The answer is within the joint limits and on the branch of `seed`. With no seed it is the
+        one found from home. An arm with under six joints meets the position, and the orientation
+        as far as its own deflection lets it. Raises InputError, UnreachableError or BucklingError.
+        """
+        with self._lock:
+            solver = self._inverse.get(rigid) or self._inverse_of(rigid)
+            if wrench is None and payload_center is None and seed is not None:
+                q = solver.try_quickly(target, seed, payload)
+                if q is not None:
+                    return q
+            load = solver.model.pack_load(payload, wrench, payload_center)
+            return solver.solve(target, seed, load).q
+
+    def compliance(
+        self,
+        q: Numbers,
+        payload: float = 0.0,
+        wrench: Numbers | None = None,
+        *,
+        payload_center: Numbers | None = None,
+    ) -> Array:
+        """The 6x6 matrix from a small extra wrench to the TCP's move (m, rad), in base axes."""
+        with self._lock:
+            statics = self._statics_of(rigid=False)
+            load = statics.model.pack_load(payload, wrench, payload_center)
+            return statics.sensitivity(statics.solve(q, load).state, load).load.tcp[:, LOAD_WRENCH]
+
+    def jacobian(self, q: Numbers, payload: float = 0.0, rigid: bool = False) -> Array:
+        """The TCP's velocity and angular velocity, in base axes, per rate of each motor."""
+        with self._lock:
+            statics = self._statics_of(rigid)
+            load = statics.model.pack_load(payload)
+            return statics.sensitivity(statics.solve(q, load).state, load).motors.tcp
+
+    def natural_frequencies(self, q: Numbers, count: int = 4, *, payload: float = 0.0) -> Array:
+        """The lowest frequencies in Hz with the actuators locked; fewer if the robot has fewer."""
+        if not isinstance(count, (int, np.integer)) or count < 1:
+            raise InputError(f"count must be a whole number, 1 or more, got {count}")
+        with self._lock:
+            load = self._modal.statics.model.pack_load(payload)
+            return self._modal.modes(q, load).frequencies[:count]
+
+    def compile(self) -> bool:
+        """Wait for machine code for `forward` and `inverse`; False if it cannot be had.
+
+        They switch to it by themselves once busy, so this is only for timing and start-up.
+        """
+        with self._lock:
+            solver = self._inverse_of(rigid=False)
+            return solver.statics.kernel.compile(wait=True) and solver.kernel.compile(wait=True)
+
+    def _statics_of(self, rigid: bool) -> Statics:
+        if rigid not in self._statics:
+            self._statics[rigid] = Statics(Model(self._description, rigid=rigid))
+        return self._statics[rigid]
+
+    def _inverse_of(self, rigid: bool) -> InverseKinematics:
+        if rigid not in self._inverse:
+            self._inverse[rigid] = InverseKinematics(
+                self._statics_of(rigid), self._statics_of(True)
+            )
+        return self._inverse[rigid]
+
+    @functools.cached_property
+    def _modal(self) -> ModalAnalysis:
+        return ModalAnalysis(Statics(Model(self._description, elements=_MODAL_ELEMENTS)))
+
+
+def load(robot: str | os.PathLike[str], tcp: str | None = None) -> Robot:
+    """Load a preset by name, or a YAML description, a URDF or a xacro by path.
+
+    `tcp` names the tool link instead of the description. Raises DescriptionError.
+    """
+    return Robot(load_description(robot, tcp))
