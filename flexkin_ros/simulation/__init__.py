@@ -1,0 +1,1 @@
+"""The simulated robot, and jobs that run it."""

@@ -1,0 +1,128 @@
+"""The simulated robot as a driver would present it: set-points in, encoder readings out."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers, finite_vector
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.parameters import with_errors
+from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.simulation.drives import drive_gains, servo_law
+from flexkin_ros.simulation.motion import SINGULAR_MARGIN, Motion, why_stopped
+
+DEFAULT_STEP = 5e-4  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`positions` holds the motor encoders and then the sensors, quantised and noisy. The motors'
+    `velocities` and `efforts`, and `tcp` and `deflections`, are the truth."""
+
+    time: float
+    positions: Array
+    velocities: Array
+    efforts: Array
+    tcp: Array
+    deflections: Array
+
+
+class Plant:
+    """Flexible dynamics under servo drives, with the description's `plant.errors` built in.
+
+    `load` may be written to; it starts with `plant.payload`. Equal seeds give equal runs.
+    """
+
+    def __init__(self, description: Description, *, seed: int = 0, elements: int = 1) -> None:
+        settings = description.settings("plant")
+        description = with_errors(description, settings.get("errors", {}))
+        self.model = model = Model(description, elements=elements)
+        self.motion = Motion(model, functools.partial(servo_law, description))
+        self.kernel, self.load = self.motion.kernel, self.motion.kernel["load"]
+        self.load[:] = model.pack_load(settings.get("payload", 0.0))
+        self.names = (*description.actuated, *description.sensors)
+        self.step = settings.get("step", DEFAULT_STEP)
+        encoders = [description.joints[name].encoder for name in description.actuated]
+        encoders += [sensor.encoder for sensor in description.sensors.values()]
+        self._resolution = np.array([encoder.resolution or 1e-15 for encoder in encoders])
+        self._noise, self._seed = np.array([encoder.noise for encoder in encoders]), seed
+        self._limits = description.limit("lower"), description.limit("upper")
+        self._observer = model.kernel(
+            {
+                "encoders": model.encoders,
+                "readings": model.readings,
+                "tcp": model.tcp.matrix,
+                "deflections": model.deflections,
+                "mass": model.mass_matrix,
+                "loops": model.gap_jacobian,
+            }
+        )
+        self.reset()
+
+    def reset(self, q: Numbers | None = None) -> None:
+        """Stand at rest at `q`, or at home, with the clock and the noise restarted."""
+        kernel, model = self.kernel, self.model
+        motors = model.home[model.actuated] if q is None else np.asarray(q)
+        efforts = self.motion.rest_at(motors).efforts
+        kernel["integral"][:] = kernel["drive_effort"][:] = efforts
+        kernel["last_position"][:] = motors
+        self.command(motors)
+        self._observer["x"][:], self._observer["load"][:] = kernel["x"], self.load
+        self._observer.step()
+        for name in ("encoders", "readings", "tcp", "deflections"):
+            kernel[name][:] = self._observer[name]
+        kernel["gains"][:] = drive_gains(model.description, self._motor_inertia())
+        self._random = np.random.default_rng(self._seed)
+
+    def command(
+        self, position: Numbers, velocity: Numbers | None = None, effort: Numbers | None = None
+    ) -> None:
+        """Give the drives a set-point for now, with optional velocity and effort feed-forward."""
+        kernel, names = self.kernel, self.model.description.actuated
+        given = {"position": position, "velocity": velocity, "effort": effort}
+        target, rate, feed = (
+            0.0 if value is None else finite_vector(name, value, names)
+            for name, value in given.items()
+        )
+        kernel["setpoint"][:] = inside = np.clip(target, *self._limits)
+        kernel["setpoint_rate"][:] = rate * (inside == target)
+        kernel["setpoint_effort"][:], kernel["age"][:] = feed, 0
+
+    def advance(self, duration: float) -> None:
+        """Move on by `duration` s. Raises ConvergenceError at a singularity or a collapse."""
+        kernel, steps = self.kernel, max(1, math.ceil(duration / self.step - 1e-9))
+        kernel["step"][:] = duration / steps
+        kernel.step(steps)
+        margin = self.motion.statics.closure.margin(kernel["loops"][None])[0]
+        if not (kernel["error"][0] <= 1 and margin > SINGULAR_MARGIN):
+            raise ConvergenceError(f"{why_stopped(margin)} at {kernel['clock'][0]:.3f} s")
+
+    def sample(self) -> Sample:
+        """Read the sensors. Each call draws new noise."""
+        kernel = self.kernel
+        exact = np.concatenate([kernel["encoders"], kernel["readings"]])
+        noisy = exact + self._noise * self._random.standard_normal(len(exact))
+        return Sample(
+            time=float(kernel["clock"][0]),
+            positions=np.round(noisy / self._resolution) * self._resolution,
+            velocities=kernel["rate"][self.model.actuated].copy(),
+            efforts=kernel["drive_effort"].copy(),
+            tcp=kernel["tcp"].copy(),
+            deflections=kernel["deflections"].copy(),
+        )
+
+    def _motor_inertia(self) -> Array:
+        """What each motor accelerates when the loops follow and nothing bends."""
+        model = self.model
+        follow = np.eye(model.count)[:, model.actuated]
+        if model.passive_rank:
+            loops = self._observer["loops"]
+            follow[model.passive] = (
+                -np.linalg.pinv(loops[:, model.passive]) @ loops[:, model.actuated]
+            )
+        return np.diag(follow.T @ self._observer["mass"].reshape(model.count, -1) @ follow)
