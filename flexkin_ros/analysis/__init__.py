@@ -1,0 +1,1 @@
+"""Studies of a robot: sag, modes, servo loops and sensitivities."""

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+# Background builds would only compete with the tests; those of compiled kernels ask for them.
+os.environ.setdefault("FLEXKIN_KERNELS", "interpreted")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_kernel_cache(tmp_path_factory):
+    os.environ.setdefault("FLEXKIN_CACHE", str(tmp_path_factory.mktemp("kernels")))
+
+
+@pytest.fixture
+def flexkin(capsys):
+    """Runs the command line in this process; returns its status, stdout and stderr."""
+    from flexkin_ros.cli.main import main
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return (status, *capsys.readouterr())
+
+    return run
