@@ -1,0 +1,1 @@
+"""Smooth, compensated moves within limits. No I/O and no clock."""

@@ -1,0 +1,70 @@
+"""The bounds that a move respects, with defaults where the description sets none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import Description
+from flexkin_ros.errors import UnreachableError
+from flexkin_ros.planning.trajectory import Trajectory
+
+_JOINT_SPEED = 2.0  # rad/s, or that many robot sizes per second
+_RUN_UP = 0.1  # s from rest to a joint's top speed
+_SLACK = 1e-6  # rad or m past a position limit that counts as on it
+
+
+@dataclass(frozen=True, eq=False)
+class JointLimits:
+    """Bounds on each actuated joint, in rad or m and s. Speed and acceleration are finite."""
+
+    names: tuple[str, ...]
+    lower: Array
+    upper: Array
+    velocity: Array
+    acceleration: Array
+
+    def haste(self, trajectory: Trajectory) -> tuple[float, str]:
+        """By what factor the trajectory is too fast, and the limit that says so."""
+        _, rate, acceleration = trajectory.sample(trajectory.fine_times())
+        shares = {
+            "speed": np.abs(rate).max(axis=0) / self.velocity,
+            "acceleration": np.sqrt(np.abs(acceleration).max(axis=0) / self.acceleration),
+        }
+        return max(
+            (float(share.max()), f"the {kind} limit of '{self.names[share.argmax()]}'")
+            for kind, share in shares.items()
+        )
+
+    def overshoot(self, trajectory: Trajectory) -> Array:
+        """How far each joint leaves its range, beyond where it starts."""
+        q = trajectory.sample(trajectory.fine_times())[0]
+        beyond = np.maximum(self.lower - q, q - self.upper)
+        return np.maximum(beyond.max(axis=0) - np.maximum(beyond[0], 0) - _SLACK, 0)
+
+    def check_range(self, trajectory: Trajectory) -> None:
+        """Raise UnreachableError if the trajectory takes a joint out of its range."""
+        if (excess := self.overshoot(trajectory)).any():
+            name = self.names[excess.argmax()]
+            message = f"the move takes '{name}' {excess.max():.3g} past its position limit"
+            raise UnreachableError(message, joint=name)
+
+
+def joint_limits(description: Description) -> JointLimits:
+    """The description's limits. By default a joint makes 2 rad/s, and gets up to speed in 0.1 s."""
+    sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
+    velocity, acceleration = description.limit("velocity"), description.limit("acceleration")
+    velocity = _or(velocity, _JOINT_SPEED * np.where(sliding, description.size, 1))
+    return JointLimits(
+        description.actuated,
+        description.limit("lower"),
+        description.limit("upper"),
+        velocity,
+        _or(acceleration, velocity / _RUN_UP),
+    )
+
+
+def _or(limit: Array, default: Array) -> Array:
+    return np.where(np.isfinite(limit) & (limit > 0), limit, default)
