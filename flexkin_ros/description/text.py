@@ -35,12 +35,19 @@ def read_text(path: Path, max_bytes: int) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def marked_encoding(head: bytes) -> str | None:
+    """The UTF-16 or UTF-32 that a file's first bytes show, with or without a byte-order mark."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        if head.startswith(mark):
+            return encoding
+    if b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes) -> str:
+    if marked := marked_encoding(data):
+        return data.decode(marked)
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

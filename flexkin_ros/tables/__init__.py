@@ -1,0 +1,20 @@
+"""Tables as people save them in, checked SI numbers out; and CSV files that are safe to open."""
+
+from flexkin_ros.tables.columns import Column, Table, joint_columns, length_columns, sensor_columns
+from flexkin_ros.tables.reader import read_chunks, read_table
+from flexkin_ros.tables.units import UNITS
+from flexkin_ros.tables.writer import check_output, csv_writer, write_table
+
+__all__ = [
+    "UNITS",
+    "Column",
+    "Table",
+    "check_output",
+    "csv_writer",
+    "joint_columns",
+    "length_columns",
+    "read_chunks",
+    "read_table",
+    "sensor_columns",
+    "write_table",
+]

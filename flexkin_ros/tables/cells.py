@@ -1,0 +1,104 @@
+"""Numbers as people and spreadsheets write them. What could mean two things is refused."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timezone
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+
+_EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014"}
+_PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: just over one, or over a thousand
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
+_CLOCK = re.compile(
+    r"(?:(\d{4})-(\d\d)-(\d\d)[t ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(z|[-+]\d\d:?\d\d)?"
+)
+
+
+class CellError(ValueError):
+    """Why the cell at `index` is not a number."""
+
+    def __init__(self, message: str, index: int) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+def is_number(cell: str) -> bool:
+    return _PLAIN.fullmatch(_tidy(cell)) is not None
+
+
+class Numbers:
+    """Reads the numbers of one file, given a sample of its cells to learn the decimal mark from."""
+
+    def __init__(self, sample: Iterable[str], separator: str) -> None:
+        self._marks: set[str] = set()
+        for text in map(_tidy, sample):
+            if _EITHER.fullmatch(text):
+                continue
+            if grouped := _GROUPED.fullmatch(text):
+                self._marks.update((grouped[3] or "")[:1])
+            elif _PLAIN.fullmatch(text):
+                self._marks.update(mark for mark in ".," if mark in text)
+        # Spreadsheets separate with semicolons just where the comma is the decimal mark.
+        self._comma = self._marks == {","} or (separator == ";" and not self._marks)
+        self._point = "," not in self._marks
+
+    def parse(self, cells: Sequence[str], clock: bool = False) -> Array:
+        """Floats, with NaN for the empty cells. `clock` also takes dates and times of day, as s."""
+        joined = "\0".join(cells)
+        try:
+            if self._point and "," not in joined and "_" not in joined:
+                return np.array(cells, dtype=float)
+            if self._comma and "." not in joined and "_" not in joined:
+                return np.array([cell.replace(",", ".") for cell in cells], dtype=float)
+        except ValueError:
+            pass
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
+            try:
+                values[index] = self._number(_tidy(cell), clock)
+            except ValueError as error:
+                raise CellError(f"'{cell.strip()[:40]}' {error}", index) from None
+        return values
+
+    def _number(self, text: str, clock: bool) -> float:
+        if text in _EMPTY:
+            return math.nan
+        if _EITHER.fullmatch(text):
+            if not (self._comma if "," in text else self._point):
+                raise ValueError(
+                    f"may mean {text.replace(',', '.')} or {re.sub('[.,]', '', text)}; save the "
+                    "table with one decimal mark, and no thousands separators"
+                )
+        elif grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        if _PLAIN.fullmatch(text) or text.lstrip("+-") in ("inf", "infinity"):
+            return float(text.replace(",", "."))
+        if clock and (moment := _CLOCK.fullmatch(text)):
+            return _seconds(moment)
+        if re.fullmatch(r"[-+]?[\d.,]+ ?[a-z°\u03bc\"]+", text):
+            raise ValueError("is not a number; a unit belongs in the header, as in `x [mm]`")
+        raise ValueError("is not a number" + " of seconds, nor an ISO 8601 time" * clock)
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", re.sub("[²³¹½¼¾]", "?", cell))
+        cell = re.sub("[\u2212\u2013](?=[\\d.,])", "-", re.sub("[\u200b\u200e\ufeff]", "", cell))
+    return cell.strip().lstrip("'=").strip("\"'").lower()
+
+
+def _seconds(moment: re.Match[str]) -> float:
+    year, month, day, hours, minutes, seconds, zone = moment.groups()
+    total = 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
+    if zone and zone != "z":
+        total -= 3600 * int(zone[:3]) + 60 * int(zone[0] + zone[-2:])
+    if year:
+        total += datetime(int(year), int(month), int(day), tzinfo=timezone.utc).timestamp()
+    return total

@@ -1,0 +1,148 @@
+"""Reads the columns that were asked for from CSV, TSV or xlsx, whole or a chunk at a time."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import InputError
+from flexkin_ros.tables.cells import CellError, Numbers, is_number
+from flexkin_ros.tables.columns import Column, Table
+from flexkin_ros.tables.header import Field, Header, find_header
+from flexkin_ros.tables.sources import MAX_COLUMNS, Row, open_sources
+from flexkin_ros.tables.units import UNITS
+
+CHUNK_ROWS = 2048
+MAX_ROWS = 1_000_000
+MAX_WHOLE_BYTES = 64 * 2**20
+
+_SAMPLE_ROWS = 200
+_GLITCHES = 0.05  # in a log, this share of wild values is bad data rather than a wrong unit
+_SUSPECTS = {"angle": "deg", "length": "mm", "mass": "g", "time": "ns"}
+
+
+def read_table(path: str | os.PathLike[str], columns: Sequence[Column]) -> Table:
+    """The whole table. Raises InputError, naming the row and the column."""
+    if Path(path).is_file() and Path(path).stat().st_size > MAX_WHOLE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_WHOLE_BYTES >> 20} MiB")
+    chunks = []
+    for chunk in read_chunks(path, columns):
+        chunks.append(chunk)
+        if sum(map(len, chunks)) > MAX_ROWS:
+            raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows")
+    whole = {name: np.concatenate([c[name] for c in chunks]) for name in chunk.columns}
+    return replace(chunk, columns=whole, rows=np.concatenate([c.rows for c in chunks]))
+
+
+def read_chunks(path: str | os.PathLike[str], columns: Sequence[Column]) -> Iterator[Table]:
+    """The table in pieces, at least one, in constant memory. Raises InputError as it goes."""
+    path = Path(path)
+    with open_sources(path) as sources:
+        header = find_header(path, sources, columns)
+        rows = _data_rows(header)
+        size = min(CHUNK_ROWS, 64 * MAX_COLUMNS // len(header.cells))
+        batch = list(itertools.islice(rows, size))
+        if not batch:
+            raise InputError(f"{path}: no rows below the header in row {header.row}")
+        sample = [cells for _, cells in batch[:_SAMPLE_ROWS]]
+        numeric = [field.index for field in header.fields if field.column.kind != "text"]
+        cells = (cell for row in sample for k in numeric for cell in row[k : k + 1])
+        numbers = Numbers(cells, header.source.separator)
+        fewest = _fewest_cells(header, sample)
+        while batch:
+            lines = np.array([number for number, _ in batch])
+            grid = list(zip(*(_squared(path, header, row, fewest) for row in batch), strict=True))
+            found = {
+                field.column.name: _values(path, field, grid[field.index], lines, numbers)
+                for field in header.fields
+            }
+            yield Table(path, found, lines, header.unused, header.source.progress(batch[-1][0]))
+            batch = list(itertools.islice(rows, size))
+
+
+def _data_rows(header: Header) -> Iterator[Row]:
+    """Leaves out empty rows, comments, rules, and the header where joined files repeat it."""
+    for number, cells in header.source.rows():
+        if number <= header.row or not cells:
+            continue
+        if not cells[0][-1:].isdigit() or cells[0][0] in "#%/" or cells[0] == header.cells[0]:
+            text = "".join(cells).strip()
+            comment = cells[0].startswith(("#", "%", "//")) and not _fills(header, cells)
+            if comment or not text.strip("-=:+ ") or list(map(str.strip, cells)) == header.cells:
+                continue
+        yield number, cells
+
+
+def _fills(header: Header, cells: list[str]) -> bool:
+    """Whether a row that starts like a comment is data after all: `#3` may label a pose."""
+    labelled = all(field.index or field.column.kind == "text" for field in header.fields)
+    looks = (
+        r"#[A-Z][A-Z/0]+[!?]?" + r"|#\d+" * labelled
+    )  # the first is a spreadsheet's error, as #REF!
+    return bool(re.fullmatch(looks, cells[0].strip())) and any(map(is_number, cells[1:]))
+
+
+def _fewest_cells(header: Header, sample: list[list[str]]) -> int:
+    """A row may leave out the trailing cells that are not numbers in most rows, such as notes."""
+    if header.source.sheet:
+        return 0
+    if header.source.separator == " ":  # nothing would show which cell is the missing one
+        return len(header.cells)
+    for count in range(len(header.cells), 0, -1):
+        if 2 * sum(is_number("".join(row[count - 1 : count])) for row in sample) >= len(sample):
+            return count
+    return 0
+
+
+def _squared(path: Path, header: Header, row: Row, fewest: int) -> list[str]:
+    """The row with as many cells as the header. A log's damaged row becomes an empty one."""
+    (number, cells), width = row, len(header.cells)
+    if len(cells) == width:
+        return cells
+    extra = not header.source.sheet and "".join(cells[width:]).strip()
+    if len(cells) < fewest and all(field.column.gaps for field in header.fields):
+        return [""] * width
+    if extra or len(cells) < fewest:
+        commas = extra and header.source.separator == ","
+        hint = "; decimal commas need quotes, or semicolons between cells" if commas else ""
+        raise InputError(f"{path}, row {number}: {len(cells)} cells under {width} headers{hint}")
+    return (cells + [""] * width)[:width]
+
+
+def _values(path: Path, field: Field, cells: Sequence[str], rows: Array, numbers: Numbers) -> Array:
+    column = field.column
+
+    def problem(index: int, text: str) -> InputError:
+        return InputError(f"{path}, row {rows[index]}, column '{field.header}': {text}")
+
+    if column.kind == "text":
+        return np.array([cell.strip() for cell in cells], dtype=object)
+    try:
+        values = numbers.parse(cells, clock=column.kind == "time" and field.scale in (None, 1))
+    except CellError as error:
+        raise problem(error.index, str(error)) from None
+    absent = ~(np.abs(values) < 1e100)
+    if absent.any() and not column.gaps:
+        cell = cells[int(absent.argmax())].strip()
+        text = f"'{cell[:40]}' is not a finite number" if cell else "the cell is empty"
+        raise problem(int(absent.argmax()), text)
+    values[absent] = np.nan
+    if field.scale is not None:
+        return values * field.scale
+    wild = np.abs(values) > column.largest
+    if wild.sum() > (max(1, _GLITCHES * (~absent).sum()) if column.gaps else 0):
+        first, si = int(wild.argmax()), next(iter(UNITS[column.kind]))
+        other = _SUSPECTS.get(column.kind, si)
+        raise problem(
+            first,
+            f"{values[first]:g} is too large to be in {si}. Is it in {other}? Put the unit in "
+            f"the header: `{field.header} [{other}]`, or `{field.header} [{si}]` if it is right",
+        )
+    return values
