@@ -1,0 +1,60 @@
+"""The last stage before the drives: whatever is wished, the command keeps to the joints' limits."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import Description
+
+_BRAKING_SHARE = 0.9  # of the acceleration limit; the rest absorbs uneven periods
+_CATCH_UP_SHARE = 0.5
+
+
+class Limiter:
+    """Passes a feasible wish through untouched, and catches up with any other as limits allow.
+
+    The limits hold for the differences of successive `position`s, which is what a drive sees.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._limits = [description.joints[name].limits for name in description.actuated]
+        self.stand(np.zeros(len(self._limits)))
+
+    def stand(self, position: Array) -> None:
+        """Be at rest at `position`, even beyond a limit: the command then only moves inwards."""
+        self.position, self.velocity = position.copy(), np.zeros(len(position))
+        self.limited = False
+        self._wish, self._slopes, self._period = position.tolist(), [0.0] * len(position), math.inf
+
+    def step(self, wish: Array, wished_velocity: Array, period: float) -> None:
+        """Move `position` and `velocity` on by `period` s."""
+        position, velocity, wishes = self.position.tolist(), wished_velocity.tolist(), wish.tolist()
+        span = min(period, (period + self._period) / 2)
+        self.limited = False
+        for k, limits in enumerate(self._limits):
+            here, top, change = position[k], limits.velocity, limits.acceleration * span
+            lower, upper = min(limits.lower, here), max(limits.upper, here)
+            braking, behind = _BRAKING_SHARE * limits.acceleration, self._wish[k] - here
+            closing = _stoppable(abs(behind), _CATCH_UP_SHARE * limits.acceleration, period)
+            slope = (wishes[k] - self._wish[k]) / period + math.copysign(closing, behind)
+            slope = min(slope, top, _stoppable(upper - here, braking, period))
+            slope = max(slope, -top, -_stoppable(here - lower, braking, period))
+            slope = min(max(slope, self._slopes[k] - change), self._slopes[k] + change)
+            position[k] = min(max(here + slope * period, lower), upper)
+            self._slopes[k] = (position[k] - here) / period
+            if abs(position[k] - wishes[k]) > 1e-12:
+                velocity[k], self.limited = self._slopes[k], True
+            velocity[k] = min(max(velocity[k], -top), top)
+        self.position, self.velocity = np.array(position), np.array(velocity)
+        self._wish, self._period = wishes, period
+
+
+def _stoppable(distance: float, deceleration: float, period: float) -> float:
+    """The highest speed that can be held for one period and still stop within `distance`."""
+    if deceleration == math.inf:
+        return distance / period
+    half = deceleration * period / 2
+    return min(distance / period, math.sqrt(half * half + 2 * deceleration * distance) - half)

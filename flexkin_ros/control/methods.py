@@ -1,0 +1,115 @@
+"""How redundant readings become a correction of the motors, and which readings to believe."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.control.redundancy import Expectation
+from flexkin_ros.description.data import Description
+from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.estimation.estimator import Estimate, Estimator
+from flexkin_ros.mechanics.task import task_for
+from flexkin_ros.poses import pose_error
+
+_WILD_ANGLE = 0.15  # rad, or that share of the robot's size: no sag or tolerance is this large
+_WILD_DEVIATIONS = 8.0
+_MOST_SUSPECTS = 2  # in one sample; more than that is the model's fault, not the sensors'
+_DAMPING = 1e-3  # bounds the inverse of a singular Jacobian
+
+
+class PseudoInverse:
+    """Marquet et al. (2002): least squares on the motors' and the sensors' errors together.
+
+    Each sensor counts in units of what it measures, so a gear ratio does not change its weight.
+    """
+
+    def __init__(self, description: Description) -> None:
+        sensors = description.sensors.values()
+        self._ratio = np.array([sensor.ratio for sensor in sensors])
+        self._angular = np.array([sensor.angular for sensor in sensors], dtype=bool)
+        self._unit = np.where(self._angular, 1, description.size)
+        turning = [description.joints[name].kind == "revolute" for name in description.actuated]
+        self._scale = np.where(turning, 1, description.size)
+        uncertainty = np.array([sensor.uncertainty for sensor in sensors])
+        self._wild = _WILD_ANGLE * self._unit * np.abs(self._ratio) + _WILD_DEVIATIONS * uncertainty
+
+    def correction(
+        self, desired: Expectation, q: Array, readings: Array
+    ) -> tuple[Array | None, Array]:
+        """Where the encoders should be, less `desired.encoders`, and a mask of wild sensors.
+
+        `q` is measured; a NaN reading is left out. None means that no reading could be used.
+        """
+        excess = self._excess(desired, q, readings)
+        used, wild = np.abs(excess) <= self._wild, np.abs(excess) > self._wild
+        if not used.any():
+            return None, wild
+        weights = 1 / (self._ratio * self._unit)[used]
+        rows = weights[:, None] * desired.sensor_jacobian[used]
+        # This is q + M⁺ (extended error) - desired, with the motors' own error cancelled.
+        normal = np.diag(self._scale**-2.0) + rows.T @ rows
+        return np.linalg.solve(normal, rows.T @ (-weights * excess[used])), wild
+
+    def _excess(self, desired: Expectation, q: Array, readings: Array) -> Array:
+        """What the sensors read beyond what the motors explain."""
+        excess = readings - desired.readings - desired.sensor_jacobian @ (q - desired.encoders)
+        return excess - self._angular * math.tau * np.round(excess / math.tau)
+
+
+class Weighted(PseudoInverse):
+    """Moves the estimated TCP onto the desired one.
+
+    The estimate weighs each sensor's `uncertainty` against unknown loads and the `tolerances`.
+    `load` is the known load, which the caller may go on writing to.
+    """
+
+    def __init__(self, description: Description, load: Array) -> None:
+        super().__init__(description)
+        self._estimator, self._load = Estimator(description, method="loads"), load
+        self._weights = task_for(description, position_only=False).ranked_weights
+        self._damping = np.diag((_DAMPING / self._scale) ** 2)
+        self._most_surprise = _WILD_DEVIATIONS**2 + 2 * len(description.sensors)
+
+    def correction(
+        self, desired: Expectation, q: Array, readings: Array
+    ) -> tuple[Array | None, Array]:
+        wild = np.abs(self._excess(desired, q, readings)) > self._wild
+        estimate, blamed = self._consistent(q, np.where(wild, np.nan, readings))
+        wild[blamed] = True
+        if estimate is None:
+            return None, wild
+        miss = pose_error(desired.tcp, estimate.tcp) + desired.tcp_jacobian @ (q - desired.encoders)
+        rows = self._weights[:, None] * desired.tcp_jacobian
+        return np.linalg.solve(rows.T @ rows + self._damping, rows.T @ (self._weights * miss)), wild
+
+    def _consistent(self, q: Array, readings: Array) -> tuple[Estimate | None, list[int]]:
+        """An estimate that fits its readings, and the sensors that had to be left out for it."""
+        self._estimator.load[:] = self._load
+        surprise, estimate = self._try(q, readings)
+        blamed: list[int] = []
+        while surprise > self._most_surprise:
+            used = np.flatnonzero(~np.isnan(readings)).tolist()
+            if len(blamed) == _MOST_SUSPECTS or not used:
+                return None, blamed + used
+            trials = {k: self._try(q, readings, without=k) for k in used}
+            blamed.append(min(trials, key=lambda k: trials[k][0]))
+            surprise, estimate = trials[blamed[-1]]
+            readings[blamed[-1]] = np.nan
+        return estimate, blamed
+
+    def _try(
+        self, q: Array, readings: Array, without: int | None = None
+    ) -> tuple[float, Estimate | None]:
+        if without is not None:
+            readings = readings.copy()
+            readings[without] = np.nan
+        if np.isnan(readings).all():
+            return 0.0, None
+        try:
+            estimate = self._estimator.update(q, readings)
+        except ConvergenceError:
+            return math.inf, None
+        return float(estimate.surprise), estimate

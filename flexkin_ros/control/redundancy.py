@@ -1,0 +1,60 @@
+"""The redundant kinematic model: what every encoder and sensor should read, with Jacobians."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers
+from flexkin_ros.description.data import Description
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.mechanics.sweep import Sweep
+
+_PARTS = ("tcp", "encoders", "readings", "tcp_jacobian", "sensor_jacobian")
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The nominal robot at rest. The Jacobians have a column for each motor, and rows for the
+    TCP's translation and rotation in base axes, and for each sensor's reading."""
+
+    tcp: Array
+    encoders: Array
+    readings: Array
+    tcp_jacobian: Array
+    sensor_jacobian: Array
+
+
+class RedundantModel:
+    """Predicts readings under `load`, which may be written to. Not thread-safe.
+
+    The Jacobians leave out how the sag changes with the pose, so they are exact for rigid robots.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self.model = model = Model(description)
+        self.statics, self.load = Statics(model), model.pack_load()
+        sweep, motors = Sweep(model, model.forces()), ca.SX.eye(model.actuated.stop)
+        following = -sweep.solve(sweep.motor_residual(motors))
+        motion = ca.vertcat(motors, following[: model.count - model.actuated.stop, :])
+        jacobians = model.tcp_jacobian @ motion, ca.jacobian(model.readings, model.x) @ motion
+        parts = (model.tcp.matrix, model.encoders, model.readings, *jacobians)
+        self._kernel = model.kernel(dict(zip(_PARTS, parts, strict=True)))
+        self._state: Array | None = None
+        self._last: tuple[bytes, Expectation] | None = None
+
+    def at(self, q: Numbers) -> Expectation:
+        """The expectation for the command `q`. Raises SingularityError or BucklingError."""
+        q, kernel = np.asarray(q, dtype=float), self._kernel
+        key = q.tobytes() + self.load.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._state = self.statics.solve(q, self.load, self._state).state
+            kernel["x"][:] = self._state[: self.model.count]
+            kernel.step()
+            values = [kernel[name].copy() for name in _PARTS[:3]]
+            jacobians = [kernel[name].reshape(-1, len(q)).copy() for name in _PARTS[3:]]
+            self._last = key, Expectation(*values, *jacobians)
+        return self._last[1]
