@@ -14,8 +14,8 @@ class Trajectory:
     """Points at strictly increasing `times` (s), with a row of `positions` (rad or m) for each.
 
     Between points it is linear, cubic if `velocities` are given, and quintic if `accelerations`
-    are too; those left out are filled in from that curve. Outside `times` it rests at the nearer
-    end. Raises InputError.
+    are too. `given` counts which of the three were; the others are filled in from that curve.
+    Outside `times` it rests at the nearer end. Raises InputError.
     """
 
     def __init__(
@@ -45,7 +45,8 @@ class Trajectory:
         if not np.isfinite(self._coefficients).all():
             raise InputError("the trajectory's points are too close in time, or too far apart")
         self._times: list[float] = self.times.tolist()
-        if len(given) < 3:
+        self.given = len(given)
+        if self.given < 3:
             given += self.sample(self.times)[len(given) :]
         self.velocities, self.accelerations = given[1:]
 

@@ -1,0 +1,59 @@
+"""What dynamic compensation adds: the forces of motion, and smoothing tuned to the lowest modes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.mechanics.dynamics import inertial_kernel
+from flexkin_ros.mechanics.modes import ModalAnalysis
+from flexkin_ros.planning.tracer import Tracer
+
+_PASSES = 2
+_DISTINCT = 1.1  # one average also quiets the modes within this ratio of its frequency
+
+
+class Inertia:
+    """Dynamic compensation for the model of one tracer."""
+
+    def __init__(self, tracer: Tracer) -> None:
+        self._tracer = tracer
+        self._kernel = inertial_kernel(tracer.model)
+        self._modal = ModalAnalysis(tracer.statics)
+
+    def tuned(self, widths: Sequence[float], q: Array, load: Array) -> list[float]:
+        """Moving averages about as long as `widths` (s), or longer, that each last whole periods
+        of one of the lowest modes at `q`."""
+        frequencies = self._modal.modes(q, load).frequencies
+        if not frequencies.size:
+            return list(widths)
+        result, frequency = [], frequencies[0]
+        for width in widths:
+            least = width * max(1, 1 / (frequencies[0] * widths[0]))
+            result.append(max(1, math.floor(least * frequency + 0.5)) / frequency)
+            frequency = min(frequencies[frequencies > _DISTINCT * frequency], default=frequency)
+        return result
+
+    def compensate(
+        self,
+        states: Array,
+        is_point: bool,
+        load: Array,
+        differentiate: Callable[[Array], tuple[Array, Array]],
+    ) -> Array:
+        """The states in which the moving robot's TCP is where it would rest in `states`.
+
+        `differentiate` gives the rate and acceleration of rows. The forces are those of the motion
+        found so far, so the second pass includes the inertia of the deflection itself.
+        """
+        tracer, count = self._tracer, self._tracer.model.count
+        targets, self._kernel["load"][:] = tracer.poses(states), load
+        for _ in range(_PASSES):
+            rate, acceleration = differentiate(states[:, :count])
+            feed = {"x": states[:, :count], "rate": rate, "acceleration": acceleration}
+            forces = self._kernel.run(feed, ["inertial"])["inertial"]
+            states = tracer.reach_all(targets, is_point, states, load, forces)
+        return states

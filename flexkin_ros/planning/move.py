@@ -1,0 +1,158 @@
+"""A move from rest to rest: a route, timed as fast as the limits allow and compensated."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import ConvergenceError, InputError
+from flexkin_ros.planning.inertia import Inertia
+from flexkin_ros.planning.limits import JointLimits
+from flexkin_ros.planning.route import Route
+from flexkin_ros.planning.settings import Settings
+from flexkin_ros.planning.timing import Bound, Pace, Schedule, derivatives
+from flexkin_ros.planning.tracer import Tracer
+from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.poses import pose_from_quaternion, quaternion_of
+
+WIDTHS = (0.05, 0.03, 0.02)  # s: three averages make even the acceleration's curvature finite
+_TURNING_RADIUS = 0.2  # of the robot's size: the TCP's limits also bound its turning at this radius
+_RESERVE = 1.01  # on the time, so that the first try is mostly within the limits
+_ATTEMPTS = 12
+_SLOW_POINTS = 40  # windows in a move to one goal, beyond which the smoothing grows instead
+_MAX_SMOOTHING = 0.6  # of a given duration
+
+
+class Move:
+    """Times one route. With `inertia` it compensates the forces of motion too."""
+
+    def __init__(
+        self,
+        tracer: Tracer,
+        route: Route,
+        settings: Settings,
+        limits: JointLimits,
+        inertia: Inertia | None,
+    ) -> None:
+        self._tracer, self._route, self._inertia = tracer, route, inertia
+        self._settings, self._limits = settings, limits
+        self._load = tracer.model.pack_load(settings.payload)
+        self._q, self._nodes = tracer.motors(route.states), pose_rows(route.poses)
+        self._widths = np.array(WIDTHS)
+        if inertia is not None:
+            self._widths = np.array(inertia.tuned(WIDTHS, self._q[-1], self._load))
+
+    def quickest(self) -> tuple[Trajectory, Schedule]:
+        """The move within the limits of the joints and the TCP."""
+        pace, stretch = self._pace(1.0), _RESERVE
+        for attempt in range(_ATTEMPTS):
+            schedule = self._schedule(pace, stretch)
+            # The route itself shows most of the haste, before any inverse kinematics.
+            positions = schedule.follow(self._nodes[:, :3])
+            haste = max(
+                tcp_haste(self._settings, schedule.times, positions),
+                self._cutting(schedule, positions),
+            )
+            if haste <= 1:
+                trajectory = self._trajectory(schedule)
+                haste = self._limits.haste(trajectory)[0]
+                if haste <= 1:
+                    return trajectory, schedule
+            stretch *= (haste * _RESERVE) ** (1 + attempt / 3)
+        raise ConvergenceError(
+            "no pace keeps the move within its limits; it may graze a singularity"
+        )
+
+    def lasting(self, duration: float) -> tuple[Trajectory, Schedule]:
+        """The move in `duration` s, whatever the TCP's limits. Raises InputError past a joint's."""
+        self._widths *= min(1, _MAX_SMOOTHING * duration / self._widths.sum())
+        for boost in 1.2 ** np.arange(60):
+            pace = self._pace(boost)
+            if pace.duration + self._widths.sum() <= duration:
+                break
+        widths = self._widths_for(duration)
+        stretch = (duration - widths.sum()) / pace.duration
+        schedule = Schedule(pace, stretch, widths.tolist())
+        problem = f"the move cannot be made in {duration:g} s"
+        if stretch < 0.5:
+            raise InputError(
+                f"{problem}: the joints need about {pace.duration + sum(WIDTHS):.3g} s"
+            )
+        trajectory = self._trajectory(schedule)
+        haste, limit = self._limits.haste(trajectory)
+        if haste > 1:
+            raise InputError(f"{problem}: it is {haste - 1:.0%} too fast for {limit}")
+        return trajectory, schedule
+
+    def _pace(self, boost: float) -> Pace:
+        speed, acceleration = self._settings.speed * boost, self._settings.acceleration * boost**2
+        steps, limits = np.diff(self._nodes, axis=0), self._limits
+        turns = 2 * steps[:, 3:] * _TURNING_RADIUS * self._tracer.model.size
+        bounds = [Bound(steps[:, :3], speed, acceleration), Bound(turns, speed, acceleration)]
+        joints = zip(np.diff(self._q, axis=0).T, limits.velocity, limits.acceleration, strict=True)
+        bounds += [Bound(step[:, None], *bound) for step, *bound in joints]
+        return Pace(bounds, self._widths.sum())
+
+    def _widths_for(self, duration: float) -> Array:
+        """A whole multiple, which keeps the tuning, so that a slow move needs few points."""
+        if len(self._route.arrivals) > 1:
+            return self._widths
+        return self._widths * (1 + duration // (_SLOW_POINTS * self._widths.sum()))
+
+    def _schedule(self, pace: Pace, stretch: float) -> Schedule:
+        return Schedule(pace, stretch, self._widths_for(pace.duration * stretch).tolist())
+
+    def _trajectory(self, schedule: Schedule) -> Trajectory:
+        tracer, route, load = self._tracer, self._route, self._load
+        states, is_point = schedule.follow(route.states), route.free_orientation
+        if self._settings.motion == "line":
+            states = tracer.reach_all(
+                poses_of(schedule.follow(self._nodes)), is_point, states, load
+            )
+        elif self._inertia is not None:
+            states = tracer.statics.solve_many(tracer.motors(states), load).state
+        differentiate = functools.partial(derivatives, schedule.times)
+        if self._inertia is not None:
+            states = self._inertia.compensate(states, is_point, load, differentiate)
+        q = tracer.motors(states)
+        q[0], q[-1] = self._q[0], self._q[-1]
+        return Trajectory(schedule.times, q, *differentiate(q))
+
+    def _cutting(self, schedule: Schedule, positions: Array) -> float:
+        """By what factor the move is too fast to pass near enough to its via points."""
+        vias = self._route.arrivals[:-1]
+        times = schedule.passages[vias, None] + np.linspace(0, schedule.window, 15)
+        near = np.stack([np.interp(times, schedule.times, axis) for axis in positions.T], axis=-1)
+        miss = distance_to_line(self._nodes[vias, :3], near)
+        return float(np.sqrt(miss.max(initial=0) / self._settings.blend))
+
+
+def tcp_haste(settings: Settings, times: Array, positions: Array) -> float:
+    """By what factor the TCP is too fast at these positions."""
+    rate = np.diff(positions, axis=0) / np.diff(times)[:, None]
+    acceleration = np.diff(rate, axis=0) / ((times[2:] - times[:-2]) / 2)[:, None]
+    speed, push = (np.linalg.norm(rows, axis=1).max(initial=0) for rows in (rate, acceleration))
+    return float(max(speed / settings.speed, np.sqrt(push / settings.acceleration)))
+
+
+def distance_to_line(points: Array, lines: Array) -> Array:
+    """The distance of each point from its own broken line, whose corners are a row of `lines`."""
+    steps, offsets = np.diff(lines, axis=1), points[:, None] - lines[:, :-1]
+    along = (offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=2), 1e-300)
+    return np.linalg.norm(offsets - np.clip(along, 0, 1)[..., None] * steps, axis=2).min(axis=1)
+
+
+def pose_rows(poses: Sequence[Array] | Array) -> Array:
+    """Rows of position and quaternion, signed so that neighbours can be averaged."""
+    turns = np.array([quaternion_of(pose) for pose in poses])
+    flips = np.where((turns[1:] * turns[:-1]).sum(axis=1) < 0, -1, 1)
+    turns[1:] *= np.cumprod(flips)[:, None]
+    return np.hstack([np.asarray(poses)[:, :3, 3], turns])
+
+
+def poses_of(rows: Array) -> Array:
+    """The inverse of `pose_rows`."""
+    return np.array([pose_from_quaternion(row[:3], row[3:]) for row in rows])

@@ -1,0 +1,204 @@
+"""Goals in, a smooth and compensated joint trajectory out."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
+from flexkin_ros.description.data import Description
+from flexkin_ros.errors import ConvergenceError, InputError
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.mechanics.task import checked_target
+from flexkin_ros.planning import stopping
+from flexkin_ros.planning.foreign import compensated
+from flexkin_ros.planning.inertia import Inertia
+from flexkin_ros.planning.limits import joint_limits
+from flexkin_ros.planning.move import WIDTHS, Move, pose_rows, poses_of, tcp_haste
+from flexkin_ros.planning.route import Goal, blaming, straighten, trace
+from flexkin_ros.planning.settings import Settings, settings_of
+from flexkin_ros.planning.tracer import Tracer
+from flexkin_ros.planning.trajectory import Trajectory
+
+MAX_GOALS = 10_000
+_OVERLAPS = (1.0, 0.6, 0.3)  # shares of a stop during which the next move may already run
+_CLOSEST_POINTS = 2e-4  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`path` holds the 4x4 pose that the TCP is meant to have at each of the trajectory's times.
+
+    `rigid_goal` is where a rigid robot would end. Given that goal, a controller that knows nothing
+    of deflection arrives at the true one.
+    """
+
+    trajectory: Trajectory
+    path: Array
+    rigid_goal: Array
+
+
+class Planner:
+    """Plans for one robot. Joint values are commands, not encoder readings. Not thread-safe."""
+
+    def __init__(self, description: Description) -> None:
+        if not description.actuated:
+            raise InputError(f"'{description.name}' has no actuated joint to plan for")
+        self.description = description
+        self.settings = settings_of(description)
+        self.limits = joint_limits(description)
+        rigid = Statics(Model(description, rigid=True))
+        self._rigid = Tracer(rigid, rigid)
+        self._flexible = Tracer(Statics(Model(description)), rigid)
+        self._load = rigid.model.pack_load()
+        rigid.sensitivity(
+            rigid.solve(rigid.model.home[rigid.model.actuated], self._load).state, self._load
+        )
+        self.configure()
+
+    def configure(self, **changes: Any) -> None:
+        """Change fields of `settings`, or raise InputError and change none."""
+        self.settings = self.settings.changed(changes)
+        self._load = self._flexible.model.pack_load(self.settings.payload)
+        self._inertia = self._dynamics if self.settings.compensation == "dynamic" else None
+
+    def plan(
+        self,
+        goals: Sequence[Numbers],
+        q: Numbers,
+        rate: Numbers | None = None,
+        acceleration: Numbers | None = None,
+        *,
+        duration: float | None = None,
+        motion: str | None = None,
+    ) -> Plan:
+        """Move from a state, through each goal (x, y, z or a 4x4 pose), to rest at the last.
+
+        A `duration` in s replaces the TCP's limits; the time to brake from a moving start may add
+        to it. Raises InputError, UnreachableError, SingularityError or BucklingError.
+        """
+        settings, names = self.settings.changed({"motion": motion}), self.limits.names
+        checked = self._checked(goals)
+        if duration is not None and not 1e-3 <= non_negative("duration", duration) <= 1e6:
+            raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
+        q = finite_vector("q", q, names)
+        rate = np.zeros(len(q)) if rate is None else finite_vector("rate", rate, names)
+        if not (rate.any() or (acceleration is not None and np.any(acceleration))):
+            return self._from_rest(checked, q, settings, duration)
+        braking = self._braking(q, rate, acceleration)
+        onward = self._from_rest(checked, braking.positions[-1], settings, duration)
+        return self._take_over(braking, onward)
+
+    def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
+        """Brake smoothly to rest."""
+        trajectory = self._braking(q, rate, acceleration)
+        return self._plan(trajectory, self._resting(trajectory.positions))
+
+    def compensate(self, trajectory: Trajectory, start: Numbers | None = None) -> Plan:
+        """Correct a trajectory that was planned for the rigid robot, point by point.
+
+        With `start`, the present command, the correction sets in gradually from there. The times
+        are kept, unless the description's joint limits need them stretched. Raises as `plan` does.
+        """
+        names = self.limits.names
+        finite_vector("each point", trajectory.positions[0], names)
+        start = None if start is None else finite_vector("start", start, names)
+        path = self._rigid.statics.solve_many(trajectory.positions, self._load).tcp
+        result = compensated(trajectory, path, start, self._believed, self.settings, self._inertia)
+        self.limits.check_range(result)
+        return self._plan(result, path)
+
+    @functools.cached_property
+    def _dynamics(self) -> Inertia:
+        return Inertia(self._flexible)
+
+    @property
+    def _believed(self) -> Tracer:
+        return self._rigid if self.settings.compensation == "off" else self._flexible
+
+    def _resting(self, q: Array) -> Array:
+        return self._believed.statics.solve_many(q, self._load).tcp
+
+    def _plan(self, trajectory: Trajectory, path: Array) -> Plan:
+        end = self._rigid.statics.solve(trajectory.positions[-1], self._load)
+        return Plan(trajectory, path, end.tcp)
+
+    def _checked(self, goals: Sequence[Numbers]) -> list[Goal]:
+        if not 0 < len(goals) <= MAX_GOALS:
+            raise InputError(f"a move needs from 1 to {MAX_GOALS} goals, got {len(goals)}")
+        checked = []
+        for number, goal in enumerate(goals, 1):
+            with blaming(f"goal {number}"):
+                pose, is_point = checked_target(goal)
+                if np.abs(pose).max() > 1e6:
+                    raise InputError("it is over 1,000 km away")
+            checked.append((pose, is_point or self.settings.position_only))
+        return checked
+
+    def _from_rest(
+        self, goals: list[Goal], q: Array, settings: Settings, duration: float | None
+    ) -> Plan:
+        tracer, load = self._believed, self._load
+        route = intended = trace(tracer, settings.motion, q, goals, load)
+        if len(route.states) == 1:
+            still = np.zeros((2, len(q)))
+            hold = Trajectory([0, duration or sum(WIDTHS)], q + still, still, still)
+            return self._plan(hold, route.poses[[0, 0]])
+        if settings.compensation == "goal" and settings.motion == "line":
+            tracer, route = (
+                self._rigid,
+                straighten(self._rigid, route, tracer.motors(route.states), load),
+            )
+        move = Move(tracer, route, settings, self.limits, self._inertia)
+        trajectory, schedule = move.quickest() if duration is None else move.lasting(duration)
+        self.limits.check_range(trajectory)
+        if settings.motion == "line":
+            return self._plan(trajectory, poses_of(schedule.follow(pose_rows(intended.poses))))
+        return self._plan(trajectory, self._resting(schedule.follow(tracer.motors(route.states))))
+
+    def _braking(self, q: Numbers, rate: Numbers, acceleration: Numbers | None) -> Trajectory:
+        statics, rate = self._rigid.statics, finite_vector("rate", rate, self.limits.names)
+        jacobian = statics.sensitivity(statics.solve(q, self._load).state, self._load).motors.tcp
+        time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
+        return stopping.stop(self.limits, q, rate, acceleration, least_time=1.2 * time)
+
+    def _take_over(self, braking: Trajectory, onward: Plan) -> Plan:
+        """Add the next move to the stop, as early as the limits allow."""
+        for overlap in (*_OVERLAPS, 0.0):
+            trajectory, later = _superposed(braking, onward.trajectory, overlap)
+            early = trajectory.times <= braking.duration + sum(WIDTHS)
+            try:
+                states = self._believed.statics.solve_many(trajectory.positions[early], self._load)
+                start = self._believed.poses(states.state)
+            except ConvergenceError:
+                if overlap:
+                    continue
+                raise
+            times = trajectory.times[early]
+            if (
+                self.limits.haste(trajectory)[0] <= 1
+                and not self.limits.overshoot(trajectory).any()
+            ):
+                if tcp_haste(self.settings, times, start[:, :3, 3]) <= 1:
+                    break
+        index = np.searchsorted(later, trajectory.times[~early] - _CLOSEST_POINTS / 2)
+        return Plan(trajectory, np.concatenate([start, onward.path[index]]), onward.rigid_goal)
+
+
+def _superposed(
+    braking: Trajectory, onward: Trajectory, overlap: float
+) -> tuple[Trajectory, Array]:
+    """The sum of a stop and of the move from where it ends, and the times of that move's points."""
+    delay = (1 - overlap) * braking.duration
+    later = onward.times + delay
+    filler = np.linspace(0, delay, 9)  # points at which the stop's own path can be judged
+    times = np.unique(np.concatenate([braking.times, filler, later]))
+    times = times[np.concatenate([[True], np.diff(times) > _CLOSEST_POINTS])]
+    times[-1] = max(later[-1], braking.duration)
+    q, rate, acceleration = np.add(braking.sample(times), onward.sample(times - delay))
+    return Trajectory(times, q - braking.positions[-1], rate, acceleration), later

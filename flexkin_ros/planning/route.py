@@ -1,0 +1,155 @@
+"""The geometry of a move: closely spaced states from the start through every goal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import ConvergenceError, FlexkinError, SingularityError, UnreachableError
+from flexkin_ros.mechanics.inverse import NEAR_SEED
+from flexkin_ros.planning.tracer import Tracer
+from flexkin_ros.poses import pose_error, rotation_from_vector
+
+Goal = tuple[Array, bool]  # a pose, and whether only its position counts
+
+_TCP_STEP = 0.015  # of the robot's size
+_ANGLE_STEP = 0.05  # rad, of the tool or a joint
+_MAX_STEPS = 300
+_HALVINGS = 5  # of a step in which a joint moves far; needing more means a singularity
+_THERE = 1e-8  # rad, or that share of the robot's size
+_WISH_MET = 0.01  # rad; inverse kinematics judges a larger miss of a goal's orientation
+_TRY_JOINT = "a joint move may get there"
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """`states` and their TCP `poses`, with the index of each goal among them in `arrivals`.
+
+    On a route with `free_orientation`, the tool turns as it happens to.
+    """
+
+    states: Array
+    poses: Array
+    arrivals: Array
+    free_orientation: bool
+
+
+@contextmanager
+def blaming(what: str) -> Iterator[None]:
+    """Begin the message of any error with what it is about."""
+    try:
+        yield
+    except FlexkinError as error:
+        error.args = (f"{what}: {error}",)
+        raise
+
+
+def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Array) -> Route:
+    """The route from `q`. Raises UnreachableError, SingularityError or BucklingError."""
+    with blaming("the start"):
+        states, arrivals = [tracer.statics.solve(q, load).state], []
+    leg = _line if motion == "line" else _joint_move
+    for number, goal in enumerate(goals, 1):
+        with blaming(f"goal {number}"):
+            states += leg(tracer, states[-1], goal, load)
+        arrivals.append(len(states) - 1)
+    rows = np.array(states)
+    return Route(rows, tracer.poses(rows), np.array(arrivals), all(point for _, point in goals))
+
+
+def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
+    """The rigid robot's lines between the ends of each leg of a route whose motors are at `q`."""
+    unbent = rigid.statics.solve_many(q, load)
+    poses, along = unbent.tcp.copy(), np.arange(len(q))
+    sag = unbent.tcp[:, :3, 3] - route.poses[:, :3, 3]
+    for start, end in zip([0, *route.arrivals], route.arrivals, strict=False):
+        leg = route.poses[start : end + 1, :3, 3]
+        distance = np.linalg.norm(leg - leg[0], axis=1)
+        shares = distance / distance[-1] if distance[-1] > 1e-6 else np.linspace(0, 1, len(leg))
+        poses[along[start : end + 1], :3, 3] = (
+            leg + sag[start] + np.outer(shares, sag[end] - sag[start])
+        )
+    states = rigid.reach_all(poses, route.free_orientation, unbent.state, load)
+    return Route(states, rigid.poses(states), route.arrivals, route.free_orientation)
+
+
+def _target(goal: Goal) -> Array:
+    return goal[0][:3, 3] if goal[1] else goal[0]
+
+
+def _travel(tracer: Tracer, first: Array, second: Array) -> Array:
+    return np.abs(tracer.motors(second - first) / tracer.inverse.scale)
+
+
+def _joint_move(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
+    end = _arrive(tracer, start, goal, load)
+    travel = _travel(tracer, start, end).max()
+    if travel <= _THERE:
+        return []
+    count = min(math.ceil(travel / _ANGLE_STEP), _MAX_STEPS)
+    states = [start]
+    for q in np.linspace(tracer.motors(start), tracer.motors(end), count + 1)[1:]:
+        states.append(tracer.statics.solve(q, load, states[-1]).state)
+    return states[1:]
+
+
+def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
+    """The state at a goal, whose orientation has to be one that the robot can take."""
+    inverse, seed = tracer.inverse, tracer.motors(near)
+    try:
+        return inverse.solve(
+            _target(goal), seed, load, start=near, orientation_tolerance=_WISH_MET
+        ).state
+    except UnreachableError as error:
+        if (
+            not inverse.tasks[goal[1]].wished.any()
+            or error.residual > _TCP_STEP * tracer.model.size
+        ):
+            raise
+    return inverse.solve(_target(goal), seed, load, start=near).state
+
+
+def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
+    (pose, is_point), origin = goal, tracer.poses(start[None])[0]
+    task, change = tracer.inverse.tasks[is_point], pose_error(pose, origin)
+    change[3:] *= not is_point
+    length = max(
+        math.hypot(*change[:3]) / tracer.model.size / _TCP_STEP,
+        math.hypot(*change[3:]) / _ANGLE_STEP,
+    )
+    count = max(1, math.ceil(min(length, _MAX_STEPS)))
+    states, done, step = [start], 0.0, 1 / count
+    try:
+        while done < 1 - 1e-9:
+            share, target = min(done + step, 1), np.eye(4)
+            target[:3, :3] = rotation_from_vector(share * change[3:]) @ origin[:3, :3]
+            target[:3, 3] = origin[:3, 3] + share * change[:3]
+            state = tracer.reach(target, is_point, states[-1], load)
+            travel = _travel(tracer, states[-1], state)
+            if travel.max() > 2 * _ANGLE_STEP and step * count > 1.5 * 0.5**_HALVINGS:
+                step /= 2
+                continue
+            if travel.max() > NEAR_SEED / 2:
+                joint = tracer.model.description.actuated[travel.argmax()]
+                raise SingularityError(f"'{joint}' would have to leap, as at a singularity")
+            states.append(state)
+            done, step = share, min(1 / count, step * (2 if travel.max() < _ANGLE_STEP else 1))
+    except (UnreachableError, ConvergenceError) as error:
+        _arrive(tracer, start, goal, load)  # the fault may be the goal's own
+        error.args = (f"the straight line is blocked {done:.0%} of the way: {error}; {_TRY_JOINT}",)
+        raise
+    states[-1] = _arrive(tracer, states[-1], goal, load)
+    if _travel(tracer, start, states[-1]).max() <= _THERE:
+        return []
+    crossings = tracer.inverse.singular_crossings(tracer.motors(np.array(states)), task)
+    if crossings.size:
+        where = np.round(tracer.poses(states[crossings[0]][None])[0, :3, 3], 4).tolist()
+        raise SingularityError(
+            f"the straight line crosses a singularity near {where}; {_TRY_JOINT}"
+        )
+    return states[1:]

@@ -1,0 +1,77 @@
+"""Forward and inverse kinematics for many points along a path."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import SingularityError
+from flexkin_ros.mechanics.inverse import SWEEPS, InverseKinematics
+from flexkin_ros.mechanics.statics import Statics
+
+_ARRIVED = 1e-7  # weighted miss: rad, or that share of the robot's size
+_ATTEMPTS = ((1.0, SWEEPS), (0.4, 8 * SWEEPS))  # relaxation and passes; soft arms need the second
+_PARALLEL_MARGIN = 0.04  # of the home pose's distance from a parallel singularity
+
+
+class Tracer:
+    """Solves one model along paths. A state is a row of coordinates and loop reactions."""
+
+    def __init__(self, statics: Statics, rigid: Statics) -> None:
+        self.statics, self.model = statics, statics.model
+        self.inverse = InverseKinematics(statics, rigid)
+        model = self.model
+        self._observer = model.kernel({"tcp": model.tcp.matrix, "loops": model.passive_jacobian})
+
+    def motors(self, states: Array) -> Array:
+        return states[..., self.model.actuated]
+
+    def poses(self, states: Array) -> Array:
+        """The TCP at each state. Raises SingularityError if one is near a parallel singularity."""
+        seen = self._observer.run({"x": states[:, : self.model.count]}, ("tcp", "loops"))
+        margin = self.statics.closure.margin(seen["loops"])
+        if not margin.min() >= min(_PARALLEL_MARGIN, 0.9 * margin[0]):  # it may back away from one
+            where = np.round(seen["tcp"][margin.argmin(), :3, 3], 4).tolist()
+            raise SingularityError(f"the path meets a parallel singularity near {where}")
+        return seen["tcp"]
+
+    def reach(
+        self, target: Array, is_point: bool, near: Array, load: Array, force: Array | None = None
+    ) -> Array:
+        """The state, close to `near`, whose TCP is on the 4x4 `target`.
+
+        An orientation that is only a wish may miss by any angle. Raises as `inverse.solve` does.
+        """
+        kernel, task = self.inverse.kernel, self.inverse.tasks[is_point]
+        kernel["target"][:], kernel["load"][:] = target, load
+        kernel["weights"][:], kernel["force"][:] = (
+            task.ranked_weights,
+            0 if force is None else force,
+        )
+        for kernel["relaxation"][0], passes in _ATTEMPTS:
+            kernel.state[:] = near
+            if converged := kernel.solve(passes):
+                break
+        kernel["relaxation"][:], kernel["force"][:] = 1, 0
+        miss = task.required * task.units * kernel["miss"]
+        if converged and miss @ miss <= _ARRIVED**2:
+            return kernel.state.copy()
+        goal = target[:3, 3] if is_point else target
+        return self.inverse.solve(
+            goal, self.motors(near), load, start=near, force=force, orientation_tolerance=np.inf
+        ).state
+
+    def reach_all(
+        self, targets: Array, is_point: bool, near: Array, load: Array, forces: Array | None = None
+    ) -> Array:
+        """`reach` for each row of `targets`, `near` and `forces`."""
+        kernel, task = self.inverse.kernel, self.inverse.tasks[is_point]
+        forces = np.zeros((len(near), self.model.count)) if forces is None else forces
+        kernel["load"][:], kernel["weights"][:] = load, task.ranked_weights
+        feed = {"target": targets, "state": near, "force": forces}
+        found = kernel.run(feed, ("state", "miss", "error"), limit=SWEEPS, solve=True)
+        kernel["force"][:] = 0
+        miss = np.linalg.norm(task.required * task.units * found["miss"], axis=1)
+        for k in np.flatnonzero(~((found["error"][:, 0] <= 1) & (miss <= _ARRIVED))):
+            found["state"][k] = self.reach(targets[k], is_point, near[k], load, forces[k])
+        return found["state"]
