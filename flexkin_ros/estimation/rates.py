@@ -10,7 +10,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
 
-BANDWIDTH = 60.0  # Hz
+BANDWIDTH = 75.0  # Hz
 
 _POLES = [cmath.exp(1j * math.pi * k / 8) for k in (5, 7)]  # Butterworth's, less their conjugates
 _PAUSE = 20  # a step this many times the usual, and beyond the filter's memory, starts it anew

@@ -12,6 +12,8 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 
+_GLITCHES = 0.05
+
 
 @dataclass(frozen=True)
 class Column:
@@ -29,6 +31,12 @@ class Column:
     aliases: tuple[str, ...] = ()
     unit: str | None = None
     largest: float = math.inf
+
+    def first_too_large(self, values: Array) -> int | None:
+        """Where values that claim to be SI show that they are not. A log may have a few glitches."""
+        wild = np.abs(values) > self.largest
+        allowed = _GLITCHES * np.isfinite(values).sum() if self.gaps else 0
+        return int(wild.argmax()) if wild.sum() > allowed else None
 
 
 @dataclass(frozen=True, eq=False)

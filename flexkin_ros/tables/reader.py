@@ -24,7 +24,6 @@ MAX_ROWS = 1_000_000
 MAX_WHOLE_BYTES = 64 * 2**20
 
 _SAMPLE_ROWS = 200
-_GLITCHES = 0.05  # in a log, this share of wild values is bad data rather than a wrong unit
 _SUSPECTS = {"angle": "deg", "length": "mm", "mass": "g", "time": "ns"}
 
 
@@ -136,9 +135,8 @@ def _values(path: Path, field: Field, cells: Sequence[str], rows: Array, numbers
     values[absent] = np.nan
     if field.scale is not None:
         return values * field.scale
-    wild = np.abs(values) > column.largest
-    if wild.sum() > (max(1, _GLITCHES * (~absent).sum()) if column.gaps else 0):
-        first, si = int(wild.argmax()), next(iter(UNITS[column.kind]))
+    if (first := column.first_too_large(values)) is not None:
+        si = next(iter(UNITS[column.kind]))
         other = _SUSPECTS.get(column.kind, si)
         raise problem(
             first,

@@ -1,0 +1,159 @@
+"""`flexkin estimate`: the tool's true pose for every row of a log."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from flexkin_ros.cli import common
+from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.estimation.estimator import METHODS
+from flexkin_ros.estimation.log import POSITION, RIGID, LogEstimator, Status, log_columns, stack
+from flexkin_ros.estimation.log_plot import LogPlot
+from flexkin_ros.estimation.log_rates import with_rates
+from flexkin_ros.estimation.rates import BANDWIDTH
+from flexkin_ros.tables import Table, bags, check_output, csv_writer, read_chunks
+
+_PROBLEMS = {
+    Status.SUSPECT: "are suspect: the sensors disagree, or the load is far beyond the priors",
+    Status.NO_FIT: "fit no pose of the robot; check the units, signs and zeros",
+    Status.INCOMPLETE: "lack a motor's position or the payload",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_robot(parser)
+    parser.add_argument(
+        "log",
+        type=Path,
+        metavar="LOG",
+        help="CSV, TSV or xlsx with `time` and a column per joint or sensor, or a ROS 2 bag",
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.csv", help="a row for each row"
+    )
+    common.add_payload(parser)
+    parser.add_argument("--method", choices=METHODS, help="default: the description's, or loads")
+    parser.add_argument(
+        "--ends", metavar="ROOT-TIP", help="of the modal method: clamped-free, pinned-pinned, ..."
+    )
+    parser.add_argument(
+        "--bandwidth",
+        type=common.number,
+        metavar="HZ",
+        help=f"of rates and accelerations (default: the description's, or {BANDWIDTH:g})",
+    )
+    parser.add_argument(
+        "--causal", action="store_true", help="take rates from the past alone, as the node does"
+    )
+    parser.add_argument("--topic", help="the bag's JointState topic, if it has several")
+    common.add_plot(parser)
+    common.add_json(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    description = common.description_of(options)
+    inputs = [description.path, description.urdf_path, options.log, *bags.bag_files(options.log)]
+    for path in filter(None, (options.output, options.plot)):
+        check_output(path, inputs)
+    if bags.bag_files(options.log):
+        chunks = bags.read_bag(options.log, log_columns(description), options.topic)
+    elif options.topic:
+        raise InputError(f"--topic is for ROS 2 bags, and {options.log} is not one")
+    else:
+        chunks = read_chunks(options.log, log_columns(description))
+    first = next(chunks)  # a bad log should not wait for the model
+    _check_time(first)
+    job = LogEstimator(
+        description, method=options.method, ends=options.ends, payload=options.payload
+    )
+    if options.ends and job.estimator.method != "modal":
+        raise InputError("--ends is for the modal method; add --method modal")
+    bandwidth = options.bandwidth
+    if bandwidth is None:
+        bandwidth = description.settings("estimator").get("bandwidth", BANDWIDTH)
+    blocks = map(job.estimate, _with_progress(itertools.chain([first], chunks)))
+    plot, largest = LogPlot(description), 0.0
+    with csv_writer(options.output) as write:
+        for block in with_rates(blocks, description.beams, bandwidth, causal=options.causal):
+            write(block)
+            offset = np.linalg.norm(stack(block, POSITION) - stack(block, RIGID), axis=1)
+            largest = np.fmax.reduce(offset[block["status"] == Status.GOOD], initial=largest)
+            if options.plot:
+                plot.add(block)
+        if not job.counts[Status.GOOD] + job.counts[Status.SUSPECT]:
+            raise InputError(f"no row could be estimated: {'; '.join(_problems(job))}")
+    if options.plot:
+        plot.save(options.plot)
+    _report(options, job, _summary(job, largest), first.unused)
+
+
+def _check_time(log: Table) -> None:
+    steps = np.diff(log["time"][np.isfinite(log["time"])])
+    if len(steps) >= 10 and (steps == 0).mean() > 0.25:
+        _warn("many rows repeat the time of the row above, so rates are unreliable")
+    elif len(steps) >= 10 and np.median(steps) >= 1:
+        _warn(f"rows are {np.median(steps):g} s apart; if time is in ms, head it `time [ms]`")
+
+
+def _with_progress(chunks: Iterable[Table]) -> Iterator[Table]:
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1.0, bar_format=layout, delay=1, leave=False, disable=None) as bar:
+        for chunk in chunks:
+            yield chunk
+            bar.update(min(chunk.progress, 1) - bar.n)
+
+
+def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
+    readings = dict(zip(job.estimator.sensors, job.readings, strict=True))
+    return {
+        "robot": job.description.name,
+        "method": job.estimator.method,
+        "rows": sum(job.counts.values()),
+        **{status.name.lower(): count for status, count in job.counts.items()},
+        "sensors_used": [name for name, count in readings.items() if count],
+        "sensors_missing": [name for name, count in readings.items() if not count],
+        "largest_offset_from_rigid": largest if job.counts[Status.GOOD] else None,
+    }
+
+
+def _problems(job: LogEstimator) -> Iterator[str]:
+    for status, problem in _PROBLEMS.items():
+        if count := job.counts[status]:
+            if status == Status.SUSPECT:
+                problem += f"; {job.estimator.sensors[job.misfits.argmax()]} fits worst"
+            total = sum(job.counts.values())
+            yield f"{count} of {total} rows {problem} (status {status:d}; first: {job.first[status]})"
+
+
+def _report(
+    options: argparse.Namespace, job: LogEstimator, summary: dict[str, Any], unused: Iterable[str]
+) -> None:
+    if missing := summary["sensors_missing"]:
+        others = f" (not read: {', '.join(itertools.islice(unused, 20))})" if unused else ""
+        _warn(f"the log has no readings of {', '.join(missing)}; estimating without{others}")
+    if job.beyond_limits:
+        _warn(f"{', '.join(sorted(job.beyond_limits))}: well beyond the limits; check the units")
+    for problem in _problems(job):
+        _warn(problem)
+    if options.json:
+        common.print_json(summary)
+        return
+    print(
+        f"{options.output}: {summary['good']} of {summary['rows']} rows good, by the "
+        f"{summary['method']} method, with {len(summary['sensors_used'])} of "
+        f"{len(job.estimator.sensors)} extra sensors"
+    )
+    if (largest := summary["largest_offset_from_rigid"]) is not None:
+        print(f"The TCP is up to {1e3 * largest:.3f} mm from where rigid kinematics puts it")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FlexkinWarning, stacklevel=2)
