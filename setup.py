@@ -40,7 +40,7 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy==9.1.2", "ros-rmw-fastrtps-cpp==9.3.3", "ros-common-interfaces==5.5.1"],
-        "viewer": ["viser>=1.0"],
+        "viewer": ["viser>=1.1.1,<1.2", "pycollada"],
         "bags": ["rosbags>=0.10"],
         "xacro": ["xacro>=2.0"],
         "test": ["hypothesis", "pytest"],

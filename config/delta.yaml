@@ -66,7 +66,7 @@ sensors:
 
 estimator: {force: 30, acceleration: 30}
 planner: {speed: 1.5, acceleration: 20}
-plant: {payload: 0.5}
+plant: {payload: 0.5, step: 0.001}
 
 demo:  # pick and place: 25 mm up, 305 mm across, 25 mm down
   dwell: 0.4

@@ -14,12 +14,10 @@ from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.errors import InputError
 from flexkin_ros.mechanics.inverse import InverseKinematics
+from flexkin_ros.mechanics.inverse_dynamics import InverseDynamics
 from flexkin_ros.mechanics.model import LOAD_WRENCH, Model
-from flexkin_ros.mechanics.modes import ModalAnalysis
+from flexkin_ros.mechanics.modes import MODAL_ELEMENTS, ModalAnalysis
 from flexkin_ros.mechanics.statics import Statics
-
-# One cubic element is exact for statics, but puts a pinned beam's first frequency 11 % high.
-_MODAL_ELEMENTS = 4
 
 
 class State(NamedTuple):
@@ -47,6 +45,7 @@ class Robot:
         self._lock = threading.Lock()
         self._statics: dict[bool, Statics] = {}
         self._inverse: dict[bool, InverseKinematics] = {}
+        self._dynamics: dict[bool, InverseDynamics] = {}
         if description.loops:  # loops that do not close should fail here, not at first use
             self._statics_of(rigid=False)
 
@@ -124,6 +123,23 @@ class Robot:
             load = solver.model.pack_load(payload, wrench, payload_center)
             return solver.solve(target, seed, load).q
 
+    def inverse_dynamics(
+        self,
+        q: Numbers,
+        rates: Numbers,
+        accelerations: Numbers,
+        payload: float = 0.0,
+        wrench: Numbers | None = None,
+        rigid: bool = False,
+    ) -> Array:
+        """The motors' efforts for a motion, or for each row of motions, with no vibration."""
+        with self._lock:
+            statics = self._statics_of(rigid)
+            if rigid not in self._dynamics:
+                self._dynamics[rigid] = InverseDynamics(statics)
+            load = statics.model.pack_load(payload, wrench)
+            return self._dynamics[rigid].efforts(q, rates, accelerations, load)
+
     def compliance(
         self,
         q: Numbers,
@@ -176,7 +192,7 @@ class Robot:
 
     @functools.cached_property
     def _modal(self) -> ModalAnalysis:
-        return ModalAnalysis(Statics(Model(self._description, elements=_MODAL_ELEMENTS)))
+        return ModalAnalysis(Statics(Model(self._description, elements=MODAL_ELEMENTS)))
 
 
 def load(robot: str | os.PathLike[str], tcp: str | None = None) -> Robot:

@@ -87,6 +87,8 @@ def build_beam(name: str, link: str, entry: Mapping[str, Any], damping_time: flo
     if "section" in entry:
         section = section_properties(entry["section"])
         figures, thickness = _figures(section, entry["material"]), section.thickness
+    for key in entry.get("rigid", ()):
+        figures.pop(key, None)
     if "EI" in entry:
         figures.update(EIy=entry["EI"], EIz=entry["EI"])
     figures.update({key: entry[key] for key in (*RIGIDITIES, "mass_per_length") if key in entry})

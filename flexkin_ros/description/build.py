@@ -113,12 +113,15 @@ def _joint(joint: Joint, entry: Entry) -> Joint:
         )
     if "reverse_stiffness" in entry and "stiffness" not in entry:
         raise DescriptionError("`reverse_stiffness` needs `stiffness`")
+    if "transmission_error" in entry and joint.kind != "revolute":
+        raise DescriptionError("`transmission_error` is for revolute joints")
     offset = entry.get("offset", {})
     return replace(
         joint,
         passive=entry.get("passive", False),
         springs=entry.get("springs", {}),
         offset=(*offset.get("xyz", ZERO), *offset.get("rpy", ZERO)),
+        transmission_error=tuple((s, c) for s, c in entry.get("transmission_error", ())),
         limits=replace(joint.limits, **entry.get("limits", {})),
         drive=data.Drive(**entry.get("drive", {})),
         encoder=_encoder(entry.get("encoder", {})),

@@ -92,6 +92,7 @@ class Joint:
 
     `springs` maps rx, ry, rz (N m/rad) and x, y, z (N/m) to stiffnesses in the joint's frame.
     `offset` is a correction to the URDF's origin: x, y, z, roll, pitch, yaw in that frame.
+    `transmission_error` holds the sine and cosine amplitudes of each harmonic of the command.
     """
 
     name: str
@@ -112,6 +113,7 @@ class Joint:
     springs: Mapping[str, float] = field(default_factory=dict)
     offset: tuple[float, ...] = (0.0,) * 6
     zero: float = 0.0
+    transmission_error: tuple[tuple[float, float], ...] = ()
     drive: Drive = Drive()
     encoder: Encoder = Encoder()
 

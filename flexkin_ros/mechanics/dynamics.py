@@ -1,4 +1,4 @@
-"""Time stepping by the generalised-alpha method, with one Newton iteration a step.
+"""Time stepping by the generalised-alpha method, with a fixed number of Newton iterations.
 
 It is second order, stable for stiff beams, and holds the loops at position level. The motors are
 eliminated last, which leaves a small system on which any law of actuation can act implicitly.
@@ -53,6 +53,17 @@ class Actuation:
     state: Mapping[str, tuple[ca.SX, ca.SX]] = field(default_factory=dict)
     outputs: Mapping[str, ca.SX] = field(default_factory=dict)
 
+    def given(self, symbols: list[ca.SX], values: list[ca.SX]) -> Actuation:
+        """The same answer with `symbols` replaced."""
+        parts = [self.change, *(following for _, following in self.state.values())]
+        found = iter(ca.substitute([*parts, *self.outputs.values()], symbols, values))
+        return Actuation(
+            next(found),
+            self.inputs,
+            {name: (own, next(found)) for name, (own, _) in self.state.items()},
+            {name: next(found) for name in self.outputs},
+        )
+
 
 def prescribed_motion(motors: MotorProblem) -> Actuation:
     """The motors end each step at the input `q`."""
@@ -73,11 +84,13 @@ def step_kernel(
     model: Model,
     actuate: Callable[[MotorProblem], Actuation],
     outputs: Mapping[str, ca.SX] | None = None,
+    iterations: int = 2,
 ) -> Kernel:
     """Advances `x`, `rate`, `acceleration` and `reactions` by the input `step`, in s.
 
     It gives the motors' `efforts`, and `outputs`, expressions in the model's `x`, at the new state.
-    Its error is above 1, or NaN, once the state cannot be trusted.
+    Its error is above 1, or NaN, once the state cannot be trusted. One iteration is a third
+    cheaper, but can gain energy when undamped modes that the step does not resolve are excited.
     """
     count, motors = model.count, model.actuated.stop
     x, rate, acceleration, filtered = (ca.SX.sym(name, count) for name in "xvaf")
@@ -97,23 +110,33 @@ def step_kernel(
     inertia += ca.diag(
         position_gain * model.stiffness + _TRACE_MASS * model.size**2 / model.scale**2
     )
-    inertia, loops, forces, gaps = ca.substitute(
-        [inertia, model.gap_jacobian, model.forces(motion), model.gaps],
-        [model.x, *motion],
-        [guess, guess_rate, acceleration],
-    )
     slack = ca.SX(reactions.numel(), reactions.numel())
+    loops = model.gap_jacobian
     matrix = ca.vertcat(ca.horzcat(inertia, loops.T), ca.horzcat(loops, slack))
-    residual = ca.vertcat(forces + loops.T @ reactions, gaps / position_gain)
-    condensed = _Condensation(matrix, residual, _elimination_order(model), motors)
-    actuation = actuate(
+    balance = ca.vertcat(model.forces(motion) + loops.T @ reactions, model.gaps / position_gain)
+    unknowns = [model.x, *motion, reactions]
+    matrix, residual = ca.substitute(
+        [matrix, balance], unknowns, [guess, guess_rate, acceleration, reactions]
+    )
+    condensed = _Condensation(matrix, _elimination_order(model), motors)
+    # The law is written once, on symbols that each iteration fills in.
+    moved, demand = ca.SX.sym("moved", motors, motors), ca.SX.sym("demand", motors)
+    law = actuate(
         MotorProblem(
-            *(condensed.inertia, condensed.effort, guess[:motors, 0], guess_rate[:motors, 0]),
+            *(moved, demand, guess[:motors, 0], guess_rate[:motors, 0]),
             *(position_gain, velocity_gain, step, x[:motors, 0], rate[:motors, 0]),
         )
     )
-    solution = condensed.expand(actuation.change)
-    change = solution[:count, 0]
+    for remaining in reversed(range(iterations)):
+        reduced, needed = condensed.reduce(residual)
+        actuation = law.given([moved, demand], [condensed.inertia, needed])
+        solution = condensed.expand(reduced, actuation.change)
+        change, efforts = solution[:count, 0], condensed.inertia @ actuation.change + needed
+        if remaining:  # add what the linearisation missed, and solve again from the same guess
+            reached = [guess + position_gain * change, guess_rate + velocity_gain * change]
+            reached += [acceleration + change, reactions + solution[count:, 0]]
+            residual += ca.substitute([balance], unknowns, reached)[0]
+            residual[:motors, 0] -= efforts
     next_x = guess + position_gain * change
     wanted = {**(outputs or {}), "overload": model.overload}
     observed = dict(
@@ -137,7 +160,7 @@ def step_kernel(
         },
         error=observed.pop("overload") + not_finite(next_x),
         outputs={
-            "efforts": condensed.inertia @ actuation.change + condensed.effort,
+            "efforts": efforts,
             **actuation.outputs,
             **observed,
         },
@@ -161,20 +184,22 @@ def _elimination_order(model: Model) -> list[int]:
 class _Condensation:
     """Reduces `matrix @ solution + residual = effort on the motors` to the motors alone."""
 
-    def __init__(self, matrix: ca.SX, residual: ca.SX, order: list[int], motors: int) -> None:
+    def __init__(self, matrix: ca.SX, order: list[int], motors: int) -> None:
         factors = Factorization(matrix, order)
-        split, self._order = len(order) - motors, order
+        self._split, self._order, self._pivots = len(order) - motors, order, factors.pivots
         self._upper = factors.upper + ca.SX.eye(len(order))
-        forward = ca.solve(self._upper.T, ca.densify(residual[order, 0]))
-        self._scaled = forward[:split, 0] / factors.pivots[:split, 0]
-        last = self._upper[split:, split:]
-        self.inertia = ca.densify(last.T @ ca.diag(factors.pivots[split:, 0]) @ last)
-        self.effort = last.T @ forward[split:, 0]
+        self._last = last = self._upper[self._split :, self._split :]
+        self.inertia = ca.densify(last.T @ ca.diag(self._pivots[self._split :, 0]) @ last)
 
-    def expand(self, change: ca.SX) -> ca.SX:
+    def reduce(self, residual: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """What `expand` needs of the residual, and the effort that it asks of the motors."""
+        forward, split = ca.solve(self._upper.T, ca.densify(residual[self._order, 0])), self._split
+        return forward[:split, 0] / self._pivots[:split, 0], self._last.T @ forward[split:, 0]
+
+    def expand(self, reduced: ca.SX, change: ca.SX) -> ca.SX:
         """The whole solution, given the motors' part."""
-        split = self._scaled.numel()
-        right = -self._scaled - self._upper[:split, split:] @ change
+        split = self._split
+        right = -reduced - self._upper[:split, split:] @ change
         inner = ca.solve(self._upper[:split, :split], right) if split else ca.SX(0, 1)
         solution = zeros(len(self._order))
         solution[self._order, 0] = ca.vertcat(inner, change)

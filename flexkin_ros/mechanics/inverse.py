@@ -2,46 +2,30 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flexkin_ros.arrays import Array, Numbers, finite_vector, is_row
 from flexkin_ros.errors import ConvergenceError, UnreachableError
+from flexkin_ros.mechanics.descent import Problem, Solution, descend
 from flexkin_ros.mechanics.inverse_kernel import inverse_kernel
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
-from flexkin_ros.mechanics.statics import Equilibrium, Statics
+from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import Task, checked_target, task_for, tcp_motors
 from flexkin_ros.poses import pose_error
 
 ARRIVED = 1e-9  # weighted miss: rad, or that share of the robot's size
 NEAR_SEED = 0.35  # rad: an answer this close to the seed needs no check of its branch
 SWEEPS = 50
-_ACCEPTED = 2e-7  # from the careful search, for targets that were rounded at the workspace's edge
-_UNCONTROLLED_SHARE = 0.02  # of the robot's size: the most that axes outside `tcp.task` may miss
+ACCEPTED = 2e-7  # from the careful search, for targets that were rounded at the workspace's edge
+UNCONTROLLED_SHARE = 0.02  # of the robot's size: the most that axes outside `tcp.task` may miss
+_EXACT_ANGLE = 3e-7
+_NEAR_SINGULAR = 0.1
 _RESTARTS = 30
 _NEAR_MISS = 0.05  # a search that ends further off than this is not repeated around the seed
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Motor positions, their equilibrium state, and what remains to the target (m, rad)."""
-
-    q: Array
-    state: Array
-    miss: Array
-
-
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    pose: Array
-    task: Task
-    load: Array
-    force: Array | None
-    orientation_tolerance: float | None
 
 
 class InverseKinematics:
@@ -87,7 +71,15 @@ class InverseKinematics:
         if self.model.description.tcp.task and not self._meets_uncontrolled(kernel["miss"]):
             return None
         moves = zip(q.tolist(), origin, self.scale.tolist(), strict=True)
-        return q.copy() if all(abs(a - b) <= NEAR_SEED * unit for a, b, unit in moves) else None
+        if any(abs(a - b) > NEAR_SEED * unit for a, b, unit in moves):
+            return None
+        # With the tool pinned to its target, the sweep would also find an unstable balance.
+        settles = self.statics.try_quickly(q, payload) is not None
+        return (
+            q.copy()
+            if settles and self.statics.agree(self.statics.kernel.state, kernel.state)
+            else None
+        )
 
     def solve(
         self,
@@ -101,30 +93,27 @@ class InverseKinematics:
     ) -> Solution:
         """The solution within the joint limits, on the seed's branch.
 
-        With no seed, it prefers home's branch but takes any. `start` is the state at the seed, if
-        known; `force` is an extra generalised force. Where orientation is only a wish, it may miss
-        by `orientation_tolerance` (rad), by default twice the angle that the TCP deflects.
+        With no seed, an open chain starts from home and takes any branch. `start` is the state at
+        the seed, if known; `force` is an extra generalised force. Where orientation is only a
+        wish, it may miss by `orientation_tolerance` (rad), by default twice the TCP's deflection.
         Raises UnreachableError, or BucklingError if no pose tried carries the load.
         """
         pose, is_point = checked_target(target)
-        problem = _Problem(pose, self.tasks[is_point], load, force, orientation_tolerance)
+        problem = Problem(pose, self.tasks[is_point], load, force, orientation_tolerance)
         origin = self.model.home[self.model.actuated]
         if seed is not None:
             origin = finite_vector("seed", seed, self.model.description.actuated)
         origin = np.clip(origin, self.lower, self.upper)
-        closest, elsewhere, failure = None, None, None
+        closest, least, elsewhere, failure = None, np.inf, None, None
+        any_branch = seed is None and not self.model.passive_rank
         for found in self._candidates(problem, origin, start, anywhere=seed is None):
             if isinstance(found, ConvergenceError):
                 failure = failure or found
             elif not self._meets(problem, found):
-                if closest is None or self._cost(problem, found) < 0.99 * self._cost(
-                    problem, closest
-                ):
-                    closest = found
-            elif self._same_branch(problem.task, origin, found.q) or (
-                seed is None and not self.model.passive_rank
-            ):
-                return found
+                if (cost := self._cost(problem, found)) < 0.99 * least:
+                    closest, least = found, cost
+            elif any_branch or self._same_branch(problem.task, origin, found.q):
+                return self._improve(problem, origin, found, seeded=seed is not None)
             else:
                 elsewhere = elsewhere or found
         if elsewhere is not None:
@@ -153,18 +142,48 @@ class InverseKinematics:
         turn = np.linalg.det(left[:-1].swapaxes(1, 2) @ left[1:])
         return np.flatnonzero(turn * np.linalg.det(right[:-1] @ right[1:].swapaxes(1, 2)) < 0)
 
-    @functools.cached_property
-    def _rigid_solver(self) -> InverseKinematics:
-        return self if self._rigid is self.statics else InverseKinematics(self._rigid, self._rigid)
+    def _improve(self, problem: Problem, origin: Array, found: Solution, seeded: bool) -> Solution:
+        """Near a singularity, a better answer can lie just across it: a nearer, or an exact one."""
+
+        def shortfall(solution: Solution) -> tuple[bool, float]:
+            angle = np.linalg.norm(problem.task.wished * solution.miss)
+            inexact = problem.orientation_tolerance is None and angle > _EXACT_ANGLE
+            return bool(inexact), self._travel(origin, solution.q)
+
+        inexact, travel = shortfall(found)
+        is_far = seeded and travel > NEAR_SEED
+        if not (inexact or is_far):
+            return found
+        centre, weights, others = origin if is_far else found.q, problem.task.even_weights, []
+        with contextlib.suppress(ConvergenceError):
+            state = self.statics.solve(centre, problem.load, None, problem.force).state
+            jacobian = self.statics.sensitivity(state, problem.load).motors.tcp
+            _, values, motions = np.linalg.svd(weights[:, None] * jacobian * self.scale)
+            last = min(self._moves_tcp.sum(), np.count_nonzero(weights)) - 1
+            if values[last] < _NEAR_SINGULAR:
+                others.append(descend(self.statics, problem, origin, weights))
+                for distance in (0.05, -0.05, 0.15, -0.15, 0.45, -0.45):
+                    probe = centre + distance * self.scale * motions[last]
+                    probe = np.clip(probe, self.lower, self.upper)
+                    swept = self._sweep(problem, probe, None)
+                    others.append(swept or descend(self.statics, problem, probe, weights))
+        better = [s for s in others if shortfall(s) < shortfall(found)]
+        for other in sorted(better, key=shortfall):
+            if self._meets(problem, other) and self._same_branch(problem.task, origin, other.q):
+                return other
+        return found
+
+    def _travel(self, origin: Array, q: Array) -> float:
+        return float(np.abs((q - origin) / self.scale).max(initial=0))
 
     def _candidates(
-        self, problem: _Problem, origin: Array, start: Array | None, anywhere: bool
+        self, problem: Problem, origin: Array, start: Array | None, anywhere: bool
     ) -> Iterator[Solution | ConvergenceError]:
         """Attempts, from the quickest to the most thorough."""
         if (found := self._sweep(problem, origin, start)) is not None:
             yield found
         random = np.random.default_rng(0)
-        rigid = _Problem(problem.pose, problem.task, problem.load, None, None)
+        rigid = Problem(problem.pose, problem.task, problem.load, None, None)
         least = np.inf
         for attempt in range(-2, 2 if self.model.passive_rank else _RESTARTS):
             if attempt >= 0 and least > _NEAR_MISS and (self.model.passive_rank or not anywhere):
@@ -175,17 +194,19 @@ class InverseKinematics:
             guess = np.clip(guess, self.lower, self.upper)
             try:
                 if attempt == -2 or (anywhere and attempt >= 0):
-                    guess = self._rigid_solver._descend(rigid, guess, problem.task.even_weights).q
-                found = self._descend(problem, guess, problem.task.even_weights)
+                    guess = descend(self._rigid, rigid, guess, problem.task.even_weights).q
+                found = descend(self.statics, problem, guess, problem.task.even_weights)
                 if problem.task.wished.any() and self._cost(problem, found) > ARRIVED:
-                    ranked = self._descend(problem, found.q, problem.task.ranked_weights, True)
+                    ranked = descend(
+                        self.statics, problem, found.q, problem.task.ranked_weights, True
+                    )
                     found = ranked if self._meets(problem, ranked, position_only=True) else found
                 least = min(least, self._cost(problem, found))
                 yield found
             except ConvergenceError as error:
                 yield error
 
-    def _sweep(self, problem: _Problem, origin: Array, start: Array | None) -> Solution | None:
+    def _sweep(self, problem: Problem, origin: Array, start: Array | None) -> Solution | None:
         kernel, task, motors = self.kernel, problem.task, self.model.actuated
         if start is None and self.model.passive_rank:
             try:
@@ -204,65 +225,21 @@ class InverseKinematics:
         kernel["force"][:] = 0
         if not (converged and self.statics.closure.holds(kernel["loops"])):
             return None
+        if not self.statics.confirms(kernel.state, problem.load, problem.force):
+            return None
         return Solution(kernel.state[motors].copy(), kernel.state.copy(), kernel["miss"].copy())
 
-    def _descend(self, problem: _Problem, q: Array, weights: Array, bold: bool = False) -> Solution:
-        """Levenberg-Marquardt with exact Jacobians. `bold` accepts steps that do not descend at
-        once, which ranked weights need to follow their narrow valley."""
-
-        def evaluate(q: Array, near: Array | None) -> tuple[Equilibrium, Array]:
-            found = self.statics.solve(q, problem.load, near, problem.force)
-            return found, pose_error(problem.pose, found.tcp)
-
-        (rest, miss), damping, jacobian = evaluate(q, None), 1e-13 if bold else 1e-3, None
-        for _ in range(25 if bold else 150):
-            cost = np.linalg.norm(weights * miss)
-            if cost < 1e-13 or damping > 1e4:
-                break
-            if jacobian is None:
-                response = self.statics.sensitivity(rest.state, problem.load).motors.tcp
-                jacobian = weights[:, None] * response * self.scale * self._moves_tcp
-            step = self._bounded_step(q, jacobian, weights * miss, damping)
-            if np.abs(step).max(initial=0) < 1e-13:
-                break
-            try:
-                trial = evaluate(np.clip(q + step, self.lower, self.upper), rest.state)
-            except ConvergenceError:
-                damping = max(10 * damping, 1e-4)
-                continue
-            gain = cost - np.linalg.norm(weights * trial[1])
-            if gain <= 0 and not bold:
-                damping = 10 * damping
-                continue
-            q, (rest, miss) = np.clip(q + step, self.lower, self.upper), trial
-            damping, jacobian = max(damping / 5, 1e-15), None
-            if not bold and gain < 1e-5 * cost:
-                break
-        return Solution(q, rest.state, miss)
-
-    def _bounded_step(self, q: Array, jacobian: Array, miss: Array, damping: float) -> Array:
-        """A damped step that leaves out the joints it would push past their limits."""
-        free, step = np.ones(len(q), dtype=bool), np.zeros(len(q))
-        for _ in q:
-            left, values, right = np.linalg.svd(jacobian * free, full_matrices=False)
-            step = free * (right.T @ (values / (values**2 + damping) * (left.T @ miss)))
-            blocked = ((q <= self.lower) & (step < 0)) | ((q >= self.upper) & (step > 0))
-            if not blocked.any():
-                break
-            free &= ~blocked
-        return step * self.scale / max(1, np.abs(step).max(initial=0) / 0.3)
-
-    def _cost(self, problem: _Problem, found: Solution) -> float:
+    def _cost(self, problem: Problem, found: Solution) -> float:
         return float(np.linalg.norm(problem.task.even_weights * found.miss))
 
-    def _meets(self, problem: _Problem, found: Solution, position_only: bool = False) -> bool:
+    def _meets(self, problem: Problem, found: Solution, position_only: bool = False) -> bool:
         task = problem.task
-        if np.linalg.norm(task.required * task.units * found.miss) > _ACCEPTED:
+        if np.linalg.norm(task.required * task.units * found.miss) > ACCEPTED:
             return False
         if not self._meets_uncontrolled(found.miss):
             return False
         angle = np.linalg.norm(task.wished * found.miss)
-        if position_only or angle <= 1e-6:
+        if position_only or angle <= _EXACT_ANGLE:
             return True
         if problem.orientation_tolerance is not None:
             return bool(angle <= problem.orientation_tolerance)
@@ -271,10 +248,10 @@ class InverseKinematics:
         return bool(angle <= 2 * np.linalg.norm(pose_error(bent, unbent)[3:]))
 
     def _meets_uncontrolled(self, miss: Array) -> bool:
-        return bool(np.linalg.norm(miss[:3]) <= _UNCONTROLLED_SHARE * self.model.size)
+        return bool(np.linalg.norm(miss[:3]) <= UNCONTROLLED_SHARE * self.model.size)
 
     def _same_branch(self, task: Task, origin: Array, q: Array) -> bool:
-        travel = np.abs((q - origin) / self.scale).max(initial=0)
+        travel = self._travel(origin, q)
         if travel <= NEAR_SEED:
             return True
         try:
@@ -286,7 +263,7 @@ class InverseKinematics:
         except ConvergenceError:
             return False
 
-    def _unreachable(self, problem: _Problem, closest: Solution) -> UnreachableError:
+    def _unreachable(self, problem: Problem, closest: Solution) -> UnreachableError:
         task, names = problem.task, self.model.description.actuated
         distance = float(np.linalg.norm(closest.miss[:3]))
         angle = float(np.linalg.norm((closest.miss * (task.required + task.wished))[3:]))
@@ -298,11 +275,12 @@ class InverseKinematics:
         jacobian = (task.even_weights[:, None] * response * self.scale)[:, self._moves_tcp]
         pull = np.zeros(len(names))
         pull[self._moves_tcp] = jacobian.T @ (task.even_weights * closest.miss)
-        pull *= ((closest.q <= self.lower) & (pull < 0)) | ((closest.q >= self.upper) & (pull > 0))
+        at_upper = closest.q >= self.upper
+        stopped = self._moves_tcp & (at_upper | (closest.q <= self.lower))
         _, values, motions = np.linalg.svd(jacobian, full_matrices=False)
-        if pull.any():
-            index = int(np.abs(pull).argmax())
-            side = "upper" if pull[index] > 0 else "lower"
+        if stopped.any():
+            index = int(np.where(stopped, np.where(at_upper, pull, -pull), -np.inf).argmax())
+            side = "upper" if at_upper[index] else "lower"
             reason = f"'{names[index]}' is at its {side} limit, {closest.q[index]:.4g}"
         else:
             index = int(np.flatnonzero(self._moves_tcp)[np.abs(motions[-1]).argmax()])

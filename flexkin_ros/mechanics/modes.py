@@ -10,6 +10,9 @@ from flexkin_ros.arrays import Array, Numbers
 from flexkin_ros.errors import BucklingError
 from flexkin_ros.mechanics.statics import Statics
 
+# One cubic element is exact for statics, but puts a pinned beam's first frequency 11 % high.
+MODAL_ELEMENTS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Modes:

@@ -142,6 +142,23 @@ class Statics:
             rows["state"][k] = found.state
         return Equilibrium(rows["tcp"], rows["efforts"], rows["state"], loads)
 
+    def confirms(self, state: Array, load: Array, force: Array | None = None) -> bool:
+        """Whether the robot really settles at a balanced `state`, which may be an unstable one."""
+        model, start = self.model, self.start
+        if model.passive_rank:
+            start = state.copy()
+            start[model.elastic] += self.start[model.elastic]
+        try:
+            settled = self.solve(state[model.actuated], load, start, force).state
+        except (BucklingError, SingularityError):
+            return False
+        return self.agree(settled, state)
+
+    def agree(self, first: Array, second: Array) -> bool:
+        """Whether two states are the same equilibrium."""
+        gap = first[self.model.elastic] - second[self.model.elastic]
+        return bool(gap.dot(gap) < 1e-14)
+
     def sensitivity(self, state: Array, load: Array) -> Sensitivity:
         """Exact derivatives of the equilibrium at `state`."""
         self.tangent.evaluate(state, load)

@@ -17,6 +17,7 @@ from flexkin_ros.mechanics.symbolic import (
     Transform,
     column,
     constant,
+    harmonics,
     identity,
     rotation_about,
     zeros,
@@ -76,7 +77,9 @@ class Structure:
             center = Transform.from_rpy([values[f"{name}.center_{axis}"] for axis in AXES])
             self._mount(mass.link, name).moved(center).add_mass(Inertia(values[f"{name}.mass"]))
         tcp = description.tcp
-        holder = self._mounts if any(tcp.xyz) else self.links
+        # The origin of a link with a beam stays at its root; any other point rides on the tip.
+        moved = any(tcp.xyz) or any(isinstance(values[f"tcp.offset_{a}"], ca.SX) for a in AXES)
+        holder = self._mounts if moved else self.links
         self.tcp = holder[tcp.link].moved(self._placement("tcp.offset_"))
 
     def station(self, beam: str, fraction: float) -> tuple[Segment, Transform, ca.SX, ca.SX]:
@@ -131,7 +134,8 @@ class Structure:
             command = self._add(Coordinate("actuated", name, ca.SX.sym("q"), scale))
             self.encoders[name] = command + self._add_spring(joint, "servo_stiffness", linear)
             give = self._add_spring(joint, "stiffness", linear, joint.reverse_stiffness)
-            return self.encoders[name] + give + self._values[f"{name}.zero"]
+            error = self._values[f"{name}.zero"] + harmonics(joint.transmission_error, command)
+            return self.encoders[name] + give + error
         if name not in self._looped:
             return joint.rest + self._add_spring(joint, "stiffness", linear)
         spring = f"{name}.stiffness" if joint.stiffness else ""

@@ -55,6 +55,16 @@ def wrap(angle: ca.SX) -> ca.SX:
     return angle - 2 * np.pi * ca.floor(angle / (2 * np.pi) + 0.5)
 
 
+def harmonics(amplitudes: Iterable[tuple[float, float]], angle: ca.SX) -> ca.SX:
+    """A Fourier series with no constant term, from its sine and cosine amplitudes."""
+    first = ca.cos(angle), ca.sin(angle)
+    total, (cosine, sine) = ca.SX(0), first
+    for of_sine, of_cosine in amplitudes:
+        total += of_sine * sine + of_cosine * cosine
+        cosine, sine = cosine * first[0] - sine * first[1], sine * first[0] + cosine * first[1]
+    return total
+
+
 def largest(values: ca.SX) -> ca.SX:
     """The largest magnitude; zero for no values."""
     return ca.norm_inf(values) if values.numel() else ca.SX(0)

@@ -29,7 +29,9 @@ class History:
 class Motion:
     """A model that moves under one law of actuation. `kernel` holds its state and inputs."""
 
-    def __init__(self, model: Model, actuate: Callable[[MotorProblem], Actuation]) -> None:
+    def __init__(
+        self, model: Model, actuate: Callable[[MotorProblem], Actuation], iterations: int = 2
+    ) -> None:
         self.model = model
         outputs = {
             "tcp": model.tcp.matrix,
@@ -38,7 +40,7 @@ class Motion:
             "deflections": model.deflections,
             "loops": model.passive_jacobian,
         }
-        self.kernel = step_kernel(model, actuate, outputs)
+        self.kernel = step_kernel(model, actuate, outputs, iterations)
 
     @functools.cached_property
     def statics(self) -> Statics:

@@ -13,7 +13,7 @@ from flexkin_ros.description.data import Description
 from flexkin_ros.description.parameters import with_errors
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.mechanics.model import Model
-from flexkin_ros.simulation.drives import drive_gains, servo_law
+from flexkin_ros.simulation.drives import DriveTuning, longest_step, servo_law
 from flexkin_ros.simulation.motion import SINGULAR_MARGIN, Motion, why_stopped
 
 DEFAULT_STEP = 5e-4  # s
@@ -46,7 +46,8 @@ class Plant:
         self.kernel, self.load = self.motion.kernel, self.motion.kernel["load"]
         self.load[:] = model.pack_load(settings.get("payload", 0.0))
         self.names = (*description.actuated, *description.sensors)
-        self.step = settings.get("step", DEFAULT_STEP)
+        self.step = min(settings.get("step", DEFAULT_STEP), longest_step(description))
+        self._tuning = DriveTuning(model)
         encoders = [description.joints[name].encoder for name in description.actuated]
         encoders += [sensor.encoder for sensor in description.sensors.values()]
         self._resolution = np.array([encoder.resolution or 1e-15 for encoder in encoders])
@@ -58,8 +59,6 @@ class Plant:
                 "readings": model.readings,
                 "tcp": model.tcp.matrix,
                 "deflections": model.deflections,
-                "mass": model.mass_matrix,
-                "loops": model.gap_jacobian,
             }
         )
         self.reset()
@@ -76,7 +75,7 @@ class Plant:
         self._observer.step()
         for name in ("encoders", "readings", "tcp", "deflections"):
             kernel[name][:] = self._observer[name]
-        kernel["gains"][:] = drive_gains(model.description, self._motor_inertia())
+        kernel["gains"][:] = self._tuning.gains(kernel["x"], self.load)
         self._random = np.random.default_rng(self._seed)
 
     def command(
@@ -115,14 +114,3 @@ class Plant:
             tcp=kernel["tcp"].copy(),
             deflections=kernel["deflections"].copy(),
         )
-
-    def _motor_inertia(self) -> Array:
-        """What each motor accelerates when the loops follow and nothing bends."""
-        model = self.model
-        follow = np.eye(model.count)[:, model.actuated]
-        if model.passive_rank:
-            loops = self._observer["loops"]
-            follow[model.passive] = (
-                -np.linalg.pinv(loops[:, model.passive]) @ loops[:, model.actuated]
-            )
-        return np.diag(follow.T @ self._observer["mass"].reshape(model.count, -1) @ follow)

@@ -1,0 +1,96 @@
+"""Compiled kernels, the interpreter, and the cache that processes share."""
+
+import os
+import subprocess
+import sys
+
+import casadi as ca
+import numpy as np
+import pytest
+from support import ROOT
+
+from flexkin_ros import InputError
+from flexkin_ros.mechanics.compiler import find_compiler
+from flexkin_ros.mechanics.kernel import Kernel
+
+needs_compiler = pytest.mark.skipif(find_compiler() is None, reason="needs a C compiler")
+
+
+def square_root():
+    x, square = ca.SX.sym("x"), ca.SX.sym("square")
+    kernel = Kernel(
+        state={"x": (x, (x + square / x) / 2)},
+        inputs={"square": square},
+        outputs={"powers": ca.blockcat([[1, x], [x**2, x**3]])},
+        error=ca.fabs(x * x - square) * 1e12,
+    )
+    kernel["x"][:] = 1
+    return kernel
+
+
+def assert_works(kernel):
+    rows = kernel.run(
+        {"square": np.array([4.0, 9])}, ["powers"], limit=50, solve=True, restart=True
+    )
+    assert rows["powers"] == pytest.approx(np.array([[[1, 2], [4, 8]], [[1, 3], [9, 27]]]))
+    kernel["square"][:] = np.nan
+    assert not kernel.solve(50)
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLEXKIN_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("FLEXKIN_KERNELS", "auto")
+    return tmp_path / "cache"
+
+
+def in_another_process():
+    script = (
+        "import test_kernels as t; k = t.square_root(); assert k.compile(True); t.assert_works(k)"
+    )
+    path = os.pathsep.join([str(ROOT / "test"), str(ROOT), os.environ.get("PYTHONPATH", "")])
+    return subprocess.Popen([sys.executable, "-c", script], env={**os.environ, "PYTHONPATH": path})
+
+
+@needs_compiler
+def test_a_first_start_is_interpreted_and_the_next_is_compiled(cache):
+    first = square_root()
+    assert not first.compiled
+    assert_works(first)
+    assert square_root().compile(wait=True)
+    second = square_root()
+    assert second.compiled
+    assert_works(second)
+
+
+@needs_compiler
+def test_processes_share_one_build_and_mend_a_corrupt_one(cache):
+    assert [process.wait(120) for process in [in_another_process() for _ in range(3)]] == [0] * 3
+    (library,) = cache.glob("*.so")
+    whole = library.read_bytes()
+    library.write_bytes(whole[: len(whole) // 2])
+    assert not square_root().compiled
+    assert in_another_process().wait(120) == 0
+    assert square_root().compiled
+
+
+@needs_compiler
+def test_a_cache_that_cannot_be_written_still_gives_machine_code(cache):
+    cache.write_text("a file where the folder should be")
+    kernel = square_root()
+    assert kernel.compile(wait=True)
+    assert_works(kernel)
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_a_missing_or_failing_compiler_leaves_the_interpreter(cache, monkeypatch, compiler):
+    monkeypatch.setenv("CC", compiler)
+    kernel = square_root()
+    assert not kernel.compile(wait=True)
+    assert_works(kernel)
+
+
+def test_an_unknown_mode_lists_the_valid_ones(monkeypatch):
+    monkeypatch.setenv("FLEXKIN_KERNELS", "fast")
+    with pytest.raises(InputError, match="auto, interpreted, compiled"):
+        square_root()
