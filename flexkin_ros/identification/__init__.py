@@ -1,0 +1,1 @@
+"""Fits a description's stiffness and geometry to measurements of the real robot."""

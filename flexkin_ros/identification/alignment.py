@@ -1,0 +1,91 @@
+"""A first guess at where the instrument stands, and checks that its numbers can be right."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import InputError
+from flexkin_ros.identification.measurements import Measurements
+
+_WRONG_SCALE = 2.8  # under the 3.28 feet in a metre
+
+
+def spans_a_plane(points: Array, size: float) -> bool:
+    """Whether the points fix a frame: three or more, and not in a line."""
+    if len(points) < 3:
+        return False
+    extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / len(points) ** 0.5
+    return bool(extents[1] > max(1e-2 * extents[0], 1e-3 * size))
+
+
+def align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tuple[Array, Array]:
+    """The base's pose in the instrument's frame, and the measured point in the tool's.
+
+    `tcp` holds the nominal tool poses. Raises InputError for a wrong unit or a mirrored frame.
+    """
+    seen = np.isfinite(data.position[:, 0])
+    measured, tcp = data.position[seen], tcp[seen]
+    # A long tool on a small workspace would otherwise start the fit in the wrong valley.
+    tools = np.vstack([np.zeros(3), 0.15 * size * np.eye(3), -0.15 * size * np.eye(3)])
+    clouds = [tcp[:, :3, 3] + tcp[:, :3, :3] @ tool for tool in tools[: 7 if tool_moves else 1]]
+    _check_scale(data, measured, clouds, size)
+    if data.in_base_frame:
+        return np.eye(4), tools[0]
+    if not spans_a_plane(measured, size):
+        raise InputError(
+            f"{data.source}: locating the base takes three or more points that are not in a line. "
+            "If the positions are in the robot's base frame, say so with --base-frame"
+        )
+    fits = [_register(cloud, measured) for cloud in clouds]
+    best = int(np.argmin([miss * (1 if k == 0 else 2) for k, (_, miss) in enumerate(fits)]))
+    base, miss = fits[best]
+    mirrored = min(_register(cloud, -measured)[1] for cloud in clouds)
+    if len(measured) > 5 and miss > max(4 * mirrored, 0.02 * size):
+        raise InputError(
+            f"{data.source}: the positions are a mirror image of the robot's; two of the columns "
+            "are swapped, or the instrument's frame is left-handed"
+        )
+    return base, tools[best]
+
+
+def target_rotation(data: Measurements, tcp: Array, base: Array) -> Array:
+    """The mean orientation of the measured frame in the tool's."""
+    if data.rotation is None:
+        return np.eye(3)
+    each = (base[:3, :3] @ tcp[:, :3, :3]).transpose(0, 2, 1) @ data.rotation
+    return _nearest_rotation(np.nanmedian(each, axis=0))
+
+
+def _check_scale(data: Measurements, measured: Array, clouds: list[Array], size: float) -> None:
+    def extent(points: Array) -> float:
+        middle = 0 if data.in_base_frame else np.median(points, axis=0)
+        return float(np.quantile(np.linalg.norm(points - middle, axis=1), 0.7))
+
+    found, expected = extent(measured), [extent(cloud) for cloud in clouds]
+    large = found > _WRONG_SCALE * max(*expected, 0.01 * size)
+    if large or _WRONG_SCALE * max(found, 0.01 * size) < min(expected):
+        raise InputError(
+            f"{data.source}: the measured positions spread {found / max(expected[0], 1e-9):.3g} "
+            "times as far as the robot's tool does. Are they in another unit? Give it with "
+            "--length-unit, such as `--length-unit mm`, or in the headers"
+        )
+
+
+def _register(points: Array, measured: Array) -> tuple[Array, float]:
+    """The pose that takes most of `points` onto `measured`, and the median miss."""
+    pose = np.eye(4)
+    reach = np.linalg.norm(measured - np.median(measured, axis=0), axis=1)
+    misses = np.maximum(reach, 2 * np.median(reach))
+    for _ in range(6):
+        weights = 1 / (misses**2 + 4 * np.median(misses) ** 2 + 1e-18)
+        here, there = (np.average(p, axis=0, weights=weights) for p in (points, measured))
+        pose[:3, :3] = _nearest_rotation((measured - there).T * weights @ (points - here))
+        pose[:3, 3] = there - pose[:3, :3] @ here
+        misses = np.linalg.norm(points @ pose[:3, :3].T + pose[:3, 3] - measured, axis=1)
+    return pose, float(np.median(misses))
+
+
+def _nearest_rotation(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right

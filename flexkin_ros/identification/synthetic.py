@@ -1,0 +1,107 @@
+"""Simulated touch points, and Calkins' experiment on them, for trying a robot before measuring."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.parameters import with_parameters
+from flexkin_ros.identification.identify import Identification, identify
+from flexkin_ros.identification.measurements import TOUCH_POINTS, Measurements
+from flexkin_ros.identification.unknowns import choose
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.statics import Statics
+
+_REACH = 1.0  # rad either side of home, or that share of the robot's size
+_LEAST_DEXTERITY = 0.05  # of the size: at a singularity no move brings the tool back
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The fit, and on poses that it never saw the tool's `sag` and the `error` left of it (m)."""
+
+    identification: Identification
+    sag: Array
+    error: Array
+
+    @property
+    def removed(self) -> float:
+        """The share of the RMS sag that the fitted description predicts."""
+        return float(1 - np.linalg.norm(self.error) / np.linalg.norm(self.sag))
+
+
+def touch_points(
+    statics: Statics, count: int, payloads: Sequence[float], noise: float, seed: int = 0
+) -> Measurements:
+    """Touches of a serial arm at random poses, the second of each missing the first by a normal
+    error of `noise` (m) along each axis. The payloads (kg) take turns."""
+    model, random = statics.model, np.random.default_rng(seed)
+    empty, rows = model.pack_load(), []
+    while len(rows) < count:
+        start, load = (
+            _poses(model, random, 1)[0],
+            model.pack_load(payloads[len(rows) % len(payloads)]),
+        )
+        q, spot = start, statics.solve(start, empty).tcp[:3, 3] + random.normal(0, noise, 3)
+        for _ in range(8):
+            rest = statics.solve(q, load)
+            jacobian = statics.sensitivity(rest.state, load).motors.tcp[:3]
+            if np.linalg.svd(jacobian, compute_uv=False)[-1] < _LEAST_DEXTERITY * model.size:
+                break
+            step = np.linalg.lstsq(jacobian, spot - rest.tcp[:3, 3], rcond=None)[0]
+            q = q + step
+            if np.abs(step).max() < 1e-6:
+                rows.append((start, q, load))
+                break
+    unloaded, loaded, loads = map(np.array, zip(*rows, strict=True))
+    return Measurements(
+        kind=TOUCH_POINTS,
+        rows=np.arange(1, count + 1),
+        q=loaded,
+        load=loads,
+        position=np.zeros((count, 3)),
+        readings=np.full((count, len(model.description.sensors)), np.nan),
+        unloaded_q=unloaded,
+        unloaded_load=np.tile(empty, (count, 1)),
+    )
+
+
+def touch_point_experiment(
+    truth: Description,
+    payloads: Sequence[float],
+    *,
+    count: int = 31,
+    noise: float = 1e-4,
+    also_fit: Sequence[str] = (),
+    seed: int = 0,
+) -> Experiment:
+    """Forget every stiffness, fit them and `also_fit` to simulated touch points, and try the
+    result on 200 other poses, each with no payload or one of `payloads`."""
+    statics = Statics(Model(truth))
+    data = touch_points(statics, count, payloads, noise, seed)
+    springs = [unknown.name for unknown in choose(truth, data, ["stiffness"])]
+    rigid = with_parameters(truth, dict.fromkeys(springs, math.inf))
+    found = identify(rigid, data, fit=[*springs, *also_fit])
+    random = np.random.default_rng([seed, 1])
+    q = _poses(statics.model, random, 200)
+    loads = np.array(
+        [statics.model.pack_load(mass) for mass in random.choice([0, *payloads], len(q))]
+    )
+    true, *others = (
+        solver.solve_many(q, loads).tcp[:, :3, 3]
+        for solver in (statics, Statics(Model(rigid)), Statics(Model(found.description)))
+    )
+    sag, error = (np.linalg.norm(other - true, axis=1) for other in others)
+    return Experiment(found, sag, error)
+
+
+def _poses(model: Model, random: np.random.Generator, count: int) -> Array:
+    home, reach = model.home[model.actuated], _REACH * model.scale[model.actuated]
+    limits = model.description.limit("lower"), model.description.limit("upper")
+    low, high = np.clip([home - reach, home + reach], *limits)
+    return random.uniform(low, high, (count, len(home)))
