@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from flexkin_ros.arrays import Array
 from flexkin_ros.mechanics.dynamics import inertial_kernel
 from flexkin_ros.mechanics.modes import ModalAnalysis

@@ -42,6 +42,15 @@ class Plan:
     path: Array
     rigid_goal: Array
 
+    def positions_at(self, times: Array) -> Array:
+        """Where the TCP is meant to be, a row for each of `times`."""
+        from scipy.interpolate import CubicSpline
+
+        known, positions = self.trajectory.times, self.path[:, :3, 3]
+        if len(known) == 1:
+            return positions[[0] * len(times)]
+        return CubicSpline(known, positions)(np.clip(times, known[0], known[-1]))
+
 
 class Planner:
     """Plans for one robot. Joint values are commands, not encoder readings. Not thread-safe."""
@@ -108,10 +117,14 @@ class Planner:
         names = self.limits.names
         finite_vector("each point", trajectory.positions[0], names)
         start = None if start is None else finite_vector("start", start, names)
-        path = self._rigid.statics.solve_many(trajectory.positions, self._load).tcp
+        path = self.rigid_path(trajectory.positions)
         result = compensated(trajectory, path, start, self._believed, self.settings, self._inertia)
         self.limits.check_range(result)
         return self._plan(result, path)
+
+    def rigid_path(self, q: Array) -> Array:
+        """The rigid robot's TCP for each row of joint positions: the equivalent rigid goals."""
+        return self._rigid.statics.solve_many(q, self._load).tcp
 
     @functools.cached_property
     def _dynamics(self) -> Inertia:
@@ -125,8 +138,7 @@ class Planner:
         return self._believed.statics.solve_many(q, self._load).tcp
 
     def _plan(self, trajectory: Trajectory, path: Array) -> Plan:
-        end = self._rigid.statics.solve(trajectory.positions[-1], self._load)
-        return Plan(trajectory, path, end.tcp)
+        return Plan(trajectory, path, self.rigid_path(trajectory.positions[-1:])[0])
 
     def _checked(self, goals: Sequence[Numbers]) -> list[Goal]:
         if not 0 < len(goals) <= MAX_GOALS:

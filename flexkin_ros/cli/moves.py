@@ -1,0 +1,152 @@
+"""The arguments that `plan` and `simulate` share: which moves, and how they are planned."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, finite_vector, non_negative
+from flexkin_ros.cli import common
+from flexkin_ros.description.data import AXES, Description
+from flexkin_ros.errors import InputError
+from flexkin_ros.planning.demo import Demo, demo_of, goal_from
+from flexkin_ros.planning.planner import Plan, Planner
+from flexkin_ros.planning.route import blaming
+from flexkin_ros.planning.settings import COMPENSATIONS, MOTIONS
+from flexkin_ros.poses import pose_from_quaternion
+from flexkin_ros.tables import Column, check_output, length_columns, read_table
+
+_SETTINGS = ("motion", "compensation", "speed", "acceleration", "blend", "position_only")
+FLAGS = ("points", "path", "duration", "dwell", *_SETTINGS)
+_ANGLES, _QUATERNION = ("roll", "pitch", "yaw"), ("qx", "qy", "qz", "qw")
+
+
+class _Point(argparse.Action):
+    """Keeps --via and --goal in one list, in the order given."""
+
+    def __call__(
+        self, _: object, options: argparse.Namespace, words: object, flag: str | None = None
+    ) -> None:
+        options.points = [*(options.points or ()), (flag, words)]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_robot(parser)
+    point = {"dest": "points", "action": _Point, "nargs": "+", "metavar": "N"}
+    add, number = parser.add_argument, common.number
+    add("--goal", help="x y z [roll pitch yaw] to stop at; repeatable (default: the demo)", **point)  # type: ignore[arg-type]
+    add("--via", help="likewise, to pass on the way to the next --goal", **point)  # type: ignore[arg-type]
+    add(
+        "--path",
+        type=Path,
+        metavar="TABLE",
+        help="one move through rows of x, y, z [and orientation]",
+    )
+    add("--start", nargs="+", metavar="Q", help="joint positions (default: home)")
+    add("--payload", type=number, metavar="KG", help="mass at the TCP (default: 0, or the demo's)")
+    add("--motion", choices=MOTIONS, help="default: the description's, or line")
+    add("--compensation", choices=COMPENSATIONS, help="default: the description's, or path")
+    add("--speed", type=number, metavar="M/S", help="limit of the TCP")
+    add("--acceleration", type=number, metavar="M/S2", help="limit of the TCP")
+    add("--blend", type=number, metavar="M", help="by how much a via point may be missed")
+    add("--duration", type=number, metavar="S", help="of each move, instead of the TCP's limits")
+    add("--dwell", type=number, metavar="S", help="rest after each move")
+    add("--position-only", action="store_true", default=None, help="let the tool turn freely")
+    add("-o", "--output", type=Path, metavar="OUT.csv", help="write a row for each point in time")
+    common.add_plot(parser)
+    common.add_json(parser)
+
+
+def check_outputs(
+    options: argparse.Namespace, description: Description, table: Path | None
+) -> None:
+    for path in filter(None, (options.output, options.plot)):
+        check_output(path, [description.path, description.urdf_path, options.path, table])
+
+
+def refuse(options: argparse.Namespace, names: Iterable[str], why: str) -> None:
+    """Raise InputError if any of these options was given."""
+    for name in names:
+        if getattr(options, name) is not None:
+            flag = options.points[0][0] if name == "points" else f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag} {why}")
+
+
+def start_of(options: argparse.Namespace, description: Description) -> Array:
+    names = description.actuated
+    if options.start is None:
+        return np.array([description.home[name] for name in names])
+    q = finite_vector("--start", common.numbers("--start", options.start), names)
+    for name, value in zip(names, q, strict=True):
+        limits = description.joints[name].limits
+        if not limits.lower <= value <= limits.upper:
+            span = f"{limits.lower:g} to {limits.upper:g}"
+            raise InputError(f"--start: '{name}' ranges from {span} (rad or m), got {value:g}")
+    return q
+
+
+def sequence_of(options: argparse.Namespace, description: Description, dwell: float) -> Demo:
+    """The moves that were asked for, or else the demo. `dwell` is the default for the former."""
+    if options.path is not None:
+        refuse(options, ["points"], "does not go with --path")
+        sequence = Demo([_read_path(options.path, description)], dwell)
+    elif options.points:
+        sequence = Demo(_listed_moves(options.points), dwell)
+    else:
+        sequence = demo_of(description)
+    if options.dwell is not None:
+        sequence = replace(sequence, dwell=non_negative("--dwell", options.dwell))
+    return sequence
+
+
+def planner_of(options: argparse.Namespace, description: Description, sequence: Demo) -> Planner:
+    planner = Planner(description)
+    planner.configure(payload=sequence.payload, motion=sequence.motion)
+    planner.configure(**{name: getattr(options, name) for name in (*_SETTINGS, "payload")})
+    return planner
+
+
+def plan_all(planner: Planner, sequence: Demo, start: Array, duration: float | None) -> list[Plan]:
+    """Every move, each from where the last one ends."""
+    plans: list[Plan] = []
+    for number, goals in enumerate(sequence.moves, 1):
+        q = plans[-1].trajectory.positions[-1] if plans else start
+        with blaming(f"move {number}"):
+            plans.append(planner.plan(goals, q, duration=duration))
+    return plans
+
+
+def _listed_moves(points: Sequence[tuple[str, list[str]]]) -> list[list[Array]]:
+    if points[-1][0] != "--goal":
+        raise InputError("--via needs a --goal after it")
+    moves: list[list[Array]] = [[]]
+    for flag, words in points:
+        values = common.numbers(flag, words)
+        with blaming(flag):
+            moves[-1].append(goal_from(values))
+        if flag == "--goal":
+            moves.append([])
+    return moves[:-1]
+
+
+def _read_path(path: Path, description: Description) -> list[Array]:
+    columns = length_columns(description, AXES)
+    columns += [Column(name, "angle", optional=True, largest=2 * np.pi + 0.01) for name in _ANGLES]
+    columns += [Column(name, optional=True, largest=1.01) for name in _QUATERNION]
+    table = read_table(path, [replace(c, aliases=(f"tcp_{c.name}",)) for c in columns])
+    turns = tuple(name for name in (*_ANGLES, *_QUATERNION) if name in table)
+    if turns not in ((), _ANGLES, _QUATERNION):
+        raise InputError(
+            f"{path}: an orientation needs roll, pitch and yaw, or else qx, qy, qz and qw; "
+            f"found {', '.join(turns)}"
+        )
+    rows = table.stack([*AXES, *turns])
+    if turns != _QUATERNION:
+        return [goal_from(row) for row in rows]
+    for index in np.flatnonzero(np.abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) > 0.02):
+        raise InputError(f"{table.where(index)}: the quaternion's length is not 1")
+    return [pose_from_quaternion(row[:3], row[3:]) for row in rows]

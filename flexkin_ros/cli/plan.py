@@ -1,0 +1,165 @@
+"""`flexkin plan`: a compensated trajectory through goals, or from another planner's."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.cli import common, moves
+from flexkin_ros.description.data import AXES, Description
+from flexkin_ros.errors import InputError
+from flexkin_ros.planning.demo import Demo
+from flexkin_ros.planning.planner import Plan, Planner
+from flexkin_ros.planning.route import blaming
+from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.plotting import figure
+from flexkin_ros.poses import quaternion_of, rpy_of
+from flexkin_ros.tables import Column, joint_columns, read_table, write_table
+
+_SUFFIXES = ("", "_velocity", "_acceleration")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    moves.add_arguments(parser)
+    parser.add_argument(
+        "--trajectory",
+        type=Path,
+        metavar="TABLE",
+        help="compensate these rows of `time` and joints, planned for the rigid robot",
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    description = common.description_of(options)
+    moves.check_outputs(options, description, options.trajectory)
+    start = moves.start_of(options, description)
+    if options.trajectory is None:
+        sequence = moves.sequence_of(options, description, dwell=0.0)
+        planner = moves.planner_of(options, description, sequence)
+        plans = moves.plan_all(planner, sequence, start, options.duration)
+    else:
+        unused = [name for name in moves.FLAGS if name not in ("compensation", "position_only")]
+        moves.refuse(options, unused, "does not go with --trajectory")
+        rigid, sequence = _read_trajectory(options.trajectory, description), Demo([], dwell=0.0)
+        planner = moves.planner_of(options, description, sequence)
+        with blaming(str(options.trajectory)):
+            plans = [planner.compensate(rigid, start if options.start else None)]
+    whole = _joined(plans, sequence.dwell)
+    if options.output:
+        write_table(options.output, _columns(description, whole))
+    if options.plot:
+        _plot(options.plot, planner, whole)
+    _report(options, planner, plans, whole)
+
+
+def _read_trajectory(path: Path, description: Description) -> Trajectory:
+    names = description.actuated
+    rates = [Column(name + suffix, optional=True) for suffix in _SUFFIXES[1:] for name in names]
+    clock = Column("time", "time", aliases=("t", "time_from_start"))
+    table = read_table(path, [clock, *joint_columns(description), *rates])
+    for index in np.flatnonzero(np.diff(table["time"]) <= 0):
+        raise InputError(f"{table.where(index + 1)}: time does not increase")
+    wanted = [name + suffix for suffix in _SUFFIXES for name in names]
+    count = max(k // len(names) for k, name in enumerate(wanted) if name in table) + 1
+    if absent := [name for name in wanted[: count * len(names)] if name not in table]:
+        raise InputError(f"{path}: it has some rates, but lacks {', '.join(absent)}")
+    given = [table.stack(name + suffix for name in names) for suffix in _SUFFIXES[:count]]
+    return Trajectory(table["time"], *given)
+
+
+def _joined(plans: list[Plan], dwell: float) -> Plan:
+    """The moves one after another, with `dwell` s between them."""
+    parts, began = [], 0.0
+    for plan in plans:
+        moving, repeated = plan.trajectory, int(bool(parts) and dwell < 1e-6)
+        rows = moving.times + began, moving.positions, moving.velocities, moving.accelerations
+        parts.append([part[repeated:] for part in (*rows, plan.path)])
+        began += moving.duration + dwell
+    times, *joints, path = map(np.concatenate, zip(*parts, strict=True))
+    return Plan(Trajectory(times, *joints[: moving.given]), path, plans[-1].rigid_goal)
+
+
+def _columns(description: Description, plan: Plan) -> dict[str, Array]:
+    moving = plan.trajectory
+    rows = (moving.positions, moving.velocities, moving.accelerations)[: moving.given]
+    names = [name + suffix for suffix in _SUFFIXES[: moving.given] for name in description.actuated]
+    names += [f"tcp_{axis}" for axis in (*AXES, "qx", "qy", "qz", "qw")]
+    values = np.hstack([*rows, plan.path[:, :3, 3], [quaternion_of(pose) for pose in plan.path]])
+    return {"time": moving.times, **dict(zip(names, values.T, strict=True))}
+
+
+def _pose(pose: Array) -> dict[str, Array]:
+    return {"xyz": pose[:3, 3], "rpy": rpy_of(pose)}
+
+
+def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], whole: Plan) -> None:
+    settings = planner.settings
+    found: list[dict[str, Any]] = [
+        {
+            "duration": plan.trajectory.duration,
+            "q": plan.trajectory.positions[-1],
+            "goal": _pose(plan.path[-1]),
+            "rigid_goal": _pose(plan.rigid_goal),
+            "correction": np.linalg.norm((plan.rigid_goal - plan.path[-1])[:3, 3]),
+        }
+        for plan in plans
+    ]
+    if options.json:
+        common.print_json(
+            {
+                "robot": planner.description.name,
+                "joints": planner.description.actuated,
+                "compensation": settings.compensation,
+                "payload": settings.payload,
+                "duration": whole.trajectory.duration,
+                "points": len(whole.path),
+                "moves": found,
+            }
+        )
+        return
+    print(
+        f"{planner.description.name}: {len(whole.path)} points in {whole.trajectory.duration:.3f} s, "
+        f"compensation {settings.compensation}, payload {settings.payload:g} kg"
+    )
+    for number, move in enumerate(found, 1):
+        print(
+            f"move {number}: {move['duration']:.3f} s, corrected by {1e3 * move['correction']:.3f} mm"
+        )
+        rows = {
+            "joints (rad, m)": move["q"],
+            "goal (m, rad)": np.hstack([*move["goal"].values()]),
+            "rigid goal": np.hstack([*move["rigid_goal"].values()]),
+        }
+        for label, values in rows.items():
+            print(f"  {label:<16}" + " ".join(f"{round(v, 6) + 0.0:10.6f}" for v in values))
+
+
+def _plot(path: Path, planner: Planner, plan: Plan) -> None:
+    moving, names = plan.trajectory, planner.description.actuated
+    kinds = {planner.description.joints[name].kind for name in names}
+    unit = " or ".join(sorted({"rad" if kind == "revolute" else "m" for kind in kinds}))
+    position = plan.path[:, :3, 3]
+    correction = planner.rigid_path(moving.positions)[:, :3, 3] - position
+    panels = [
+        (f"joint position [{unit}]", moving.positions, names),
+        ("TCP travel [mm]", 1e3 * (position - position[0]), AXES),
+        (f"joint speed [{unit} per s]", moving.velocities, names),
+        ("correction: rigid minus planned TCP [mm]", 1e3 * correction, AXES),
+        (f"joint acceleration [{unit} per s²]", moving.accelerations, names),
+    ]
+    with figure(path, (11, 8.5)) as drawing:
+        axes = drawing.subplots(3, 2).ravel()
+        for panel, (label, values, legend) in zip(axes, panels, strict=False):
+            panel.legend(panel.plot(moving.times, values), legend)
+            panel.set(xlabel="time [s]", ylabel=label)
+        across, up = sorted(np.argsort(np.ptp(position, axis=0))[1:])
+        axes[-1].plot(1e3 * position[:, across], 1e3 * position[:, up], color="black")
+        axes[-1].set(xlabel=f"TCP {AXES[across]} [mm]", ylabel=f"TCP {AXES[up]} [mm]")
+        axes[-1].set_aspect("equal", adjustable="datalim")
+        drawing.suptitle(
+            f"{planner.description.name}: compensation {planner.settings.compensation}"
+        )
