@@ -1,0 +1,161 @@
+"""The simulated robot, behind the topics that a real driver has."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, WrenchStamped
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import ConvergenceError, InputError
+from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
+from flexkin_ros.nodes.base import ERROR, OK, STREAM, RobotNode, Status, run
+from flexkin_ros.nodes.frames import Frames
+from flexkin_ros.nodes.messages import SECOND, header, nanoseconds, write_pose
+from flexkin_ros.simulation.plant import Plant
+
+_MAX_BACKLOG = 0.2  # s that the plant makes up for by running fast; the rest it forgives
+_MAX_COMMAND_AGE = 0.02  # s by which a late set-point is carried forward along its velocity
+_PROBATION = 250  # answered samples before the plant waits again for a controller that failed it
+
+
+class PlantNode(RobotNode):
+    """Keeps pace with the wall clock, but waits for a controller that answers every sample.
+
+    A slow or busy machine then slows the simulation down and leaves its results as they are.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("plant")
+        declare, description = self.parameters.declare, self.description
+        rate = declare("rate", 250.0, "Samples a second, Hz.", minimum=10, maximum=10_000)
+        seed = declare("seed", 0, "Of the encoders' noise.")
+        self._patience = declare(
+            "controller_wait", 0.1, "The longest wait for the controller's answer to a sample, s."
+        )
+        self._masses = {
+            name: declare(
+                name, float(mass), meaning, on_change=lambda kg, n=name: self._load(n, kg)
+            )
+            for name, mass, meaning in (
+                ("payload", 0, "Mass at the TCP that all nodes are told of, kg."),
+                (
+                    "hidden_payload",
+                    description.settings("plant").get("payload", 0),
+                    "Further mass that only the plant knows, kg.",
+                ),
+            )
+        }
+        self._plant, self._frames = Plant(description, seed=seed), Frames(description)
+        self._failure = ""
+        self._reset()
+        self._period = round(SECOND / rate)
+        self._stamp, self._due = time.time_ns(), time.monotonic()
+        self._sent, self._answered, self._streak = self._due, 0, _PROBATION - 2
+        self._pace, self._mark = 1.0, (self._due, self._stamp)
+        self._state = JointState(name=list(self._plant.names))
+        self._truth = PoseStamped()
+        self._states = self.create_publisher(JointState, "joint_states", 100)
+        self._truths = self.create_publisher(PoseStamped, "tcp/true", 100)
+        self._ticks = None
+        if self.get_parameter("use_sim_time").value:
+            self._ticks = self.create_publisher(Clock, "/clock", 10)
+        self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
+        self.subscribe(WrenchStamped, "plant/wrench", self._on_wrench)
+        self.serve(Trigger, "plant/reset", self._reset)
+        self.every(1 / rate, self._step_if_due)
+
+    def status(self) -> Status:
+        now = time.monotonic()
+        if now - self._mark[0] >= 2:
+            self._pace = (self._stamp - self._mark[1]) / SECOND / (now - self._mark[0])
+            self._mark = now, self._stamp
+        values = {
+            "real_time_factor": self._pace,
+            "compiled": self._plant.kernel.compiled,
+            **self._masses,
+        }
+        if self._failure:
+            return Status(ERROR, f"{self._failure}; call plant/reset", values)
+        return Status(OK, "running", values)
+
+    def _load(self, name: str, mass: float) -> None:
+        self._masses[name] = mass
+        self._plant.load[PAYLOAD_MASS] = sum(self._masses.values())
+
+    def _reset(self) -> str:
+        self._plant.load[PAYLOAD_MASS] = sum(self._masses.values())
+        self._plant.load[LOAD_WRENCH] = 0
+        self._plant.reset()
+        self._failure = ""
+        return "the plant is at rest at home"
+
+    def _on_wrench(self, message: WrenchStamped) -> None:
+        self._plant.load[LOAD_WRENCH] = self._frames.wrench(message, self._plant.kernel["tcp"])
+
+    def _on_command(self, message: JointState) -> None:
+        names, joints = list(message.name), self.description.actuated
+        if missing := [joint for joint in joints if joint not in names]:
+            raise InputError(f"no set-point for {', '.join(missing)}")
+        if len(message.position) != len(names):
+            raise InputError(f"{len(names)} names but {len(message.position)} positions")
+        columns = [names.index(joint) for joint in joints]
+
+        def feed_forward(values: list[float]) -> Array:
+            if len(values) != len(names):
+                return np.zeros(len(joints))
+            return np.nan_to_num(np.array(values)[columns], posinf=0, neginf=0)
+
+        stamp, velocity = nanoseconds(message.header.stamp), feed_forward(message.velocity)
+        is_answer = 0 <= self._stamp - stamp < SECOND and (self._stamp - stamp) % self._period == 0
+        age = min((self._stamp - stamp) / SECOND, _MAX_COMMAND_AGE) * is_answer
+        position = np.array(message.position)[columns] + velocity * age
+        self._plant.command(position, velocity, feed_forward(message.effort))
+        if is_answer:
+            self._streak += stamp - self._answered == self._period
+            self._answered = stamp
+            self._step_if_due()
+
+    def _step_if_due(self) -> None:
+        now, period = time.monotonic(), self._period / SECOND
+        if self._failure or now < self._due - period / 2:
+            return
+        if self._streak >= _PROBATION and self._answered < self._stamp:
+            if now - self._sent < self._patience:
+                return
+            self._streak = 0
+        self._due, self._sent = max(self._due + period, now - _MAX_BACKLOG), now
+        try:
+            self._plant.advance(period)
+        except ConvergenceError as error:
+            self._failure = str(error)
+            return
+        self._stamp += self._period
+        self._publish_sample()
+
+    def _publish_sample(self) -> None:
+        sample, state = self._plant.sample(), self._state
+        state.header = self._truth.header = header(self._stamp, self.description.base)
+        unmeasured = [float("nan")] * len(self.description.sensors)
+        state.position = sample.positions.tolist()
+        state.velocity = sample.velocities.tolist() + unmeasured
+        state.effort = sample.efforts.tolist() + unmeasured
+        if self._ticks is not None:
+            self._ticks.publish(Clock(clock=state.header.stamp))
+        self._states.publish(state)
+        if self._truths.get_subscription_count():
+            write_pose(self._truth.pose, sample.tcp)
+            self._truths.publish(self._truth)
+
+
+def main() -> int:
+    return run(PlantNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,7 @@
+"""The node graph of `robot:=FILE`. `--show-args` lists the arguments."""
+
+from flexkin_ros.nodes.launching import launch_description
+
+
+def generate_launch_description():
+    return launch_description()
