@@ -1,0 +1,118 @@
+"""What the commands that hold a robot in a pose share: loads, joint positions, and their text."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, finite_vector
+from flexkin_ros.cli import common
+from flexkin_ros.description.data import PLACEMENT, Description
+from flexkin_ros.errors import FlexkinWarning
+from flexkin_ros.poses import quaternion_of, rpy_of
+
+
+def add_load(parser: argparse.ArgumentParser) -> None:
+    common.add_payload(parser)
+    parser.add_argument(
+        "--payload-center", nargs="+", metavar="M", help="x y z in the tool frame, m"
+    )
+    add_wrench(parser)
+
+
+def add_wrench(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--wrench", nargs="+", metavar="N", help="fx fy fz mx my mz on the TCP, in base axes"
+    )
+
+
+def add_degrees(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--degrees", action="store_true", help="read and print angles in degrees; JSON stays in rad"
+    )
+
+
+def load_of(options: argparse.Namespace) -> tuple[float, list[float] | None, list[float] | None]:
+    """The payload, the wrench and the payload's centre, as `Model.pack_load` takes them."""
+    center = options.payload_center and common.numbers("--payload-center", options.payload_center)
+    return options.payload, wrench_of(options), center
+
+
+def wrench_of(options: argparse.Namespace) -> list[float] | None:
+    return options.wrench and common.numbers("--wrench", options.wrench)
+
+
+def joints_of(what: str, words: list[str] | None, description: Description, degrees: bool) -> Array:
+    """One position for each driven joint, in rad or m; home if no words are given."""
+    names = description.actuated
+    if not words:
+        return np.array([description.home[name] for name in names])
+    q = finite_vector(what, common.numbers(what, words), names)
+    q = np.where(_turning(description) & degrees, np.radians(q), q)
+    outside = (q < description.limit("lower")) | (q > description.limit("upper"))
+    hint = "" if degrees else " (angles are in rad unless you give --degrees)"
+    _warn_of(description, outside, f"{what} is outside the limits of {{}}{hint}")
+    return q
+
+
+def warn_of_overload(description: Description, efforts: Array) -> None:
+    _warn_of(
+        description,
+        np.abs(efforts) > description.limit("effort"),
+        "the load exceeds the effort limit of {}",
+    )
+
+
+def pose_data(pose: Array) -> dict[str, Any]:
+    """A pose for JSON."""
+    return {"xyz": pose[:3, 3], "rpy": rpy_of(pose), "quaternion": quaternion_of(pose)}
+
+
+def pose_table(poses: Mapping[str, Array], degrees: bool) -> str:
+    units = ["m"] * 3 + ["deg" if degrees else "rad"] * 3
+    header = [f"{axis} [{unit}]" for axis, unit in zip(PLACEMENT, units, strict=True)]
+    convert = np.degrees if degrees else np.asarray
+    rows = (
+        [name, *fixed([*pose[:3, 3], *convert(rpy_of(pose))], 7)] for name, pose in poses.items()
+    )
+    return common.format_table(["pose", *header], rows)
+
+
+def joint_table(description: Description, q: Array, efforts: Array, degrees: bool) -> str:
+    rows = []
+    for k, turning in enumerate(_turning(description)):
+        effort = f"{fixed([efforts[k]], 3)[0]} {'N m' if turning else 'N'}"
+        rows.append([description.actuated[k], position_text(q[k], turning, degrees), effort])
+    return common.format_table(["joint", "position", "effort"], rows)
+
+
+def position_text(value: float, angular: bool, degrees: bool) -> str:
+    if angular and degrees:
+        return f"{fixed([np.degrees(value)], 6)[0]} deg"
+    return f"{fixed([value], 7)[0]} {'rad' if angular else 'm'}"
+
+
+def offset_text(offset: Array) -> str:
+    """The size of a translation (m) and a rotation vector (rad)."""
+    distance, angle = np.round(np.linalg.norm(offset.reshape(2, 3), axis=1), 9)
+    return f"{1e3 * distance:.4g} mm and {np.degrees(angle):.3g} deg"
+
+
+def fixed(values: Iterable[float], decimals: int) -> list[str]:
+    """Numbers with room for a sign, and no minus on zero."""
+    return [f"{round(value, decimals) + 0: .{decimals}f}" for value in values]
+
+
+def _turning(description: Description) -> Array:
+    kinds = [description.joints[name].kind for name in description.actuated]
+    return np.array([kind == "revolute" for kind in kinds], dtype=bool)
+
+
+def _warn_of(description: Description, chosen: Array, message: str) -> None:
+    if chosen.any():
+        names = ", ".join(description.actuated[k] for k in np.flatnonzero(chosen))
+        warnings.warn(message.format(names), FlexkinWarning, stacklevel=2)
