@@ -46,5 +46,10 @@ def figure(path: str | os.PathLike[str], size: tuple[float, float] = (10, 6)) ->
     with matplotlib.rc_context(style):  # type: ignore[arg-type]
         drawing = Figure(figsize=size, constrained_layout=True)
         yield drawing
+        for axes in drawing.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log":  # its default labels are mathtext, which is off
+                    axis.set_major_formatter("{x:g}")
+                    axis.set_minor_formatter("")
         with atomic_path(path) as scratch:
             drawing.savefig(scratch, dpi=120)

@@ -113,11 +113,14 @@ def step_kernel(
     slack = ca.SX(reactions.numel(), reactions.numel())
     loops = model.gap_jacobian
     matrix = ca.vertcat(ca.horzcat(inertia, loops.T), ca.horzcat(loops, slack))
-    balance = ca.vertcat(model.forces(motion) + loops.T @ reactions, model.gaps / position_gain)
+    balance = ca.cse(ca.vertcat(model.forces(motion), model.gaps / position_gain))
     unknowns = [model.x, *motion, reactions]
     matrix, residual = ca.substitute(
         [matrix, balance], unknowns, [guess, guess_rate, acceleration, reactions]
     )
+    residual[:count, 0] += matrix[:count, count:] @ reactions
+    # Later iterations need the reactions' forces but not the loops' whole Jacobian.
+    balance[:count, 0] += ca.gradient(ca.dot(model.gaps, reactions), model.x)
     condensed = _Condensation(matrix, _elimination_order(model), motors)
     # The law is written once, on symbols that each iteration fills in.
     moved, demand = ca.SX.sym("moved", motors, motors), ca.SX.sym("demand", motors)
