@@ -2,42 +2,96 @@
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.mechanics.dynamics import Actuation, MotorProblem
+from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.symbolic import column
 
 # Gains that a description leaves out give a stiff, well damped loop. In 1/s, fastest first.
 _VELOCITY_RATE, _POSITION_RATE, _INTEGRAL_RATE = 4000.0, 400.0, 60.0
 _MIN_INERTIA = 1e-3  # kg at the robot's size, so that a weightless link still gets a gain
 _COAST = 0.02  # s for which a set-point's velocity carries it on when no new one comes
+_SAMPLED_GAIN = 0.3  # share of its error that a sampled loop removes in one period
+_STEPS_PER_PERIOD = 5  # the integrator delays a held effort by half a step
 _RELAXATIONS = 4
 
 
-def drive_gains(description: Description, inertia: Array) -> Array:
-    """A row for each motor: position gain (1/s), velocity gain and integral gain, in joint units.
+def longest_step(description: Description) -> float:
+    """The longest time step, in s, that still resolves the drives' sample periods."""
+    drives = [description.joints[name].drive for name in description.actuated]
+    periods = [period for d in drives for period in (d.position_period, d.velocity_period)]
+    return min(filter(None, periods), default=math.inf) / _STEPS_PER_PERIOD
 
-    `inertia` is what each motor accelerates; it sets the gains that the description leaves out.
-    """
-    rows = []
-    for name, moved in zip(description.actuated, inertia, strict=True):
-        joint = description.joints[name]
-        drive, to_joint = joint.drive, joint.drive.torque_constant * joint.drive.ratio**2
-        floor = _MIN_INERTIA * (description.size**2 if joint.kind == "revolute" else 1)
-        rate = min(_VELOCITY_RATE, 0.3 / (drive.velocity_period or 1e-9))
-        velocity = max(moved, floor) * rate
-        if drive.velocity_gain is not None:
-            velocity = drive.velocity_gain * to_joint
-            rate = velocity / max(moved, floor)
-        position = min(_POSITION_RATE, rate / 4, 0.3 / (drive.position_period or 1e-9))
-        integral = velocity * min(_INTEGRAL_RATE, rate / 10)
-        if drive.integral_gain is not None:
-            integral = drive.integral_gain * to_joint
-        rows.append([drive.position_gain or position, velocity, integral])
-    return np.array(rows).reshape(-1, 3)
+
+class DriveTuning:
+    """The drives' gains. Those that the description leaves out are tuned to the robot's inertia."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._kernel = model.kernel(
+            {
+                "mass": model.mass_matrix,
+                "damping": model.damping,
+                "springs": ca.diag(model.stiffness),
+                "loops": model.gap_jacobian,
+            }
+        )
+
+    def gains(self, x: Array, load: Array) -> Array:
+        """A row for each motor: position gain (1/s), velocity gain and integral gain, in joint
+        units, for the coordinates `x`."""
+        description, kernel = self._model.description, self._kernel
+        kernel["x"][:], kernel["load"][:] = x, load
+        kernel.step()
+        rows = []
+        for k, moved in enumerate(self._whole_inertia()):
+            joint = description.joints[description.actuated[k]]
+            drive, to_joint = joint.drive, joint.drive.torque_constant * joint.drive.ratio**2
+            floor = _MIN_INERTIA * (description.size**2 if joint.kind == "revolute" else 1)
+            moved = max(moved, floor)
+            velocity = moved * _VELOCITY_RATE
+            if drive.velocity_gain is not None:
+                velocity = drive.velocity_gain * to_joint
+            elif period := drive.velocity_period:
+                velocity = min(velocity, self._prompt_inertia(k, period) * _SAMPLED_GAIN / period)
+            rate = velocity / moved
+            position = min(
+                _POSITION_RATE, rate / 4, _SAMPLED_GAIN / (drive.position_period or 1e-9)
+            )
+            integral = velocity * min(_INTEGRAL_RATE, rate / 10)
+            if drive.integral_gain is not None:
+                integral = drive.integral_gain * to_joint
+            rows.append([drive.position_gain or position, velocity, integral])
+        return np.array(rows).reshape(-1, 3)
+
+    def _matrix(self, name: str) -> Array:
+        return self._kernel[name].reshape(-1, self._model.count)
+
+    def _whole_inertia(self) -> Array:
+        """What each motor accelerates when the loops follow and nothing bends."""
+        model, loops = self._model, self._matrix("loops")
+        follow = np.eye(model.count)[:, model.actuated]
+        if model.passive_rank:
+            closing = np.linalg.pinv(loops[:, model.passive])
+            follow[model.passive] = -closing @ loops[:, model.actuated]
+        return np.diag(follow.T @ self._matrix("mass") @ follow)
+
+    def _prompt_inertia(self, motor: int, period: float) -> float:
+        """What a motor accelerates within one period, while soft springs and other motors give.
+
+        A sampled loop that is tuned to more than this overshoots at every sample.
+        """
+        mass, damping, springs, loops = map(self._matrix, ("mass", "damping", "springs", "loops"))
+        inertia = mass + damping * period / 2 + springs * period**2 / 4
+        inertia += 1e-9 * np.eye(len(mass))
+        system = np.block([[inertia, loops.T], [loops, np.zeros((len(loops),) * 2)]])
+        return float(1 / np.linalg.inv(system)[motor, motor])
 
 
 def servo_law(description: Description, motors: MotorProblem) -> Actuation:
@@ -51,9 +105,12 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
     setpoint, rate, feed, integral, demand, held, last = (ca.SX.sym(n, count) for n in names)
     gains, clock, age = ca.SX.sym("gains", count, 3), ca.SX.sym("clock"), ca.SX.sym("age")
     joints = [description.joints[name] for name in description.actuated]
+    previous, waited = ca.SX.sym("previous"), ca.SX.sym("waited", count)
 
     def due(period: float) -> ca.SX:
-        return ca.fmod(clock + step / 2, period) < step
+        """Whether a period begins between the middles of the last step and of this one."""
+        begun = ca.floor((clock + step / 2) / period) > ca.floor(previous / period)
+        return ca.logic_or(begun, clock == 0)
 
     rows = []
     for k, joint in enumerate(joints):
@@ -69,20 +126,23 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
             give = position_gain * motors.position_gain * (ca.fabs(wanted) < top_speed)
         wanted = ca.fmin(ca.fmax(wanted, -top_speed), top_speed)
         if period := drive.velocity_period:
-            now, error = due(period), wanted - (start - last[k]) / period
-            growth = now * integral_gain * period * error
+            # Steps need not divide the period, so samples come a little early or late.
+            now, elapsed = due(period), ca.if_else(clock > 0, waited[k], period)
+            error = wanted - (start - last[k]) / elapsed
+            growth = now * integral_gain * elapsed * error
             effort = ca.if_else(
                 now, velocity_gain * error + integral[k] + growth + feed[k], held[k]
             )
-            rows.append((effort, 0, growth, 0, wanted, ca.if_else(now, start, last[k])))
+            sampled = ca.if_else(now, start, last[k]), step + (1 - now) * waited[k]
+            rows.append((effort, 0, growth, 0, wanted, *sampled))
         else:
             error, slope = wanted - motors.velocity[k], give + motors.velocity_gain
             # The trapezoidal rule: half of this step's error acts now, the rest in the next.
             gain, growth = velocity_gain + integral_gain * step / 2, integral_gain * step
             effort = gain * error + integral[k] + feed[k]
-            rows.append((effort, gain * slope, growth * error, growth * slope, wanted, start))
-    effort, resistance, growth, growth_slope, next_demand, next_last = (
-        column(row[i] for row in rows) for i in range(6)
+            rows.append((effort, gain * slope, growth * error, growth * slope, wanted, start, 0))
+    effort, resistance, growth, growth_slope, next_demand, next_last, next_waited = (
+        column(row[i] for row in rows) for i in range(7)
     )
     limit = ca.DM(
         [
@@ -109,6 +169,8 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
             "demand": (demand, next_demand),
             "drive_effort": (held, exerted),
             "last_position": (last, next_last),
+            "waited": (waited, next_waited),
+            "previous": (previous, clock + step / 2),
             "clock": (clock, clock + step),
             "age": (age, age + step),
         },
