@@ -23,11 +23,24 @@ joints:
   chord_angle: *passive
   chord_stretch: *passive
 
-beams:  # 150 x 50 mm at 70 GPa, rigid out of the plane
-  leg_1: &link {to: [0.486, 0, 0], up: [0, 1, 0], EA: 5.25e8, EIy: 109375, mass_per_length: 17.48971193416}
-  leg_2: {<<: *link, to: [0.5, 0, 0], mass_per_length: 19.694}
-  leg_3: {<<: *link, to: [0.507, 0, 0], mass_per_length: 21.38461538462}
-  platform: {<<: *link, to: [0.315, 0, 0], mass_per_length: 48.38888888889}
+beams:  # uniform, with the densities that give the paper's masses
+  leg_1: &link
+    to: [0.486, 0, 0]
+    section: {shape: rectangle, width: 0.15, height: 0.05, up: [0, 1, 0]}
+    material: {youngs_modulus: 7.0e10, density: 2331.96159122}
+    rigid: [EIz, GJ]  # a planar model
+  leg_2:
+    <<: *link
+    to: [0.5, 0, 0]
+    material: {youngs_modulus: 7.0e10, density: 2625.86666667}
+  leg_3:
+    <<: *link
+    to: [0.507, 0, 0]
+    material: {youngs_modulus: 7.0e10, density: 2851.28205128}
+  platform:
+    <<: *link
+    to: [0.315, 0, 0]
+    material: {youngs_modulus: 7.0e10, density: 6451.85185185}
 
 loops:
   pin_e1: {links: [leg_tip_1, platform_tip]}

@@ -49,10 +49,11 @@
       <material name="aluminium"/>
     </visual>
   </link>
-  <joint name="foot_1" type="continuous">
+  <joint name="foot_1" type="revolute">
     <parent link="carriage_1"/>
     <child link="leg_1"/>
     <axis xyz="0 0 1"/>
+    <limit lower="0" upper="3.141592653589793" effort="0" velocity="0"/>
   </joint>
   <link name="leg_tip_1"/>
   <joint name="leg_end_1" type="fixed">
@@ -96,10 +97,11 @@
       <material name="aluminium"/>
     </visual>
   </link>
-  <joint name="foot_2" type="continuous">
+  <joint name="foot_2" type="revolute">
     <parent link="carriage_2"/>
     <child link="leg_2"/>
     <axis xyz="0 0 1"/>
+    <limit lower="0" upper="3.141592653589793" effort="0" velocity="0"/>
   </joint>
 
   <!-- Leg 3 -->
@@ -137,10 +139,11 @@
       <material name="aluminium"/>
     </visual>
   </link>
-  <joint name="foot_3" type="continuous">
+  <joint name="foot_3" type="revolute">
     <parent link="carriage_3"/>
     <child link="leg_3"/>
     <axis xyz="0 0 1"/>
+    <limit lower="0" upper="3.141592653589793" effort="0" velocity="0"/>
   </joint>
   <link name="leg_tip_3"/>
   <joint name="leg_end_3" type="fixed">
