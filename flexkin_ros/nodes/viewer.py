@@ -1,0 +1,130 @@
+"""Serves the visualizer's markers to a web browser, with controls for the graph."""
+
+from __future__ import annotations
+
+import sys
+import time
+from importlib.util import find_spec
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from rclpy.serialization import deserialize_message
+from visualization_msgs.msg import MarkerArray
+
+from flexkin_ros.errors import InputError
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.nodes.base import OK, RobotNode, Status, run
+from flexkin_ros.nodes.messages import SECOND, nanoseconds, read_point
+from flexkin_ros.nodes.viewer_remote import Remote
+from flexkin_ros.nodes.visualizer_markers import read_markers
+from flexkin_ros.nodes.visualizer_taps import Tap, common_stamp
+from flexkin_ros.visualization.body import Body
+from flexkin_ros.visualization.framing import frame
+from flexkin_ros.visualization.scene import CAPTION
+from flexkin_ros.visualization.shapes import Shape
+
+_FRAME_PERIOD, _PANEL_PERIOD = 1 / 30, 0.2  # s
+_SILENCE = 3.0  # s without markers before the page says so
+
+
+class ViewerNode(RobotNode):
+    """With no browser attached it subscribes to nothing but `diagnostics`."""
+
+    def __init__(self) -> None:
+        super().__init__("viewer")
+        declare, description = self.parameters.declare, self.description
+        host = declare("host", "127.0.0.1", "The address to listen on; 0.0.0.0 is every network.")
+        port = declare("port", 8080, "The port, or the next free one; 0 is any.", maximum=65000)
+        declare("allow_commands", False, "Let browsers move a robot that is not simulated.")
+        if find_spec("viser") is None:
+            raise InputError("the viewer needs viser: install the [viewer] extra")
+        from flexkin_ros.visualization.browser import controls, readout, server, stage
+
+        body = Body(Model(description, rigid=True))
+        view, home = frame(body), body.posture(body.model.home).rigid[-1]
+        self._server = server.PrivateServer(host, port, description.name)
+        meshes = {part.visual.mesh for part in body.whole.parts if part.visual.mesh}
+        self._stage = stage.Stage(self._server, view, meshes)
+        self._readout = readout.Readout(self._server.gui)
+        self._controls = controls.Controls(self._server, description, home, view.radius)
+        self._remote = Remote(self)
+        self._tcps = [Tap(self, PoseStamped, f"tcp/{n}") for n in ("rigid", "estimated", "true")]
+        self._subscription: Any = None
+        self._frame: bytes | None = None
+        self._legend: list[Shape] = []
+        self._drawn_at = 0.0
+        self.every(_FRAME_PERIOD, self._draw)
+        self.every(_PANEL_PERIOD, self._attend)
+        print(f"viewer: open {self._server.url} in a browser", flush=True)
+        if not self._server.is_local:
+            self.get_logger().warning("anyone on the network can open the viewer: it has no login")
+
+    @property
+    def may_command(self) -> bool:
+        return self.parameters["allow_commands"] or self._remote.is_simulated
+
+    def status(self) -> Status:
+        url, browsers = self._server.url, len(self._server.get_clients())
+        values = {"url": url, "browsers": browsers, "read_only": not self.may_command}
+        return Status(OK, f"serving {url}", values)
+
+    def finish(self) -> None:
+        self._server.stop()
+
+    def _attend(self) -> None:
+        attached = bool(self._server.get_clients())
+        self._listen(attached)
+        for name, value in self._controls.requests():
+            if name == "exaggeration" or self.may_command:
+                self._remote.send(name, value)
+        if not attached:
+            return
+        problems = self._remote.problems()
+        if time.monotonic() - self._drawn_at > _SILENCE:
+            problems.append("No markers are arriving from the visualizer.")
+        self._readout.refresh(self._legend, problems)
+        settings = self._remote.settings()
+        captions = [shape.text for shape in self._legend if shape.text.startswith(CAPTION)]
+        factor = float(captions[0].removeprefix(CAPTION)) if captions else None
+        self._controls.show(self.may_command, exaggeration=factor, **settings)
+
+    def _listen(self, attached: bool) -> None:
+        for tap in self._tcps:
+            tap.set_open(attached)
+        if attached and self._subscription is None:
+            self._subscription = self.create_subscription(
+                MarkerArray, "markers", self._keep, 1, raw=True
+            )
+            self._drawn_at = time.monotonic()
+        elif not attached and self._subscription is not None:
+            self.destroy_subscription(self._subscription)
+            self._subscription = None
+
+    def _keep(self, data: bytes) -> None:
+        self._frame = data  # decoded only if it is still the newest when the next is due
+
+    def _draw(self) -> None:
+        data, self._frame = self._frame, None
+        if data is None:
+            return
+        message = deserialize_message(data, MarkerArray)
+        shapes = read_markers(message)
+        self._legend = [shape for shape in shapes if shape.layer == "legend"]
+        self._stage.show(shape for shape in shapes if shape.layer != "legend")
+        self._drawn_at = time.monotonic()
+        if shapes:
+            self._plot(common_stamp(nanoseconds(message.markers[0].header.stamp), self._tcps))
+
+    def _plot(self, stamp: int) -> None:
+        poses = [tap.at(stamp) for tap in self._tcps]
+        rigid, estimated, true = (pose and read_point(pose.pose.position) for pose in poses)
+        if rigid is not None and estimated is not None:
+            self._readout.record(stamp / SECOND, rigid, estimated, true)
+
+
+def main() -> int:
+    return run(ViewerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,120 @@
+"""The viewer's hold on the other nodes: what they report, and what it asks of them."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+from std_srvs.srv import SetBool, Trigger
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.nodes.base import OK, RobotNode, Status
+from flexkin_ros.nodes.messages import goal_message, header
+from flexkin_ros.nodes.visualizer_taps import read_statuses
+
+_SILENCE = 3.0  # s without diagnostics after which a node counts as gone
+_REFUSAL_SHOWN = 10.0  # s
+_OWNERS = {
+    "exaggeration": ("visualizer",),
+    "hidden_payload": ("plant",),
+    "payload": ("plant", "estimator", "planner", "controller", "visualizer"),
+}
+_SERVICES = {
+    "compensation": (SetBool, "planner/set_compensation"),
+    "demo": (SetBool, "demo/enable"),
+    "stop": (Trigger, "planner/stop"),
+}
+
+
+class Remote:
+    """Never waits for an answer; a refusal turns up in `problems`."""
+
+    def __init__(self, node: RobotNode) -> None:
+        self._node = node
+        self._heard: dict[str, tuple[float, Status]] = {}
+        self._refusal = (0.0, "")
+        self._goal: Array | None = None
+        self._goals = node.create_publisher(PoseStamped, "goal_pose", 10)
+        self._services = {name: node.create_client(*entry) for name, entry in _SERVICES.items()}
+        self._setters = {
+            name: node.create_client(SetParameters, f"{name}/set_parameters")
+            for name in _OWNERS["payload"]
+        }
+        node.subscribe(DiagnosticArray, "diagnostics", self._on_diagnostics, 20)
+
+    @property
+    def is_simulated(self) -> bool:
+        return "plant" in self._statuses
+
+    def settings(self) -> dict[str, Any]:
+        """The value of each control, or None if the node that has it is not running."""
+        statuses = self._statuses
+
+        def read(node: str, key: str, convert: Any) -> Any:
+            text = statuses[node].values.get(key) if node in statuses else None
+            return None if text is None else convert(text)
+
+        return {
+            "automatic": read("visualizer", "exaggeration", lambda text: float(text) == 0),
+            "compensation": read("planner", "compensation", lambda text: text != "off"),
+            "payload": read("estimator", "payload", float),
+            "hidden_payload": read("plant", "hidden_payload", float),
+            "demo": read("demo", "state", lambda text: text == "running"),
+        }
+
+    def problems(self) -> list[str]:
+        """What nodes warn of, such as why a goal was refused, and the last refused request."""
+        lines = [f"{n}: {s.message}" for n, s in sorted(self._statuses.items()) if s.level != OK]
+        until, refusal = self._refusal
+        return [*lines, refusal] if time.monotonic() < until else lines
+
+    def send(self, name: str, value: Any) -> None:
+        """Pass on one of `Controls.requests`. The receiving node checks the value."""
+        self._refusal = (0.0, "")
+        if name == "goal":
+            self._send_goal(value)
+        elif name in _SERVICES:
+            request = Trigger.Request() if value is None else SetBool.Request(data=value)
+            self._call(self._services[name], request)
+        else:
+            change = Parameter(name, value=float(value)).to_parameter_msg()
+            for owner in self._statuses.keys() & _OWNERS[name]:
+                self._call(self._setters[owner], SetParameters.Request(parameters=[change]))
+
+    @property
+    def _statuses(self) -> dict[str, Status]:
+        now = time.monotonic()
+        return {name: status for name, (at, status) in self._heard.items() if now - at < _SILENCE}
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for name, status in read_statuses(message, self._node.get_namespace()):
+            self._heard[name] = time.monotonic(), status
+
+    def _send_goal(self, goal: Array) -> None:
+        self._goal = goal
+        self._goals.publish(
+            goal_message(goal, header(self._node.now(), self._node.description.base))
+        )
+        if not self._goals.get_subscription_count():
+            self._refuse("No planner listens to goal_pose.")
+
+    def _call(self, client: Any, request: Any) -> None:
+        if client.service_is_ready():
+            client.call_async(request).add_done_callback(self._on_answer)
+        else:
+            self._refuse(f"Nothing serves {client.srv_name}.")
+
+    def _on_answer(self, future: Any) -> None:
+        answer = future.result()
+        if isinstance(answer, SetParameters.Response):
+            if not answer.results[0].successful:
+                self._refuse(answer.results[0].reason)
+        elif not answer.success:
+            self._refuse(answer.message)
+
+    def _refuse(self, reason: str) -> None:
+        self._refusal = time.monotonic() + _REFUSAL_SHOWN, reason

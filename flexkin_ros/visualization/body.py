@@ -1,0 +1,115 @@
+"""Where each part of the robot is, rigid and bent, and how to draw the difference magnified.
+
+Magnifying moves every point along the line from its rigid place through its real one. Points that
+meet in both robots therefore still meet, so loops stay closed at any factor.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.mechanics.symbolic import column
+from flexkin_ros.visualization.parts import Part, Station, lay_out
+
+
+@dataclass(frozen=True, eq=False)
+class Posture:
+    """The robot at one instant: 4x4 base-frame poses of a Body's stations, then of the TCP.
+
+    `joints` holds the rigid robot's position of each of the Body's `joint_names`.
+    """
+
+    rigid: Array
+    bent: Array
+    joints: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """For each part: its centre, its axes as columns, its size, and its real deflection in m."""
+
+    centers: Array
+    axes: Array
+    sizes: Array
+    deflections: Array
+
+
+class PartSet:
+    """Places many parts at once. `stations` maps each station to its row in a Posture."""
+
+    def __init__(self, parts: list[Part], stations: dict[Station, int]) -> None:
+        self.parts = parts
+        ends = [end for part in parts for end in part.ends]
+        self._frames = np.array([stations[end.frame] for end in ends], dtype=int)
+        self._carriers = np.array([stations[end.carrier] for end in ends], dtype=int)
+        self._poses = np.array([end.pose for end in ends]).reshape(-1, 4, 4)
+        self._sizes = np.array([part.visual.size for part in parts]).reshape(-1, 3)
+        self._stretches = np.array([not part.visual.mesh for part in parts], dtype=bool)
+
+    def place(self, posture: Posture, exaggeration: float) -> Placement:
+        """The parts with their deflection multiplied: 0 is the rigid robot, 1 the real one."""
+        straight = posture.rigid[self._frames] @ self._poses
+        motion = (posture.bent @ np.linalg.inv(posture.rigid))[self._carriers]
+        shift = (motion @ straight - straight)[:, :3].reshape(-1, 2, 3, 4)
+        ends = straight[:, :3].reshape(-1, 2, 3, 4) + exaggeration * shift
+        along = ends[:, 1, :, 3] - ends[:, 0, :, 3]
+        length = np.maximum(np.linalg.norm(along, axis=1), 1e-9)
+        z = along / length[:, None]
+        y = np.cross(z, ends[:, :, :, 0].mean(axis=1))
+        y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1e-9)
+        sizes = self._sizes.copy()
+        sizes[self._stretches, 2] = length[self._stretches]
+        return Placement(
+            centers=ends[:, :, :, 3].mean(axis=1),
+            axes=np.stack([np.cross(y, z), y, z], axis=2),
+            sizes=sizes,
+            deflections=np.linalg.norm(shift[:, :, :, 3].mean(axis=1), axis=1),
+        )
+
+
+class Body:
+    """A model's drawable robot: `whole` parts for its rigid self, and `sliced` ones that bend."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.joint_names = list(model.structure.joint_positions)
+        self._rigid = Statics(Model(model.description, rigid=True))
+        self._unloaded = model.pack_load()
+        self._last_state: Array | None = None
+        whole, sliced = lay_out(model.description)
+        used = (s for p in (*whole, *sliced) for end in p.ends for s in (end.frame, end.carrier))
+        stations = {station: row for row, station in enumerate(dict.fromkeys(used))}
+        self.whole, self.sliced = PartSet(whole, stations), PartSet(sliced, stations)
+        poses = ca.vertcat(*map(self._pose, stations), model.tcp.matrix)
+        joints = column(model.structure.joint_positions.values())
+        self._kernel = model.kernel({"poses": poses, "joints": joints})
+
+    def posture(self, coordinates: Array, errors: Array | float = 0.0) -> Posture:
+        """The posture at the model's `coordinates`, with `errors` added to its variables.
+
+        Raises SingularityError if the rigid robot's loops cannot close at these motor positions.
+        """
+        model, kernel = self.model, self._kernel
+        start, self._last_state = self._last_state, None
+        state = self._rigid.solve(coordinates[model.actuated], self._unloaded, start).state
+        self._last_state, joints = state, slice(model.elastic.start)
+        kernel["x"][:], kernel["variable"][:] = coordinates, model.nominal + errors
+        kernel.step()
+        bent = kernel["poses"].reshape(-1, 4, 4).copy()
+        kernel["x"][joints], kernel["x"][model.elastic] = state[joints], 0
+        kernel["variable"][:] = model.nominal
+        kernel.step()
+        return Posture(kernel["poses"].reshape(-1, 4, 4).copy(), bent, kernel["joints"].copy())
+
+    def _pose(self, station: Station) -> ca.SX:
+        structure = self.model.structure
+        if station.fraction is None:
+            return structure.links[station.name].pose().matrix
+        root, section, *_ = structure.station(station.name, station.fraction)
+        return (root.pose() @ section).matrix

@@ -1,0 +1,1 @@
+"""The scene in a web browser, served by viser."""
