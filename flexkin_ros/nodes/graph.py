@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from flexkin_ros.description.data import Description
@@ -36,6 +37,7 @@ ARGUMENTS = {
 
 _NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+_SHAPE_SETTINGS = ("method", "ends", "force", "moment", "acceleration")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -63,7 +65,7 @@ class Graph:
 def installed_executable(package: str, name: str) -> str | None:
     """The path of a ROS package's executable in the sourced workspaces."""
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
-    paths = (os.sep.join([prefix, "lib", package, name]) for prefix in prefixes)
+    paths = (str(Path(prefix, "lib", package, name)) for prefix in prefixes)
     return next((path for path in paths if os.access(path, os.X_OK)), None)
 
 
@@ -105,12 +107,14 @@ def describe_graph(robot: str, arguments: Mapping[str, str]) -> Graph:
     reading = {**loaded, "joint_prefix": given["joint_prefix"]}
     # A simulated robot stands still while it is silent, so there is no gap to bridge.
     simulated = {"bridge_gaps": False, "feedback_timeout": 0.5} if plant else {}
+    swinging = {"motion": "joint"} if demo and not description.settings("demo") else {}
+    tuned = _overrides("estimator", arguments)
     wanted = {
-        "plant": plant and {**loaded, "rate": rate},
+        "plant": plant and {**loaded, "rate": rate, "controller_wait": 1.0},
         "estimator": reading,
-        "planner": reading,
+        "planner": {**reading, **swinging},
         "controller": controller and {**reading, **simulated},
-        "visualizer": reading,
+        "visualizer": {**reading, **{k: v for k, v in tuned.items() if k in _SHAPE_SETTINGS}},
         "viewer": viewer and loaded,
         "demo": demo and shared,
     }

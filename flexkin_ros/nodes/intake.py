@@ -46,8 +46,8 @@ class _Message(NamedTuple):
 class Intake:
     """Gives a sample for each message that holds the first motor, at that message's stamp.
 
-    Joints that come in other messages are interpolated to that stamp. `dropped` counts what was
-    left out, by reason. `prefix` is what the driver puts before each name, or "auto".
+    Joints that come in other messages are interpolated to that stamp. `count` counts samples, and
+    `dropped` what was left out, by reason. `prefix` is what the driver puts before each name.
     """
 
     def __init__(self, description: Description, prefix: str = "auto") -> None:
@@ -56,6 +56,7 @@ class Intake:
         self.names = JointNames(self._channels, self._motors, prefix)
         self.dropped: Counter[str] = Counter()
         self.latest: Sample | None = None
+        self.count = 0
         self._waiting: deque[tuple[int, int, float]] = deque(maxlen=_MAX_WAITING)
         self._doubted: list[tuple[str, _Message]] = []
         self._clock_offset, self._first = 0, True
@@ -158,6 +159,7 @@ class Intake:
         first, self._first = self._first, False
         step = 0.0 if self.latest is None else (stamp - self.latest.stamp) * 1e-9
         first |= step < 0
+        self.count += 1
         row, motors = np.array(values), self._motors
         self.latest = Sample(stamp, 0.0 if first else step, first, row[:motors], row[motors:])
         return self.latest

@@ -47,6 +47,16 @@ def pose_message(pose: Array, stamped: Header) -> PoseStamped:
     return message
 
 
+def goal_message(goal: Array, stamped: Header) -> PoseStamped:
+    """A pose, or a point with the all-zero quaternion that leaves the orientation free."""
+    if goal.ndim == 2:
+        return pose_message(goal, stamped)
+    message = PoseStamped(header=stamped)
+    write_vector(message.pose.position, goal)
+    message.pose.orientation.w = 0.0
+    return message
+
+
 def path_message(poses: Sequence[Array] | Array, stamped: Header) -> Path:
     return Path(header=stamped, poses=[pose_message(pose, stamped) for pose in poses])
 
@@ -73,11 +83,11 @@ def read_wrench(message: Wrench) -> Array:
 def trajectory_message(trajectory: Trajectory, names: Sequence[str], stamp: int) -> JointTrajectory:
     """As joint_trajectory_controller wants it. A stamp of zero means "start on arrival"."""
     message = JointTrajectory(header=header(stamp, ""), joint_names=list(names))
-    rows = trajectory.times, trajectory.positions, trajectory.velocities, trajectory.accelerations
-    last = -1
-    for time, q, rate, acceleration in zip(*(part.tolist() for part in rows), strict=True):
+    fields, last = ("positions", "velocities", "accelerations")[: trajectory.given], -1
+    tables = (getattr(trajectory, field).tolist() for field in fields)
+    for time, *rows in zip(trajectory.times.tolist(), *tables, strict=True):
         last = max(round(time * SECOND), last + 1)  # rounding must not merge two times
-        point = JointTrajectoryPoint(positions=q, velocities=rate, accelerations=acceleration)
+        point = JointTrajectoryPoint(**dict(zip(fields, rows, strict=True)))
         point.time_from_start.sec, point.time_from_start.nanosec = divmod(last, SECOND)
         message.points.append(point)
     return message

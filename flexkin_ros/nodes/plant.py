@@ -21,6 +21,7 @@ from flexkin_ros.simulation.plant import Plant
 
 _MAX_BACKLOG = 0.2  # s that the plant makes up for by running fast; the rest it forgives
 _MAX_COMMAND_AGE = 0.02  # s by which a late set-point is carried forward along its velocity
+_RESET_PAUSE = 1.0  # s
 _PROBATION = 250  # answered samples before the plant waits again for a controller that failed it
 
 
@@ -53,17 +54,18 @@ class PlantNode(RobotNode):
         }
         self._plant, self._frames = Plant(description, seed=seed), Frames(description)
         self._failure = ""
-        self._reset()
+        self._rest_at_home()
         self._period = round(SECOND / rate)
         self._stamp, self._due = time.time_ns(), time.monotonic()
-        self._sent, self._answered, self._streak = self._due, 0, _PROBATION - 2
+        self._active, self._answered, self._streak = self._due, 0, _PROBATION - 2
+        self._deaf_until = self._stamp
         self._pace, self._mark = 1.0, (self._due, self._stamp)
         self._state = JointState(name=list(self._plant.names))
         self._truth = PoseStamped()
         self._states = self.create_publisher(JointState, "joint_states", 100)
         self._truths = self.create_publisher(PoseStamped, "tcp/true", 100)
         self._ticks = None
-        if self.get_parameter("use_sim_time").value:
+        if self.simulated_time:
             self._ticks = self.create_publisher(Clock, "/clock", 10)
         self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
         self.subscribe(WrenchStamped, "plant/wrench", self._on_wrench)
@@ -89,16 +91,25 @@ class PlantNode(RobotNode):
         self._plant.load[PAYLOAD_MASS] = sum(self._masses.values())
 
     def _reset(self) -> str:
+        """Like a driver that restarts: silent for a while, so that controllers start afresh."""
+        self._rest_at_home()
+        self._due, self._streak = time.monotonic() + _RESET_PAUSE, _PROBATION - 2
+        self._stamp += round(_RESET_PAUSE * SECOND / self._period) * self._period
+        self._deaf_until = self._stamp
+        return "the plant is at rest at home"
+
+    def _rest_at_home(self) -> None:
         self._plant.load[PAYLOAD_MASS] = sum(self._masses.values())
         self._plant.load[LOAD_WRENCH] = 0
         self._plant.reset()
         self._failure = ""
-        return "the plant is at rest at home"
 
     def _on_wrench(self, message: WrenchStamped) -> None:
         self._plant.load[LOAD_WRENCH] = self._frames.wrench(message, self._plant.kernel["tcp"])
 
     def _on_command(self, message: JointState) -> None:
+        if self._stamp <= self._deaf_until:  # no sample is out yet that this could rest on
+            return
         names, joints = list(message.name), self.description.actuated
         if missing := [joint for joint in joints if joint not in names]:
             raise InputError(f"no set-point for {', '.join(missing)}")
@@ -118,7 +129,7 @@ class PlantNode(RobotNode):
         self._plant.command(position, velocity, feed_forward(message.effort))
         if is_answer:
             self._streak += stamp - self._answered == self._period
-            self._answered = stamp
+            self._answered, self._active = stamp, time.monotonic()
             self._step_if_due()
 
     def _step_if_due(self) -> None:
@@ -126,10 +137,10 @@ class PlantNode(RobotNode):
         if self._failure or now < self._due - period / 2:
             return
         if self._streak >= _PROBATION and self._answered < self._stamp:
-            if now - self._sent < self._patience:
+            if now - self._active < self._patience:
                 return
             self._streak = 0
-        self._due, self._sent = max(self._due + period, now - _MAX_BACKLOG), now
+        self._due, self._active = max(self._due + period, now - _MAX_BACKLOG), now
         try:
             self._plant.advance(period)
         except ConvergenceError as error:

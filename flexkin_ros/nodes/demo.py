@@ -1,0 +1,119 @@
+"""Repeats the demo motion on the simulated plant, and prints how good the estimate is."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import sys
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from std_srvs.srv import SetBool
+from trajectory_msgs.msg import JointTrajectory
+
+from flexkin_ros.nodes.base import OK, STREAM, RobotNode, Status, run
+from flexkin_ros.nodes.messages import SECOND, goal_message, header, nanoseconds
+from flexkin_ros.planning.demo import demo_of
+
+_SOURCES = ("true", "rigid", "estimated")
+_KEPT = 2000  # samples that may wait for their counterparts
+_RETRY = 2.0  # s until a goal that led to nothing is followed by the next
+
+
+class DemoNode(RobotNode):
+    """Runs on the stamps of `tcp/true`, which only the plant has, so it cannot move hardware.
+
+    It pauses as soon as anyone else sends a goal, stops the planner or disables the controller.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("demo")
+        self._demo = demo_of(self.description)
+        self._moves = itertools.cycle(self._demo.moves)
+        self._enabled, self._stamp, self._next, self._asked, self._sent = True, 0, 0, -math.inf, 0
+        self._states, self._stops = {"planner": "", "controller": ""}, "0"
+        self._points: dict[str, dict[int, tuple]] = {name: {} for name in _SOURCES}
+        self._goals = self.create_publisher(Path, "goal_path", 10)
+        for name in self._points:
+            self.subscribe(PoseStamped, f"tcp/{name}", functools.partial(self._note, name), STREAM)
+        self.subscribe(JointTrajectory, "joint_trajectory", self._on_trajectory)
+        self.subscribe(DiagnosticArray, "diagnostics", self._on_diagnostics, 50)
+        for kind, topic in ((PoseStamped, "goal_pose"), (Path, "goal_path")):
+            self.subscribe(kind, topic, self._on_goal)
+        self.serve(SetBool, "demo/enable", self._enable)
+        self.every(0.05, self._move_if_due)
+        self.every(1.0, self._print_errors)
+
+    def status(self) -> Status:
+        state = "running" if self._enabled else "paused"
+        return Status(OK, state, {"state": state})
+
+    def _enable(self, enabled: bool) -> str:
+        if self._enabled and not enabled:
+            self.get_logger().info("paused; demo/enable resumes the demo")
+        self._enabled = enabled
+        self.report()
+        return self.status().message
+
+    def _on_goal(self, message: PoseStamped | Path) -> None:
+        if not self._sent or nanoseconds(message.header.stamp) != self._sent:
+            self._enable(False)
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for status in message.status:
+            node, values = status.name.rpartition("/")[2], {v.key: v.value for v in status.values}
+            if node not in self._states:
+                continue
+            self._states[node] = values["state"] if values["samples"] != "0" else ""
+            stops = values.get("stops", self._stops)
+            if values["state"] == "disabled" or int(stops) > int(self._stops):
+                self._enable(False)
+            self._stops = stops
+
+    def _on_trajectory(self, message: JointTrajectory) -> None:
+        duration = nanoseconds(message.points[-1].time_from_start) if message.points else 0
+        self._next = self._stamp + duration + round(self._demo.dwell * SECOND)
+        self._asked = -math.inf
+
+    def _move_if_due(self) -> None:
+        ready = self._states["planner"] in ("idle", "moving")
+        ready &= self._states["controller"] in ("holding", "following")
+        due = self._stamp > self._next and time.monotonic() - self._asked > _RETRY
+        if self._enabled and ready and due:
+            self._sent, self._asked, self._next = self._stamp, time.monotonic(), self._stamp
+            stamped = header(self._stamp, self.description.base)
+            poses = [goal_message(goal, stamped) for goal in next(self._moves)]
+            self._goals.publish(Path(header=stamped, poses=poses))
+
+    def _note(self, name: str, message: PoseStamped) -> None:
+        stamp, points = nanoseconds(message.header.stamp), self._points[name]
+        point = message.pose.position
+        points[stamp] = point.x, point.y, point.z
+        if len(points) > _KEPT:
+            del points[next(iter(points))]
+        if name == "true":
+            self._stamp = stamp
+
+    def _print_errors(self) -> None:
+        true, rigid, estimated = self._points.values()
+        if not (stamps := true.keys() & rigid.keys() & estimated.keys()):
+            return
+        worst = [max(math.dist(p[s], true[s]) for s in stamps) * 1e3 for p in (rigid, estimated)]
+        print(
+            f"TCP error, worst of the last second: rigid {worst[0]:6.3f} mm, "
+            f"estimated {worst[1]:6.3f} mm",
+            flush=True,
+        )
+        for points in self._points.values():
+            points.clear()
+
+
+def main() -> int:
+    return run(DemoNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
