@@ -12,10 +12,12 @@ import numpy as np
 from flexkin_ros.arrays import Array, Numbers, finite_array
 from flexkin_ros.control.correction import Correction
 from flexkin_ros.control.limiter import Limiter
+from flexkin_ros.control.redundancy import motor_scale
 from flexkin_ros.control.reference import Reference
 from flexkin_ros.control.settings import Settings
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError, unknown
+from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.planning.trajectory import Trajectory
 
 METHODS = ("joint", "pseudo_inverse", "weighted")
@@ -23,6 +25,9 @@ _SHORTEST_PERIOD = 1e-6  # s; a sample any closer to the last is a repeat
 _LONGEST_SKIP = 0.02  # s of lost samples that the trajectory skips; beyond it, it runs late
 _SERVO_DELAY = 0.1  # s by which a drive may trail its command
 _IN_PLACE, _LOST = 0.002, 0.25  # rad between encoder and command
+_LOST_SAMPLES = 3  # in a row; fewer are taken for glitches
+_AT_REST = 1e-6  # rad/s
+_GIVE_PASSES = 8
 _GAIN_PER_FREQUENCY = 0.25  # leaves room for an unknown payload to lower the first mode
 
 
@@ -63,9 +68,7 @@ class Controller:
         if self.method not in METHODS:
             raise InputError(unknown("method", self.method, METHODS))
         self.joints, self.sensors = description.actuated, tuple(description.sensors)
-        turning = [description.joints[name].kind == "revolute" for name in self.joints]
-        self._scale = np.where(turning, 1, description.size)
-        self.settings = Settings().changed(**given)
+        self._scale, self.settings = motor_scale(description), Settings().changed(**given)
         self._correction = Correction(description, self.method)
         self._correction.set_payload(self.settings.payload)
         defaults = {
@@ -73,11 +76,15 @@ class Controller:
             "max_correction": Settings.max_correction * float(self._scale.min()),
         }
         self.settings = Settings().changed(**{**defaults, **given})
-        self._reference, self._limiter = Reference(description, self._scale), Limiter(description)
+        limits = joint_limits(description)
+        self._range = limits.lower - _LOST * self._scale, limits.upper + _LOST * self._scale
+        self._reference, self._limiter = Reference(limits, self._scale), Limiter(limits)
         self._pending: tuple[Trajectory, float] | None = None
-        self._time, self._interrupted, self._period = math.nan, -math.inf, math.inf
-        self._unheard, self._reason = 0.0, ""
-        self._enabled, self._stale, self._silent, self._untold = True, True, True, True
+        self._time = self._interrupted = -math.inf
+        self._period, self._unheard, self._strays, self._reason = math.inf, 0.0, 0, ""
+        self._enabled, self._started, self._stale = True, False, True
+        self._silent = True  # no commands go out
+        self._untold = True  # no trajectory has come since the robot was found where it is
 
     @property
     def enabled(self) -> bool:
@@ -92,7 +99,7 @@ class Controller:
     def status(self) -> Status:
         states = {
             "disabled": not self._enabled,
-            "waiting": math.isnan(self._time),
+            "waiting": not self._started,
             "stale": self._stale,
             "stopping": self._reference.braking,
             "following": self._reference.moving or self._pending is not None,
@@ -152,83 +159,78 @@ class Controller:
         None when nothing is to be commanded: before the first state, for a repeated or late
         sample, and once at rest when stale or disabled.
         """
-        measured = _row("q", q, self.joints)
-        sensed, heard = _row("readings", readings, self.sensors), np.isfinite(measured).all()
-        if not math.isfinite(time) or (math.isnan(self._time) and not heard):
-            return None
-        period = self._tick(time)
+        measured, sensed = _row("q", q, self.joints), _row("readings", readings, self.sensors)
+        heard = bool(((self._range[0] < measured) & (measured < self._range[1])).all())
+        if not heard and not self._started and q is not None:
+            self._reason = "a joint position is not finite, or is far outside its limits"
+        period = self._tick(time) if heard or self._started else None
         if period is None:
             return None
         self._unheard = 0.0 if heard else self._unheard + period
         if self._unheard > self.settings.timeout and not self._stale:
             self.hold("stale feedback")
             self._stale = True
-        if heard and self._enabled:
-            if self._has_left(measured):
+        usable = heard and self._enabled
+        if usable:
+            self._strays = 0 if self._started and self._in_place(measured) else self._strays + 1
+            if self._strays >= _LOST_SAMPLES or not self._started:
                 return self._start_at(measured, sensed)
-            self._stale = self._silent = False
-        elif self._silent:
+            usable = not self._strays
+        if usable and (self._stale or self._silent):
+            self._interrupted, self._stale, self._silent = self._time, False, False
+        if self._silent:
             return None
         self._move_on(period)
         self._correction.advance(period, self.settings)
-        if heard and self._enabled:
-            self._measure(measured, sensed)
+        if usable:
+            self._correction.measure(self._reference, measured, sensed)
         self._limit(period)
-        if (self._stale or not self._enabled) and not self._reference.moving:
-            self._silent = bool(np.abs(self._limiter.velocity / self._scale).max() < 1e-6)
-        if self._silent:
-            self._limiter.stand(self._limiter.position)
         return SetPoint(self._limiter.position.copy(), self._limiter.velocity.copy())
 
     def _tick(self, time: float) -> float | None:
         """How far to move on for this stamp; None to ignore it."""
         elapsed, timeout = time - self._time, self.settings.timeout
-        if -timeout < elapsed < _SHORTEST_PERIOD:
+        if not math.isfinite(time) or -timeout < elapsed < _SHORTEST_PERIOD:
             return None
-        self._time, usual = time, min(self._period, timeout)
-        if math.isnan(elapsed):
-            return 0.0
-        if elapsed < 0:
-            self.hold("the clock jumped back")
-            self._stale = True
-            return min(usual, _LONGEST_SKIP)
-        if elapsed > timeout:  # the drives have long since stopped at the last command
-            self.hold("stale feedback")
-            self._reference.stand(self._limiter.position - self._correction.position)
-            self._limiter.stand(self._limiter.position)
-            self._stale = self._silent = True
-            return min(usual, _LONGEST_SKIP)
-        period = min(elapsed, max(_LONGEST_SKIP, 3 * usual))
-        self._period = period if math.isinf(self._period) else 0.9 * self._period + 0.1 * period
-        return period
+        self._time = time
+        if 0 < elapsed <= timeout:
+            period = min(elapsed, max(_LONGEST_SKIP, 3 * self._period))
+            self._period = period if math.isinf(self._period) else 0.9 * self._period + 0.1 * period
+            return period
+        self.hold("the clock jumped back" if elapsed < 0 else "stale feedback")
+        self._stale = True
+        if elapsed > 0:  # the drives have long since stopped at the last command
+            self._stand_at(self._limiter.position)
+            self._silent = True
+        return min(self._period, _LONGEST_SKIP)
 
-    def _has_left(self, measured: Array) -> bool:
-        """Whether the robot is not where it is commanded to be, so that going on would jerk it."""
-        if math.isinf(self._interrupted) or math.isnan(self._interrupted):
-            return True
+    def _in_place(self, measured: Array) -> bool:
+        """Whether the robot is near enough to its command for that to go on without a jerk."""
         command, resuming = self._limiter.position, self._stale or self._silent
         allowed = _SERVO_DELAY * np.abs(self._limiter.velocity)
         allowed += (_IN_PLACE if resuming else _LOST) * self._scale
-        if (np.abs(measured - command) <= allowed).all():
-            return False
-        return bool((np.abs(measured - command - self._correction.give(command)) > allowed).any())
+        return bool(
+            (np.abs(measured - command) <= allowed).all()
+            or (np.abs(measured - command - self._correction.give(command)) <= allowed).all()
+        )
 
     def _start_at(self, measured: Array, sensed: Array) -> SetPoint:
         """Command the robot to stay as it is found, corrected already or not."""
         self.hold("the robot did not follow its command")
-        self._correction.restart()
+        if not self._started:
+            self._reason = ""
         command = measured
-        for _ in range(8):
+        for _ in range(_GIVE_PASSES):
             command = measured - self._correction.give(command)
         self._limiter.stand(command)
-        self._reference.stand(command)
-        self._stale, self._silent, self._untold = False, False, True
-        for _ in range(3):  # the correction depends a little on the reference that it implies
-            self._correction.advance(_LONGEST_SKIP, self.settings)
-            self._measure(measured, sensed)
-            self._correction.settle()
-            self._reference.stand(command - self._correction.position)
+        self._correction.assume_applied(self._reference, command, measured, sensed, self.settings)
+        self._started, self._untold, self._stale, self._silent = True, True, False, False
+        self._strays = 0
         return SetPoint(command.copy(), 0 * command)
+
+    def _stand_at(self, command: Array) -> None:
+        self._limiter.stand(command)
+        self._reference.stand(command - self._correction.position)
 
     def _move_on(self, period: float) -> None:
         """Advance the reference, switching to a pending trajectory at its exact start."""
@@ -251,22 +253,19 @@ class Controller:
         applied = np.abs(self._correction.position / self._scale).max()
         return not self._untold and bool(beside < 0.1 * applied)
 
-    def _measure(self, measured: Array, sensed: Array) -> None:
-        bound = np.full(len(measured), self.settings.max_correction)
-        self._correction.measure(self._reference, measured, sensed, bound)
-
     def _limit(self, period: float) -> None:
+        """Step the command towards the corrected reference; end the commands if they are over."""
         reference, correction, limiter = self._reference, self._correction, self._limiter
-        if self._untold:  # until the first trajectory, the robot stays exactly as it was found
-            reference.stand(limiter.position - correction.position)
-            return
         wish = reference.position + correction.position
         velocity = reference.velocity + correction.velocity
-        if not np.isfinite(wish + velocity).all():
-            self.hold("the trajectory is not finite")
-            reference.stand(limiter.position - correction.position)
-            wish, velocity = limiter.position, 0 * limiter.velocity
-        limiter.step(wish, velocity, period)
+        if self._untold or not np.isfinite(wish + velocity).all():
+            self._stand_at(limiter.position)
+        else:
+            limiter.step(wish, velocity, period)
+        if (self._stale or not self._enabled) and not reference.moving:
+            self._silent = bool(np.abs(limiter.velocity / self._scale).max() < _AT_REST)
+            if self._silent:
+                self._stand_at(limiter.position)
 
 
 def _row(what: str, values: Numbers | None, names: tuple[str, ...]) -> Array:

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.control.methods import PseudoInverse, Weighted
-from flexkin_ros.control.redundancy import RedundantModel
+from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
+from flexkin_ros.control.redundancy import Expectation, RedundantModel, motor_scale
 from flexkin_ros.control.reference import Reference
 from flexkin_ros.control.settings import Settings
 from flexkin_ros.description.data import Description
@@ -18,7 +18,7 @@ from flexkin_ros.mechanics.modes import ModalAnalysis
 _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing more
 _RETRY_TIME = 1.0  # s until a dropped sensor is examined again
 _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no longer trusted
-_SHAKEN = 5e-4  # rad of inertial deflection at which readings count half
+_SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
 
 
 class Correction:
@@ -30,16 +30,12 @@ class Correction:
     """
 
     def __init__(self, description: Description, method: str) -> None:
-        self._names = tuple(description.sensors)
-        self._soft = np.array(
-            [bool(description.joints[name].servo_stiffness) for name in description.actuated]
-        )
-        self._method: PseudoInverse | None = None
-        self._model: RedundantModel | None = None
-        self.frequency = math.inf  # rad/s, of the lowest mode at home
+        self._names, self._scale = tuple(description.sensors), motor_scale(description)
+        joints = [description.joints[name] for name in description.actuated]
+        self._soft = np.array([bool(joint.servo_stiffness) for joint in joints])
         corrects = bool(self._names) and method != "joint"
-        if corrects or self._soft.any():
-            self._model = RedundantModel(description)
+        self._model = RedundantModel(description) if corrects or self._soft.any() else None
+        self._method: Method | None = None
         if corrects and self._model is not None:
             self._modal = ModalAnalysis(self._model.statics)
             self._method = (
@@ -47,15 +43,15 @@ class Correction:
                 if method == "weighted"
                 else PseudoInverse(description)
             )
-        self._stages = np.zeros((5, len(self._soft)))  # the input, then each lag's output
-        self._heard, self._retry = np.zeros(len(self._names)), np.zeros(len(self._names))
-        self._clock = self._measured = 0.0
-        self.restart()
+        self.frequency = math.inf  # rad/s, of the lowest mode at home
+        self._heard, self._retry = np.zeros((2, len(self._names)))
+        self._dropped = np.zeros(len(self._names), dtype=bool)
+        self._extra_give, self._clock = 0 * self._scale, 0.0
+        self._forget()
 
-    def restart(self) -> None:
-        """Forget the correction."""
-        self._stages[:] = 0
-        self.position, self.velocity, self._extra_give = np.zeros((3, len(self._soft)))
+    def _forget(self) -> None:
+        self._lags = np.zeros((4, len(self._scale)))
+        self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
         self.saturated, self._measured = False, -math.inf
 
     def set_payload(self, payload: float) -> None:
@@ -71,73 +67,76 @@ class Correction:
 
     def give(self, command: Array) -> Array:
         """What soft servos' encoders should read beyond `command`; zero for stiff ones."""
-        if self._model is None or not self._soft.any():
-            return 0 * command
-        try:
-            return self._model.at(command).encoders - command + self._extra_give
-        except ConvergenceError:
-            return 0 * command
+        expected = self._expect(command) if self._soft.any() else None
+        return self._extra_give + (0 if expected is None else expected.encoders - command)
 
     def faults(self, timeout: float) -> dict[str, str]:
         """The sensors that are not in use, each with "silent" or "disagrees"."""
-        if self._method is None:
-            return {}
-        silent, dropped = self._clock - self._heard > timeout, self._clock < self._retry
+        silent = self._clock - self._heard > timeout
         return {
             name: "silent" if silent[k] else "disagrees"
             for k, name in enumerate(self._names)
-            if silent[k] or dropped[k]
+            if self._method is not None and (silent[k] or self._dropped[k])
         }
 
-    def measure(self, reference: Reference, q: Array, readings: Array, bound: Array) -> None:
+    def measure(self, reference: Reference, q: Array, readings: Array) -> None:
         """Take in the encoders `q` and the readings that belong to the `reference` now."""
-        if self._method is None or self._model is None:
-            return
         usable = np.isfinite(readings)
         self._heard[usable] = self._clock
-        if self._clock - self._measured < _MEASURING_PERIOD or not usable.any():
+        if self._clock - self._measured < _MEASURING_PERIOD:
             return
-        self._measured, scale = self._clock, self._model.model.scale[: len(q)]
-        try:
-            desired = self._model.at(reference.position)
-        except ConvergenceError:
+        self._measured, desired = self._clock, self._expect(reference.position)
+        if desired is None:
             return
         behind = q - desired.encoders - self.position
-        if np.abs((behind - self._extra_give) / scale).max() > _FAR_BEHIND + 0.2 * self._soft.any():
-            return
-        usable &= self._clock >= self._retry - 2 * _MEASURING_PERIOD
-        wanted, wild = self._method.correction(desired, q, np.where(usable, readings, np.nan))
-        self._retry[wild] = self._clock + _RETRY_TIME
-        if wanted is None:
-            return
         if not reference.moving:  # in motion, a servo's lag would pass for give
             self._extra_give = self._soft * behind
-        wanted -= self._extra_give
-        excess = float((np.abs(wanted) / np.maximum(bound, 1e-300)).max())
-        if not math.isfinite(excess):
+        if self._method is None or self._most(behind - self._extra_give) > _FAR_BEHIND:
             return
-        self.saturated = excess > 1
-        # Deflection by inertia is over before the filter could answer it, so it is not learnt.
-        shaken = np.abs(reference.acceleration / scale).max() / (self.frequency**2 * _SHAKEN)
-        trust = 1 / (1 + shaken**4)
-        self._stages[0] = trust * wanted / max(1, excess) + (1 - trust) * self._stages[1]
-
-    def settle(self) -> None:
-        """Take the last measurement in full at once."""
-        self._stages[1:] = self._stages[0]
-        self.position = self._stages[0].copy()
+        usable &= self._clock >= self._retry
+        wanted, wild = self._method.correction(desired, q, np.where(usable, readings, np.nan))
+        self._dropped[usable], self._retry[wild] = wild[usable], self._clock + _RETRY_TIME
+        if wanted is not None and np.isfinite(wanted).all():
+            # Deflection by inertia is over before the lags could answer it, so it is not learnt.
+            shaken = self._most(reference.acceleration) / self.frequency**2
+            trust = 1 / (1 + (shaken / max(_SHAKEN, self._most(self.position))) ** 4)
+            self._wanted = trust * (wanted - self._extra_give) + (1 - trust) * self._lags[0]
 
     def advance(self, period: float, settings: Settings) -> None:
-        """Move the filter on by `period` s."""
+        """Move the lags on by `period` s."""
         self._clock += period
         if self._method is None:
             return
-        rate, stages = settings.gain, self._stages
-        lag = rate * period
-        a, b, c, d = (math.exp(-lag) * term for term in (1, lag, lag**2 / 2, lag**3 / 6))
+        peak, rate = float(np.abs(self._wanted).max()), settings.gain
+        self.saturated = peak > settings.max_correction
+        target = self._wanted * (settings.max_correction / peak if self.saturated else 1)
+        span = rate * period
+        a, b, c, d = (math.exp(-span) * term for term in (1, span, span**2 / 2, span**3 / 6))
         decay = np.array([[a, 0, 0, 0], [b, a, 0, 0], [c, b, a, 0], [d, c, b, a]])
-        stages[1:] = stages[0] + decay @ (stages[1:] - stages[0])
+        self._lags = lags = target + decay @ (self._lags - target)
         lead = min(1.0, settings.derivative_gain * rate)
-        self.position = stages[4] + lead * (stages[3] - stages[4])
-        ahead = stages[3] + lead * (stages[2] - stages[3])
+        ahead, self.position = lags[2:] + lead * (lags[1:3] - lags[2:])
         self.velocity = rate * (ahead - self.position)
+
+    def assume_applied(
+        self, reference: Reference, command: Array, q: Array, readings: Array, settings: Settings
+    ) -> None:
+        """Start afresh, and split `command` into the `reference` and a settled correction."""
+        self._forget()
+        reference.stand(command)
+        for _ in range(3):  # the correction depends a little on the reference that it implies
+            self._measured = -math.inf
+            self.measure(reference, q, readings)
+            if settings.gain:
+                bound = settings.max_correction
+                self._lags[:] = self.position = np.clip(self._wanted, -bound, bound)
+            reference.stand(command - self.position)
+
+    def _expect(self, q: Array) -> Expectation | None:
+        try:
+            return None if self._model is None else self._model.at(q)
+        except ConvergenceError:
+            return None
+
+    def _most(self, values: Array) -> float:
+        return float(np.abs(values / self._scale).max())

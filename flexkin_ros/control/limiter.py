@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import Description
+from flexkin_ros.planning.limits import JointLimits
 
 _BRAKING_SHARE = 0.9  # of the acceleration limit; the rest absorbs uneven periods
 _CATCH_UP_SHARE = 0.5
@@ -19,8 +19,9 @@ class Limiter:
     The limits hold for the differences of successive `position`s, which is what a drive sees.
     """
 
-    def __init__(self, description: Description) -> None:
-        self._limits = [description.joints[name].limits for name in description.actuated]
+    def __init__(self, limits: JointLimits) -> None:
+        bounds = [limits.lower, limits.upper, limits.velocity, limits.acceleration]
+        self._limits = np.transpose(bounds).tolist()
         self.stand(np.zeros(len(self._limits)))
 
     def stand(self, position: Array) -> None:
@@ -34,11 +35,11 @@ class Limiter:
         position, velocity, wishes = self.position.tolist(), wished_velocity.tolist(), wish.tolist()
         span = min(period, (period + self._period) / 2)
         self.limited = False
-        for k, limits in enumerate(self._limits):
-            here, top, change = position[k], limits.velocity, limits.acceleration * span
-            lower, upper = min(limits.lower, here), max(limits.upper, here)
-            braking, behind = _BRAKING_SHARE * limits.acceleration, self._wish[k] - here
-            closing = _stoppable(abs(behind), _CATCH_UP_SHARE * limits.acceleration, period)
+        for k, (lower, upper, top, acceleration) in enumerate(self._limits):
+            here, change = position[k], acceleration * span
+            lower, upper = min(lower, here), max(upper, here)
+            braking, behind = _BRAKING_SHARE * acceleration, self._wish[k] - here
+            closing = _stoppable(abs(behind), _CATCH_UP_SHARE * acceleration, period)
             slope = (wishes[k] - self._wish[k]) / period + math.copysign(closing, behind)
             slope = min(slope, top, _stoppable(upper - here, braking, period))
             slope = max(slope, -top, -_stoppable(here - lower, braking, period))
@@ -54,7 +55,5 @@ class Limiter:
 
 def _stoppable(distance: float, deceleration: float, period: float) -> float:
     """The highest speed that can be held for one period and still stop within `distance`."""
-    if deceleration == math.inf:
-        return distance / period
     half = deceleration * period / 2
     return min(distance / period, math.sqrt(half * half + 2 * deceleration * distance) - half)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import abc
 import math
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.control.redundancy import Expectation
+from flexkin_ros.control.redundancy import Expectation, motor_scale
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.estimation.estimator import Estimate, Estimator
@@ -20,22 +21,19 @@ _MOST_SUSPECTS = 2  # in one sample; more than that is the model's fault, not th
 _DAMPING = 1e-3  # bounds the inverse of a singular Jacobian
 
 
-class PseudoInverse:
-    """Marquet et al. (2002): least squares on the motors' and the sensors' errors together.
-
-    Each sensor counts in units of what it measures, so a gear ratio does not change its weight.
-    """
+class Method(abc.ABC):
+    """A way to use redundant sensors. It keeps no memory of earlier samples."""
 
     def __init__(self, description: Description) -> None:
         sensors = description.sensors.values()
-        self._ratio = np.array([sensor.ratio for sensor in sensors])
         self._angular = np.array([sensor.angular for sensor in sensors], dtype=bool)
-        self._unit = np.where(self._angular, 1, description.size)
-        turning = [description.joints[name].kind == "revolute" for name in description.actuated]
-        self._scale = np.where(turning, 1, description.size)
+        ratio = np.array([abs(sensor.ratio) for sensor in sensors])
+        self._radian = ratio * np.where(self._angular, 1, description.size)
         uncertainty = np.array([sensor.uncertainty for sensor in sensors])
-        self._wild = _WILD_ANGLE * self._unit * np.abs(self._ratio) + _WILD_DEVIATIONS * uncertainty
+        self._wild = _WILD_ANGLE * self._radian + _WILD_DEVIATIONS * uncertainty
+        self._scale = motor_scale(description)
 
+    @abc.abstractmethod
     def correction(
         self, desired: Expectation, q: Array, readings: Array
     ) -> tuple[Array | None, Array]:
@@ -43,15 +41,6 @@ class PseudoInverse:
 
         `q` is measured; a NaN reading is left out. None means that no reading could be used.
         """
-        excess = self._excess(desired, q, readings)
-        used, wild = np.abs(excess) <= self._wild, np.abs(excess) > self._wild
-        if not used.any():
-            return None, wild
-        weights = 1 / (self._ratio * self._unit)[used]
-        rows = weights[:, None] * desired.sensor_jacobian[used]
-        # This is q + M⁺ (extended error) - desired, with the motors' own error cancelled.
-        normal = np.diag(self._scale**-2.0) + rows.T @ rows
-        return np.linalg.solve(normal, rows.T @ (-weights * excess[used])), wild
 
     def _excess(self, desired: Expectation, q: Array, readings: Array) -> Array:
         """What the sensors read beyond what the motors explain."""
@@ -59,7 +48,26 @@ class PseudoInverse:
         return excess - self._angular * math.tau * np.round(excess / math.tau)
 
 
-class Weighted(PseudoInverse):
+class PseudoInverse(Method):
+    """Marquet et al. (2002): least squares on the motors' and the sensors' errors together.
+
+    Each sensor counts in units of what it measures, so a gear ratio does not change its weight.
+    """
+
+    def correction(
+        self, desired: Expectation, q: Array, readings: Array
+    ) -> tuple[Array | None, Array]:
+        excess = self._excess(desired, q, readings)
+        used, wild = np.abs(excess) <= self._wild, np.abs(excess) > self._wild
+        if not used.any():
+            return None, wild
+        rows = (desired.sensor_jacobian / self._radian[:, None])[used]
+        # This is q + M⁺ (extended error) - desired, in which the motors' own error cancels.
+        normal = np.diag(self._scale**-2.0) + rows.T @ rows
+        return np.linalg.solve(normal, -rows.T @ (excess / self._radian)[used]), wild
+
+
+class Weighted(Method):
     """Moves the estimated TCP onto the desired one.
 
     The estimate weighs each sensor's `uncertainty` against unknown loads and the `tolerances`.

@@ -16,6 +16,12 @@ from flexkin_ros.mechanics.sweep import Sweep
 _PARTS = ("tcp", "encoders", "readings", "tcp_jacobian", "sensor_jacobian")
 
 
+def motor_scale(description: Description) -> Array:
+    """What counts as one radian on each motor: the robot's size, in m, if it slides."""
+    sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
+    return np.where(sliding, description.size, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Expectation:
     """The nominal robot at rest. The Jacobians have a column for each motor, and rows for the

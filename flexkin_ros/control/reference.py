@@ -7,24 +7,21 @@ import math
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import Description
+from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.trajectory import Trajectory
 
 _SHORTEST = 0.15  # s, of a blend or a stop
 _LONGEST_FADE = 1.0  # s, unless the joints need longer
 _LIMIT_SHARE = 0.5  # of the joints' limits; the rest is left to the trajectory
-_JOINING_SPEED, _DEFAULT_ACCELERATION = 1.0, 20.0  # rad/s and rad/s², or as many robot sizes
+_JOINING_SPEED = 1.0  # rad/s, or as many robot sizes
 
 
 class Reference:
     """A smooth `position`, `velocity` and `acceleration`. `scale` is each joint's one radian."""
 
-    def __init__(self, description: Description, scale: Array) -> None:
-        speed, acceleration = description.limit("velocity"), description.limit("acceleration")
-        self._speed = np.minimum(_LIMIT_SHARE * speed, _JOINING_SPEED * scale)
-        self._acceleration = _LIMIT_SHARE * np.where(
-            np.isfinite(acceleration), acceleration, _DEFAULT_ACCELERATION * scale
-        )
+    def __init__(self, limits: JointLimits, scale: Array) -> None:
+        self._speed = np.minimum(_LIMIT_SHARE * limits.velocity, _JOINING_SPEED * scale)
+        self._acceleration = _LIMIT_SHARE * limits.acceleration
         self._zeros = np.zeros(len(scale))
         self.stand(self._zeros)
 
@@ -39,8 +36,8 @@ class Reference:
     def stand(self, position: Array) -> None:
         """Be at rest at `position` from now on."""
         self.position, self.velocity, self.acceleration = position, self._zeros, self._zeros
-        self._parts: list[tuple[Trajectory, float]] = []  # summed; each with its head start
-        self._clock = self._end = self._stop_time = self._braked = 0.0
+        self._parts: list[Trajectory] = []  # the trajectory, then what fades out on top of it
+        self._head_start = self._clock = self._end = self._stop_time = self._braked = 0.0
 
     def follow(self, trajectory: Trajectory, elapsed: float) -> None:
         """Switch to `trajectory`, `elapsed` s into it. What differs now fades out smoothly."""
@@ -50,6 +47,7 @@ class Reference:
         gap, slip = self.position - position, self.velocity - velocity
         remaining, zeros = trajectory.duration - elapsed, self._zeros
         # Fading during the move, and not ahead of it, keeps the tool from first stepping aside.
+        # The factors are a quintic's peak speed and acceleration.
         fade = max(
             _SHORTEST,
             min(remaining, _LONGEST_FADE),
@@ -59,11 +57,11 @@ class Reference:
         )
         catch = max(_SHORTEST, 4 * _most(slip / self._acceleration))
         self._parts = [
-            (trajectory, elapsed),
-            (_fading(fade, gap, zeros, zeros), 0.0),
-            (_fading(catch, zeros, slip, self.acceleration - acceleration), 0.0),
+            trajectory,
+            _fading(fade, gap, zeros, zeros),
+            _fading(catch, zeros, slip, self.acceleration - acceleration),
         ]
-        self._end = max(remaining, fade, catch)
+        self._head_start, self._end = elapsed, max(remaining, fade, catch)
         self._clock = self._stop_time = self._braked = 0.0
 
     def brake(self) -> None:
@@ -84,9 +82,8 @@ class Reference:
             slowing = 6 * share * (1 - share) / self._stop_time
         else:
             self._clock = clock
-        trajectory, head_start = self._parts[0]
-        position, velocity, acceleration = trajectory.at(clock + head_start)
-        for blend, _ in self._parts[1:]:
+        position, velocity, acceleration = self._parts[0].at(clock + self._head_start)
+        for blend in self._parts[1:]:
             if clock < blend.duration:
                 more = blend.at(clock)
                 position, velocity = position + more[0], velocity + more[1]
