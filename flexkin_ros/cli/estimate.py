@@ -129,8 +129,8 @@ def _problems(job: LogEstimator) -> Iterator[str]:
         if count := job.counts[status]:
             if status == Status.SUSPECT:
                 problem += f"; {job.estimator.sensors[job.misfits.argmax()]} fits worst"
-            total = sum(job.counts.values())
-            yield f"{count} of {total} rows {problem} (status {status:d}; first: {job.first[status]})"
+            total, first = sum(job.counts.values()), job.first[status]
+            yield f"{count} of {total} rows {problem} (status {status:d}; first: {first})"
 
 
 def _report(

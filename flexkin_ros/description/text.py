@@ -49,7 +49,7 @@ def _decode(data: bytes) -> str:
     if marked := marked_encoding(data):
         return data.decode(marked)
     try:
-        return data.decode("utf-8")
+        return data.decode("utf-8", "replace" if data.startswith(codecs.BOM_UTF8) else "strict")
     except UnicodeDecodeError:
         declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data)
         if declared and not declared[1].lower().startswith(b"utf"):

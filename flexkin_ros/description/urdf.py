@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-import re
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from flexkin_ros.description.data import Joint, Limits, Link, Mimic, Vector, vector
-from flexkin_ros.description.text import MAX_DEPTH, read_text
-from flexkin_ros.errors import DescriptionError, unknown
+from flexkin_ros.description.xml_file import expand_xacro, parse_xml, read_xml
+from flexkin_ros.errors import DescriptionError, FlexkinWarning, unknown
 from flexkin_ros.poses import pose_from_rpy
 
-MAX_BYTES = 4 * 1024 * 1024
 MAX_LINKS = 500
 
+_SINGLE = ("origin", "axis", "limit", "parent", "child", "mimic", "mass", "inertia")
 _KINDS = {
     "fixed": "fixed",
     "revolute": "revolute",
@@ -39,52 +38,9 @@ class Urdf:
 
 def read_urdf(path: Path) -> str:
     """Return the text of a URDF, with xacro macros expanded and no XML declaration."""
-    # The declaration may name an encoding that no longer applies to the decoded text.
-    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path, MAX_BYTES))
-    try:
-        root = parse_xml(text)
-    except DescriptionError as error:
-        raise DescriptionError(f"{path}: {error}") from error
+    text, root = read_xml(path)
     has_macros = any(element.tag.startswith("xacro:") for element in root.iter())
-    return _expand_xacro(path, text) if has_macros or path.suffix == ".xacro" else text
-
-
-def _expand_xacro(path: Path, text: str) -> str:
-    try:
-        import xacro
-    except ImportError as error:
-        raise DescriptionError(f"{path}: xacro files need `pip install xacro`") from error
-    try:
-        xacro.init_stacks(str(path))
-        document = xacro.parse(text)
-        xacro.process_doc(document)
-    except Exception as error:  # xacro evaluates the file's expressions, which may raise anything
-        raise DescriptionError(f"{path}: xacro: {' '.join(str(error).split())}") from error
-    return document.documentElement.toxml()
-
-
-def parse_xml(text: str) -> Element:
-    """Parse XML, refusing entity declarations and deep nesting."""
-    builder, parser = TreeBuilder(), expat.ParserCreate()
-    open_tags: list[str] = []
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        open_tags.append(tag)
-        if len(open_tags) > MAX_DEPTH:
-            raise DescriptionError(f"nested deeper than the limit of {MAX_DEPTH}")
-        builder.start(tag, attributes)
-
-    def refuse_entity(name: str, *_: object) -> None:
-        raise DescriptionError(f"declares the XML entity '{name}'; entities are not allowed")
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = lambda _: builder.end(open_tags.pop())
-    parser.EntityDeclHandler = refuse_entity
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise DescriptionError(f"not valid XML: {error}") from error
-    return builder.close()
+    return expand_xacro(path) if has_macros or path.suffix.lower() == ".xacro" else text
 
 
 def parse_urdf(text: str) -> Urdf:
@@ -160,6 +116,11 @@ class _Fields:
 
     def __init__(self, owner: str, element: Element) -> None:
         self._owner, self._element = owner, element
+        for tag in _SINGLE:
+            first, *others = element.findall(tag) or [element]
+            if any(other.attrib != first.attrib for other in others):
+                problem = f"{owner} has more than one <{tag}>; the first counts, as in ROS"
+                warnings.warn(problem, FlexkinWarning, stacklevel=2)
 
     def text(self, tag: str, key: str) -> str:
         child = self._element.find(tag)
@@ -172,8 +133,9 @@ class _Fields:
         except ValueError:
             numbers = [math.nan]
         if len(numbers) not in (0, count) or any(map(math.isnan, numbers)):
-            raise self.error(f'<{tag} {key}="{text[:60]}"> needs {count} number(s)')
-        if tag != "limit" and not all(map(math.isfinite, numbers)):
+            hint = "; decimals take a point, and spaces separate numbers" * ("," in text)
+            raise self.error(f'<{tag} {key}="{text[:60]}"> needs {count} number(s){hint}')
+        if tag != "limit" and any(abs(number) > 1e100 for number in numbers):
             raise self.error(f'<{tag} {key}="{text[:60]}"> must be finite')
         return numbers
 
@@ -224,4 +186,4 @@ def _joint(name: str, element: Element) -> Joint:
     if element.find("mimic") is not None:
         gain = fields.number("mimic", "multiplier", 1.0)
         mimic = Mimic(fields.text("mimic", "joint"), gain, fields.number("mimic", "offset", 0.0))
-    return replace(joint, axis=vector(axis / np.linalg.norm(axis)), limits=limits, mimic=mimic)
+    return replace(joint, axis=vector(axis / math.hypot(*axis)), limits=limits, mimic=mimic)

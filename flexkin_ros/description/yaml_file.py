@@ -13,10 +13,12 @@ from flexkin_ros.errors import DescriptionError
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 50_000
+MAX_CHARACTERS = 1_000_000  # of keys and values, once aliases are expanded
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9][0-9_]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+_PLAIN_TAG = re.compile(r"tag:yaml.org,2002:\w+")
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -32,7 +34,8 @@ def read_yaml(path: Path) -> Any:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         tab = "\t" in "".join(text.split("\n")[line - 1 : line])
         hint = "; indent with spaces, not tabs" if tab else ""
-        raise DescriptionError(f"{path}, line {line}: {error.problem}{hint}") from error
+        problem = ", ".join(filter(None, (error.context, error.problem)))
+        raise DescriptionError(f"{path}, line {line}: {problem}{hint}") from error
     except yaml.YAMLError as error:
         raise DescriptionError(f"{path}: {' '.join(str(error).split())}") from error
 
@@ -53,13 +56,17 @@ def _check_depth(text: str) -> None:
 
 class _Reader:
     def __init__(self) -> None:
-        self._count = 0
+        self._count = self._characters = 0
 
     def value(self, node: yaml.Node, depth: int) -> Any:
         self._count += 1
-        if self._count > MAX_VALUES or depth > MAX_DEPTH:
-            limit = f"{MAX_VALUES} values or {MAX_DEPTH} levels"
+        if isinstance(node, yaml.ScalarNode):
+            self._characters += len(node.value)
+        if self._count > MAX_VALUES or depth > MAX_DEPTH or self._characters > MAX_CHARACTERS:
+            limit = f"{MAX_VALUES} values, {MAX_CHARACTERS} characters or {MAX_DEPTH} levels"
             raise _problem(f"expands past the limit of {limit}", node.start_mark)
+        if not _PLAIN_TAG.fullmatch(node.tag):  # `!degrees 90` must not pass for 90 rad
+            raise _problem(f"the tag {node.tag[:40]} is not read; use SI units", node.start_mark)
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, depth + 1) for item in node.value]
         if isinstance(node, yaml.MappingNode):
@@ -73,13 +80,14 @@ class _Reader:
                 raise _problem("a key must be plain text", key.start_mark)
             if key.value in own:
                 raise _problem(f"duplicate key '{key.value}'", key.start_mark)
+            self._characters += len(key.value)
             own[key.value] = self.value(item, depth + 1)
-        merged = own.pop("<<", [])
-        for base in merged if isinstance(merged, list) else [merged]:
+        merged, inherited = own.pop("<<", []), {}
+        for base in reversed(merged) if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
                 raise _problem("'<<' merges mappings only", node.start_mark)
-            own = {**base, **own}
-        return own
+            inherited.update(base)
+        return inherited | own
 
 
 def _scalar(node: yaml.Node) -> Any:

@@ -87,7 +87,7 @@ def _prefix(path: Path, needed: list[str], seen: list[str]) -> str:
 
 
 def _times(window: list[_Message]) -> Array:
-    """Stamps; or times of arrival if a driver leaves them zero. Simulated time only starts there."""
+    """Stamps, or times of arrival if a driver leaves them zero. Simulated time starts there."""
     stamps = np.array([message.stamp for message in window])
     unstamped = (stamps == 0).mean() > 0.05 and (stamps[len(stamps) // 2 :] == 0).any()
     return np.array([message.received for message in window]) if unstamped else stamps

@@ -34,20 +34,26 @@ def is_number(cell: str) -> bool:
 
 
 class Numbers:
-    """Reads the numbers of one file, given a sample of its cells to learn the decimal mark from."""
+    """Reads the numbers of one file, and learns its decimal marks from the clear ones."""
 
-    def __init__(self, sample: Iterable[str], separator: str) -> None:
-        self._marks: set[str] = set()
-        for text in map(_tidy, sample):
-            if _EITHER.fullmatch(text):
-                continue
-            if grouped := _GROUPED.fullmatch(text):
-                self._marks.update((grouped[3] or "")[:1])
-            elif _PLAIN.fullmatch(text):
-                self._marks.update(mark for mark in ".," if mark in text)
-        # Spreadsheets separate with semicolons just where the comma is the decimal mark.
-        self._comma = self._marks == {","} or (separator == ";" and not self._marks)
-        self._point = "," not in self._marks
+    def __init__(self, separator: str) -> None:
+        self._separator, self._marks = separator, ""
+
+    def learn(self, cells: Iterable[str]) -> None:
+        joined = "\0".join(cells)
+        for mark in ".,":
+            if mark in joined and mark not in self._marks:
+                texts = (_tidy(cell) for cell in joined.split("\0") if mark in cell)
+                self._marks += mark * any(_decimal_mark(text) == mark for text in texts)
+
+    @property
+    def _comma(self) -> bool:
+        """Whether 1,234 is just over one. Spreadsheets use semicolons where commas are decimal."""
+        return self._marks == "," or (self._separator == ";" and not self._marks)
+
+    @property
+    def _point(self) -> bool:
+        return "," not in self._marks
 
     def parse(self, cells: Sequence[str], clock: bool = False) -> Array:
         """Floats, with NaN for the empty cells. `clock` also takes dates and times of day, as s."""
@@ -85,6 +91,13 @@ class Numbers:
         if re.fullmatch(r"[-+]?[\d.,]+ ?[a-z°\u03bc\"]+", text):
             raise ValueError("is not a number; a unit belongs in the header, as in `x [mm]`")
         raise ValueError("is not a number" + " of seconds, nor an ISO 8601 time" * clock)
+
+
+def _decimal_mark(text: str) -> str:
+    """The mark that a number clearly has, if any."""
+    if grouped := _GROUPED.fullmatch(text):
+        return (grouped[3] or "")[:1]
+    return re.sub("[^.,]", "", text) if _PLAIN.fullmatch(text) else ""
 
 
 def _tidy(cell: str) -> str:

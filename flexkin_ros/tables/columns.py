@@ -33,7 +33,7 @@ class Column:
     largest: float = math.inf
 
     def first_too_large(self, values: Array) -> int | None:
-        """Where values that claim to be SI show that they are not. A log may have a few glitches."""
+        """Where values that claim to be SI show that they are not. Logs may have glitches."""
         wild = np.abs(values) > self.largest
         allowed = _GLITCHES * np.isfinite(values).sum() if self.gaps else 0
         return int(wild.argmax()) if wild.sum() > allowed else None

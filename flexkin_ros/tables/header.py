@@ -17,7 +17,7 @@ from flexkin_ros.tables.sources import HEADER_ROWS, MAX_COLUMNS, Source
 from flexkin_ros.tables.units import UNITS, factor
 
 _BRACKETS = re.compile(r"(.*)[\[({<]([^\[({<]*)[\])}>]")
-_JOINERS = re.compile(r"[\s_\-]+")
+_JOINERS = re.compile(r"[\s_]+|(?<=\w)-")
 _MAX_HEADER = 200  # characters
 
 
@@ -89,15 +89,19 @@ def _header(
     where = f"{path}, row {number}"
     if len(cells) > MAX_COLUMNS:
         raise InputError(f"{where}: more than the limit of {MAX_COLUMNS} columns")
-    found = {column: _choose(where, column, cells) for column in columns}
-    places = {column: place for column, place in found.items() if place}
-    for column, (index, _) in list(places.items()):  # `x_in` may be a column's own name
-        if any(k == index and not unit for k, unit in places.values()) and places[column][1]:
-            del places[column]
+    names = {column.name for column in columns}
+    owners = [_owner(cell, names) for cell in cells]
+    places = {}
+    for column in columns:
+        free = [
+            c if owner in ("", column.name) else "" for c, owner in zip(cells, owners, strict=True)
+        ]
+        if place := _choose(where, column, free):
+            places[column] = place
     taken = {index for index, _ in places.values()}
     others = [cell for k, cell in enumerate(cells) if cell and k not in taken]
     _check_absent(where, [column for column in columns if column not in places], others)
-    units = {c: "".join(below[k : k + 1]).strip("[]() ") for c, (k, _) in places.items()}
+    units = {c: "".join(below[k : k + 1]).strip("[]() -") for c, (k, _) in places.items()}
     if _names_units(units):
         number = next_number
     else:
@@ -141,9 +145,14 @@ def _readings(header: str) -> Iterator[tuple[str, str, bool]]:
     """Each way to split a header into a name and a unit, and whether that is surely a unit."""
     yield header, "", True
     if bracketed := _BRACKETS.fullmatch(header):
-        yield bracketed[1], bracketed[2].strip().removeprefix("in "), True
+        yield bracketed[1].strip(), bracketed[2].strip().removeprefix("in "), True
     for joint in re.finditer(r"[ _]in[ _]|\s*[/,]\s*|[ _.\-]|(?=°)", header):
         yield header[: joint.start()], header[joint.end() :], False
+
+
+def _owner(header: str, names: set[str]) -> str:
+    """The name that a header spells exactly, which keeps `a`, `A` and `a_in` apart."""
+    return max((stem for stem, _, _ in _readings(header) if stem in names), key=len, default="")
 
 
 def _fits(column: Column, unit: str) -> bool:
@@ -169,11 +178,8 @@ def _choose(where: str, column: Column, cells: list[str]) -> tuple[int, str] | N
     found = _matches(column, cells)
     found = [match for match in found if _fits(column, match[1])] or found
     if len(found) > 1:
-        exact = [match for match in found if cells[match[0]].startswith(column.name)]
-        if len(exact) != 1:
-            twins = " and ".join(f"'{cells[k]}' (column {k + 1})" for k, _ in found[:4])
-            raise InputError(f"{where}: {twins} could each be {column.name}; keep one")
-        found = exact
+        twins = " and ".join(f"'{cells[k]}' (column {k + 1})" for k, _ in found[:4])
+        raise InputError(f"{where}: {twins} could each be {column.name}; keep one")
     return found[0] if found else None
 
 

@@ -50,14 +50,13 @@ def read_chunks(path: str | os.PathLike[str], columns: Sequence[Column]) -> Iter
         batch = list(itertools.islice(rows, size))
         if not batch:
             raise InputError(f"{path}: no rows below the header in row {header.row}")
-        sample = [cells for _, cells in batch[:_SAMPLE_ROWS]]
+        numbers = Numbers(header.source.separator)
+        fewest = _fewest_cells(header, [cells for _, cells in batch[:_SAMPLE_ROWS]])
         numeric = [field.index for field in header.fields if field.column.kind != "text"]
-        cells = (cell for row in sample for k in numeric for cell in row[k : k + 1])
-        numbers = Numbers(cells, header.source.separator)
-        fewest = _fewest_cells(header, sample)
         while batch:
             lines = np.array([number for number, _ in batch])
             grid = list(zip(*(_squared(path, header, row, fewest) for row in batch), strict=True))
+            numbers.learn(cell for index in numeric for cell in grid[index])
             found = {
                 field.column.name: _values(path, field, grid[field.index], lines, numbers)
                 for field in header.fields
@@ -71,9 +70,9 @@ def _data_rows(header: Header) -> Iterator[Row]:
     for number, cells in header.source.rows():
         if number <= header.row or not cells:
             continue
-        if not cells[0][-1:].isdigit() or cells[0][0] in "#%/" or cells[0] == header.cells[0]:
+        if not cells[0][-1:].isdigit() or cells[0][0] in "#%/`" or cells[0] == header.cells[0]:
             text = "".join(cells).strip()
-            comment = cells[0].startswith(("#", "%", "//")) and not _fills(header, cells)
+            comment = cells[0].startswith(("#", "%", "//", "```")) and not _fills(header, cells)
             if comment or not text.strip("-=:+ ") or list(map(str.strip, cells)) == header.cells:
                 continue
         yield number, cells

@@ -67,7 +67,7 @@ def open_sources(path: Path) -> Iterator[list[Source]]:
         else:
             encodings = _encodings(head)
             text = head.decode(encodings[0], errors="replace")
-            if "\0" in text.rstrip("\0"):
+            if text.rstrip("\0").count("\0") > 1 and "\0" in text[:256]:
                 raise InputError(f"{path}: it is not a table: neither text nor an xlsx workbook")
             separators = [mark for mark in _SEPARATORS if mark in text or mark == ","]
             yield [_text(path, file, code, mark) for code in encodings for mark in separators]
@@ -88,7 +88,7 @@ def _text(path: Path, file: BinaryIO, encoding: str, separator: str) -> Source:
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:
                 raise InputError(f"{path}, row {number}: over the limit of {MAX_LINE} characters")
-            line = line.strip("\ufeff\x1a\0")
+            line = line.strip("\ufeff\x1a\0").replace("\0", "\ufffd")
             yield line.replace("\t", " ").strip() if separator == " " else line
 
     def rows() -> Iterator[Row]:
