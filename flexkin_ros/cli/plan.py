@@ -121,14 +121,12 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
             }
         )
         return
-    print(
-        f"{planner.description.name}: {len(whole.path)} points in {whole.trajectory.duration:.3f} s, "
-        f"compensation {settings.compensation}, payload {settings.payload:g} kg"
-    )
+    extent = f"{len(whole.path)} points in {whole.trajectory.duration:.3f} s"
+    how = f"compensation {settings.compensation}, payload {settings.payload:g} kg"
+    print(f"{planner.description.name}: {extent}, {how}")
     for number, move in enumerate(found, 1):
-        print(
-            f"move {number}: {move['duration']:.3f} s, corrected by {1e3 * move['correction']:.3f} mm"
-        )
+        correction = 1e3 * move["correction"]
+        print(f"move {number}: {move['duration']:.3f} s, corrected by {correction:.3f} mm")
         rows = {
             "joints (rad, m)": move["q"],
             "goal (m, rad)": np.hstack([*move["goal"].values()]),
@@ -144,22 +142,20 @@ def _plot(path: Path, planner: Planner, plan: Plan) -> None:
     unit = " or ".join(sorted({"rad" if kind == "revolute" else "m" for kind in kinds}))
     position = plan.path[:, :3, 3]
     correction = planner.rigid_path(moving.positions)[:, :3, 3] - position
+    velocity = (plan.positions_at(moving.times + 1e-6) - position) / 1e-6
     panels = [
         (f"joint position [{unit}]", moving.positions, names),
         ("TCP travel [mm]", 1e3 * (position - position[0]), AXES),
         (f"joint speed [{unit} per s]", moving.velocities, names),
-        ("correction: rigid minus planned TCP [mm]", 1e3 * correction, AXES),
+        ("rigid minus planned TCP [mm]", 1e3 * correction, AXES),
         (f"joint acceleration [{unit} per s²]", moving.accelerations, names),
+        ("TCP speed [m/s]", np.linalg.norm(velocity, axis=1), ["planned"]),
     ]
     with figure(path, (11, 8.5)) as drawing:
         axes = drawing.subplots(3, 2).ravel()
-        for panel, (label, values, legend) in zip(axes, panels, strict=False):
+        for panel, (label, values, legend) in zip(axes, panels, strict=True):
             panel.legend(panel.plot(moving.times, values), legend)
             panel.set(xlabel="time [s]", ylabel=label)
-        across, up = sorted(np.argsort(np.ptp(position, axis=0))[1:])
-        axes[-1].plot(1e3 * position[:, across], 1e3 * position[:, up], color="black")
-        axes[-1].set(xlabel=f"TCP {AXES[across]} [mm]", ylabel=f"TCP {AXES[up]} [mm]")
-        axes[-1].set_aspect("equal", adjustable="datalim")
         drawing.suptitle(
             f"{planner.description.name}: compensation {planner.settings.compensation}"
         )

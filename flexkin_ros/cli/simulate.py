@@ -95,10 +95,8 @@ def _closed_loop(options: argparse.Namespace, description: Description, start: A
         outcome = {"rows": len(columns["time"]), "stopped": whole.stopped or None}
         common.print_json({**result, **loads, **outcome, "moves": summaries})
         return whole.stopped
-    print(
-        f"{description.name}: compensation {settings.compensation}, controller "
-        f"{loop.controller.method}, payload {settings.payload:g} kg known and {unknown:g} kg unknown"
-    )
+    how = f"compensation {settings.compensation}, controller {loop.controller.method}"
+    print(f"{description.name}: {how}, {settings.payload:g} kg known, {unknown:g} kg unknown")
     header = [
         "move",
         "time [s]",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _TURNING_RADIUS = 0.2  # of the robot's size: the TCP's limits also bound its tu
 _RESERVE = 1.01  # on the time, so that the first try is mostly within the limits
 _ATTEMPTS = 12
 _SLOW_POINTS = 40  # windows in a move to one goal, beyond which the smoothing grows instead
+_MAX_BOOST = 1e4  # on the TCP's speed, when a duration is given
+_HOPELESS = 1.3  # times the duration; smoothing may still rescue a pace under this
 _MAX_SMOOTHING = 0.6  # of a given duration
 
 
@@ -44,18 +47,15 @@ class Move:
         self._widths = np.array(WIDTHS)
         if inertia is not None:
             self._widths = np.array(inertia.tuned(WIDTHS, self._q[-1], self._load))
+        self._window = float(self._widths.sum())
 
     def quickest(self) -> tuple[Trajectory, Schedule]:
         """The move within the limits of the joints and the TCP."""
-        pace, stretch = self._pace(1.0), _RESERVE
+        pace, stretch = self._blended_pace(), _RESERVE
         for attempt in range(_ATTEMPTS):
             schedule = self._schedule(pace, stretch)
             # The route itself shows most of the haste, before any inverse kinematics.
-            positions = schedule.follow(self._nodes[:, :3])
-            haste = max(
-                tcp_haste(self._settings, schedule.times, positions),
-                self._cutting(schedule, positions),
-            )
+            haste = tcp_haste(self._settings, schedule.times, schedule.follow(self._nodes[:, :3]))
             if haste <= 1:
                 trajectory = self._trajectory(schedule)
                 haste = self._limits.haste(trajectory)[0]
@@ -69,32 +69,64 @@ class Move:
     def lasting(self, duration: float) -> tuple[Trajectory, Schedule]:
         """The move in `duration` s, whatever the TCP's limits. Raises InputError past a joint's."""
         self._widths *= min(1, _MAX_SMOOTHING * duration / self._widths.sum())
-        for boost in 1.2 ** np.arange(60):
-            pace = self._pace(boost)
-            if pace.duration + self._widths.sum() <= duration:
+        widths, limits = self._widths_for(duration), self._limits
+        available, boost, problem = duration - widths.sum(), 1.0, ""
+        for _ in range(_ATTEMPTS):
+            while (
+                pace := self._pace(boost, boost**2, limits)
+            ).duration > available and boost < _MAX_BOOST:
+                boost *= 1.2
+            if pace.duration > _HOPELESS * available:
+                problem = problem or f"the joints need about {pace.duration + self._window:.3g} s"
                 break
-        widths = self._widths_for(duration)
-        stretch = (duration - widths.sum()) / pace.duration
-        schedule = Schedule(pace, stretch, widths.tolist())
-        problem = f"the move cannot be made in {duration:g} s"
-        if stretch < 0.5:
-            raise InputError(
-                f"{problem}: the joints need about {pace.duration + sum(WIDTHS):.3g} s"
-            )
-        trajectory = self._trajectory(schedule)
-        haste, limit = self._limits.haste(trajectory)
-        if haste > 1:
-            raise InputError(f"{problem}: it is {haste - 1:.0%} too fast for {limit}")
-        return trajectory, schedule
+            schedule = Schedule(pace, available / pace.duration, widths.tolist())
+            trajectory = self._trajectory(schedule)
+            haste, limit = self._limits.haste(trajectory)
+            if haste <= 1:
+                return trajectory, schedule
+            problem = f"it is too fast for {limit}"
+            if pace.duration > available:
+                break
+            # The pace knows nothing of the compensation's own motion, so it gets less to use.
+            care = haste * _RESERVE * available / pace.duration
+            limits = replace(limits, acceleration=limits.acceleration / care**2)
+        raise InputError(f"the move cannot be made in {duration:g} s: {problem}")
 
-    def _pace(self, boost: float) -> Pace:
-        speed, acceleration = self._settings.speed * boost, self._settings.acceleration * boost**2
-        steps, limits = np.diff(self._nodes, axis=0), self._limits
+    def _blended_pace(self) -> Pace:
+        """Slow enough for the smoothing to leave the path within `blend` of each via point.
+
+        A sharp corner gets a pause, which costs less time than the gentler pace that a bend needs.
+        """
+        vias, pauses, gentleness = self._route.arrivals[:-1], np.zeros(len(self._q)), 1.0
+        for _ in range(3 * _ATTEMPTS):
+            pace = self._pace(1.0, gentleness, self._limits, pauses)
+            excess = self._misses(pace) / self._settings.blend if len(vias) else np.zeros(0)
+            if not (excess > 1).any():
+                return pace
+            sharp = (excess > 1) & pace.corners[vias]
+            pauses[vias[sharp]] += self._widths.sum() / 10
+            gentleness /= np.where(excess > 1, 1.1 * excess, 1)[~sharp].max(initial=1)
+        raise ConvergenceError("no pace passes the via points closely enough; allow a wider blend")
+
+    def _misses(self, pace: Pace) -> Array:
+        """How far the smoothed path stays from each via point, in m."""
+        schedule, vias = self._schedule(pace, _RESERVE), self._route.arrivals[:-1]
+        positions = schedule.follow(self._nodes[:, :3])
+        times = schedule.passages[vias, None] + np.linspace(0, schedule.window, 29)
+        near = np.stack([np.interp(times, schedule.times, axis) for axis in positions.T], axis=-1)
+        return distance_to_line(self._nodes[vias, :3], near)
+
+    def _pace(
+        self, swiftness: float, vigour: float, limits: JointLimits, pauses: Array | float = 0.0
+    ) -> Pace:
+        """With the TCP's limits on speed and acceleration scaled by these factors."""
+        speed, acceleration = self._settings.speed * swiftness, self._settings.acceleration * vigour
+        steps = np.diff(self._nodes, axis=0)
         turns = 2 * steps[:, 3:] * _TURNING_RADIUS * self._tracer.model.size
         bounds = [Bound(steps[:, :3], speed, acceleration), Bound(turns, speed, acceleration)]
         joints = zip(np.diff(self._q, axis=0).T, limits.velocity, limits.acceleration, strict=True)
         bounds += [Bound(step[:, None], *bound) for step, *bound in joints]
-        return Pace(bounds, self._widths.sum())
+        return Pace(bounds, self._widths.sum(), pauses)
 
     def _widths_for(self, duration: float) -> Array:
         """A whole multiple, which keeps the tuning, so that a slow move needs few points."""
@@ -120,14 +152,6 @@ class Move:
         q = tracer.motors(states)
         q[0], q[-1] = self._q[0], self._q[-1]
         return Trajectory(schedule.times, q, *differentiate(q))
-
-    def _cutting(self, schedule: Schedule, positions: Array) -> float:
-        """By what factor the move is too fast to pass near enough to its via points."""
-        vias = self._route.arrivals[:-1]
-        times = schedule.passages[vias, None] + np.linspace(0, schedule.window, 15)
-        near = np.stack([np.interp(times, schedule.times, axis) for axis in positions.T], axis=-1)
-        miss = distance_to_line(self._nodes[vias, :3], near)
-        return float(np.sqrt(miss.max(initial=0) / self._settings.blend))
 
 
 def tcp_haste(settings: Settings, times: Array, positions: Array) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from flexkin_ros.planning.trajectory import Trajectory
 
 MAX_GOALS = 10_000
 _OVERLAPS = (1.0, 0.6, 0.3)  # shares of a stop during which the next move may already run
+_TCP_SLACK = 1.02  # its speed is judged from few, uneven points
 _CLOSEST_POINTS = 2e-4  # s
 
 
@@ -181,25 +183,26 @@ class Planner:
 
     def _take_over(self, braking: Trajectory, onward: Plan) -> Plan:
         """Add the next move to the stop, as early as the limits allow."""
-        for overlap in (*_OVERLAPS, 0.0):
-            trajectory, later = _superposed(braking, onward.trajectory, overlap)
-            early = trajectory.times <= braking.duration + sum(WIDTHS)
-            try:
-                states = self._believed.statics.solve_many(trajectory.positions[early], self._load)
-                start = self._believed.poses(states.state)
-            except ConvergenceError:
-                if overlap:
-                    continue
-                raise
-            times = trajectory.times[early]
-            if (
-                self.limits.haste(trajectory)[0] <= 1
-                and not self.limits.overshoot(trajectory).any()
-            ):
-                if tcp_haste(self.settings, times, start[:, :3, 3]) <= 1:
-                    break
+        plan, hurry = self._overlapped(braking, onward, 0.0)
+        allowed = np.maximum(hurry, (1, _TCP_SLACK))  # the start may be beyond the limits already
+        for overlap in _OVERLAPS:
+            with contextlib.suppress(ConvergenceError):
+                sooner, hurry = self._overlapped(braking, onward, overlap)
+                if (hurry <= allowed).all() and not self.limits.overshoot(sooner.trajectory).any():
+                    return sooner
+        return plan
+
+    def _overlapped(self, braking: Trajectory, onward: Plan, overlap: float) -> tuple[Plan, Array]:
+        """The plan, and by what factors it is too fast for the joints and for the TCP."""
+        trajectory, later = _superposed(braking, onward.trajectory, overlap)
+        early, tracer = trajectory.times <= braking.duration, self._believed
+        start = tracer.poses(
+            tracer.statics.solve_many(trajectory.positions[early], self._load).state
+        )
+        tcp = tcp_haste(self.settings, trajectory.times[early], start[:, :3, 3])
         index = np.searchsorted(later, trajectory.times[~early] - _CLOSEST_POINTS / 2)
-        return Plan(trajectory, np.concatenate([start, onward.path[index]]), onward.rigid_goal)
+        plan = Plan(trajectory, np.concatenate([start, onward.path[index]]), onward.rigid_goal)
+        return plan, np.array([self.limits.haste(trajectory)[0], tcp])
 
 
 def _superposed(

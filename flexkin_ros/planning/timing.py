@@ -19,6 +19,7 @@ from flexkin_ros.errors import InputError
 _POINTS_PER_WINDOW = 14
 _OVERSAMPLING = 12
 _MAX_POINTS = 100_000
+_SHARP = 0.9  # cosine of the turn at a node
 _CURVE_SHARE = 0.7  # of the acceleration limit that a bend may take
 
 
@@ -32,12 +33,13 @@ class Bound:
 
 
 class Pace:
-    """The quickest passage of a route's nodes from rest to rest, at piecewise constant acceleration.
+    """The quickest passage of a route's nodes, rest to rest, at piecewise constant acceleration.
 
-    `window` is the width of the smoothing that will spread the jolt at a corner, in s.
+    `window` is the width of the smoothing that will spread the jolt at a corner, and `pauses` the
+    rest at each node, in s. `times` says when each node is left, and `corners` which are sharp.
     """
 
-    def __init__(self, bounds: Sequence[Bound], window: float) -> None:
+    def __init__(self, bounds: Sequence[Bound], window: float, pauses: Array | float = 0.0) -> None:
         # A step's length is its time at top speed, so speeds along the route run from 0 to 1.
         lengths = np.max([_norm(b.steps) / b.speed for b in bounds], axis=0)
         self._lengths = lengths = np.maximum(lengths, 1e-12)
@@ -49,7 +51,8 @@ class Pace:
         whole = np.hstack([b.steps / b.speed for b in bounds])
         whole /= np.maximum(_norm(whole), 1e-300)[:, None]
         alignment = np.clip((whole[1:] * whole[:-1]).sum(axis=1), 0, 1)
-        cap = np.pad(np.minimum(cap, 1) * alignment, 1)
+        self.corners = np.pad(alignment < _SHARP, 1)
+        cap = np.pad(np.minimum(cap, 1) * alignment, 1) * (pauses == 0)
         used = bend * _node_speeds(lengths, push, cap) ** 2
         self._push = push = push * np.sqrt(1 - np.maximum(used[1:], used[:-1]) ** 2)
         speeds = _node_speeds(lengths, push, cap)
@@ -58,14 +61,18 @@ class Pace:
         self._spans = lengths / peak + ((peak - entry) ** 2 + (peak - leave) ** 2) / (
             2 * push * peak
         )
-        self.times = np.concatenate([[0], np.cumsum(self._spans)])
+        self.times = np.cumsum(np.pad(self._spans, (1, 0)) + pauses)
         self.duration = float(self.times[-1])
 
     def progress(self, times: Array) -> Array:
         """The node reached at each time, with the fraction of the way to the next."""
         times = np.clip(times, 0, self.duration)
         k = np.minimum(np.searchsorted(self.times, times, side="right"), len(self._spans)) - 1
-        t, push, peak = times - self.times[k], self._push[k], self._peak[k]
+        t, push, peak = (
+            np.minimum(times - self.times[k], self._spans[k]),
+            self._push[k],
+            self._peak[k],
+        )
         rise, fall = (peak - self._entry[k]) / push, (peak - self._exit[k]) / push
         lag = rise**2 - np.maximum(rise - t, 0) ** 2 + np.maximum(t - self._spans[k] + fall, 0) ** 2
         return k + np.clip((peak * t - push * lag / 2) / self._lengths[k], 0, 1)
@@ -84,7 +91,7 @@ def _node_speeds(lengths: Array, push: Array, cap: Array) -> Array:
 
 
 class Schedule:
-    """A pace, slowed by `stretch` and averaged over each of `widths` (s), at evenly spaced `times`."""
+    """A pace, slowed by `stretch` and averaged over each of `widths` (s), at even `times`."""
 
     def __init__(self, pace: Pace, stretch: float, widths: Sequence[float]) -> None:
         self.window = sum(widths)

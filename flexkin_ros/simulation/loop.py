@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -87,10 +88,16 @@ class ClosedLoop:
         self._joints, self._rate = description.actuated, rate
         self.plant = Plant(actual or description, seed=seed)
         self.plant.load[PAYLOAD_MASS] += self._payload
-        self.plant.reset(None if start is None else finite_vector("start", start, self._joints))
-        self.controller = Controller(description, method=controller, payload=self._payload)
+        self._controller = functools.partial(
+            Controller, description, method=controller, payload=self._payload
+        )
         self._estimator = LogEstimator(description)
-        self._count = 0
+        self.reset(start)
+
+    def reset(self, start: Numbers | None = None) -> None:
+        """Begin again at time zero, at rest at `start` or home."""
+        self.plant.reset(None if start is None else finite_vector("start", start, self._joints))
+        self.controller, self._count = self._controller(), 0
         self._tick(self.plant.sample())
 
     def execute(
