@@ -15,6 +15,7 @@ from flexkin_ros.identification.regression import Beliefs, Linearisation, Poster
 
 _STEPS, _HALVINGS = 40, 10
 _LINEAR_ENOUGH = 0.02  # of the noise: how closely the last step must do what it promised
+_SHORT_STEP = 3e-3  # of the robot's size: the derivatives still hold after it
 _STRONG_EVIDENCE = 5.0  # natural log of the odds that a transmission error needs
 _UNSEEN = 0.1  # the data's information on an unknown, as a share of its prior's
 
@@ -81,27 +82,37 @@ class Fitter:
 
     def pruned(self, fit: Fit) -> Fit:
         """Refit with the unknowns that only noise would move left as described."""
-        idle = self._idle(fit)
-        if not idle.any():
-            return fit
-        step = np.where(idle, self.predictor.nominal().values - fit.guess.values, 0)
-        guess = self.predictor.moved(fit.guess, step)
-        problem = self.predictor.linearise(guess, self.data)
-        return self._converge(guess, problem, fit.posterior.free & ~idle, fit.posterior.beliefs)
+        beliefs, nominal = fit.posterior.beliefs, self.predictor.nominal().values
+        for idle in self._idle(fit):
+            if not idle.any():
+                break
+            guess = self.predictor.moved(fit.guess, np.where(idle, nominal - fit.guess.values, 0))
+            try:
+                problem = self._with_old_derivatives(guess, fit.problem)
+                found = self._converge(guess, problem, fit.posterior.free & ~idle, beliefs)
+            except ConvergenceError:
+                continue
+            old, new = (self._misfit(f.problem.residual, beliefs).sum() for f in (fit, found))
+            if new - old < 4 * (1 + idle.sum()):
+                return found
+        return fit
 
-    def _idle(self, fit: Fit) -> Array:
-        posterior, free = fit.posterior, fit.posterior.free
+    def _idle(self, fit: Fit) -> tuple[Array, Array]:
+        """An eager and a cautious choice of unknowns to leave alone."""
+        posterior, free, roles = fit.posterior, fit.posterior.free, self.predictor.roles
         idle = np.zeros_like(free)
         idle[free] = np.diag(sum(posterior.information)) < _UNSEEN
-        idle &= np.isin(self.predictor.roles, ["geometry", "tool", "mass", "sensor"])
-        springs = self.predictor.roles == "stiffness"
-        if springs.any():
-            # With the other springs known, so that two which share one sag both keep their part.
-            block = posterior.covariance[np.ix_(springs[free], springs[free])]
-            doubt = np.diag(np.linalg.inv(block)) ** -0.5 * posterior.beliefs.spread[springs]
-            given, found = self.regression.mean[springs], fit.guess.values[springs]
-            idle[springs] = (doubt > 0.1 * given) & (np.abs(found - given) < 2.5 * doubt)
-        return idle
+        idle &= np.isin(roles, ["geometry", "tool", "mass", "sensor"])
+        springs = roles == "stiffness"
+        block = posterior.covariance[np.ix_(springs[free], springs[free])]
+        spread, given = posterior.beliefs.spread[springs], self.regression.mean[springs]
+        change = fit.guess.values[springs] - given
+        # With the other springs known, so that two which share one sag both keep their part.
+        doubt = np.diag(np.linalg.inv(block)) ** -0.5 * spread
+        idle[springs] = (doubt > 0.1 * given) & (np.abs(change) < 2 * doubt)
+        eager = idle.copy()  # nor should a described spring become nearly rigid on weak evidence
+        eager[springs] |= (-change > given / 2) & (-change < 2.5 * np.diag(block) ** 0.5 * spread)
+        return eager, idle
 
     def _converge(self, guess: Guess, problem: Linearisation, free: Array, beliefs: Beliefs) -> Fit:
         for count in range(_STEPS):
@@ -121,26 +132,33 @@ class Fitter:
         self, guess: Guess, problem: Linearisation, posterior: Posterior
     ) -> tuple[Guess, Linearisation, bool]:
         """Take as much of the step as the linearisation holds for; say if it held to the noise."""
-        before = self._size(problem.residual, posterior.beliefs)
+        beliefs = posterior.beliefs
+        before = self._misfit(problem.residual, beliefs).mean() ** 0.5
         for share in 0.5 ** np.arange(_HALVINGS):
             step = share * posterior.step
             moved = self.predictor.moved(guess, step)
             try:
-                following = self.predictor.linearise(moved, self.data)
+                following = self._with_old_derivatives(moved, problem)
             except ConvergenceError:
                 continue
-            surprise = self._size(following.residual - problem.after(step), posterior.beliefs)
-            if surprise <= max(before, _LINEAR_ENOUGH):
-                return moved, following, share == 1 and surprise < _LINEAR_ENOUGH
+            miss = self._misfit(following.residual - problem.after(step), beliefs).mean() ** 0.5
+            if miss <= max(before, _LINEAR_ENOUGH):
+                settled = share == 1 and miss < _LINEAR_ENOUGH
+                travel = np.nanmax(np.abs(following.residual - problem.residual))
+                if not settled or travel > _SHORT_STEP * min(self.predictor.description.size, 1):
+                    following = self.predictor.linearise(moved, self.data)
+                return moved, following, settled
         raise ConvergenceError(
             f"{self.data.source}: only a robot that buckles or comes apart would fit these "
             "measurements. Check their units, and the payload"
         )
 
-    def _size(self, residual: Array, beliefs: Beliefs) -> float:
-        """The weighted RMS, in units of the noise, of the worst channel."""
+    def _with_old_derivatives(self, guess: Guess, old: Linearisation) -> Linearisation:
+        new = self.predictor.linearise(guess, self.data, derivatives=False)
+        return Linearisation(new.residual, old.jacobian)
+
+    def _misfit(self, residual: Array, beliefs: Beliefs) -> Array:
+        """Weighted squares in units of the noise, for everything that was measured."""
         parts = zip(self.regression.channels, beliefs.noise, beliefs.weights.T, strict=True)
-        return max(
-            float(np.nanmean(weights[:, None] * residual[:, channel.columns] ** 2) ** 0.5 / noise)
-            for channel, noise, weights in parts
-        )
+        squares = np.hstack([w[:, None] * (residual[:, c.columns] / n) ** 2 for c, n, w in parts])
+        return squares[np.isfinite(squares)]

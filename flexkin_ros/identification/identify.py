@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,15 +13,17 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.identification import findings, unknowns
 from flexkin_ros.identification.findings import Errors, Estimate
 from flexkin_ros.identification.fitting import Fit, Fitter
-from flexkin_ros.identification.measurements import KNOWN_POINTS, Measurements
+from flexkin_ros.identification.measurements import KNOWN_POINTS, POSITIONS, Measurements
 from flexkin_ros.identification.prediction import Predictor
 from flexkin_ros.identification.regression import surprise
 from flexkin_ros.identification.suggestion import Suggestion, suggest
 from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.statics import Statics
 
 MAX_FITTED_ROWS = 2000
 _FOLDS, _FEWEST_FOLDS = 5, 4
 _FEWEST_POSES = 6  # to tell constant offsets from sag
+_SAME_FRAME = 0.03  # of the robot's size: more than any sag
 _SUSPECT = 1.2  # times the largest miss that noise explains; such a row has half its weight
 
 
@@ -68,6 +70,9 @@ def identify(
     `fit` lists groups, parameters or patterns to fit instead of the stiffnesses. `geometry` adds
     placements and transmission errors. Rows whose index is not in `fit_rows` are held out.
     """
+    if _seems_in_base_frame(description, data):
+        note = "Too few poses to fit a frame too; the positions look to be in the base frame."
+        data = replace(data, in_base_frame=True, notes=(*data.notes, note))
     chosen = np.arange(len(data)) if fit_rows is None else np.unique(fit_rows)
     chosen = chosen[evenly(len(chosen), MAX_FITTED_ROWS)]
     fitted, spared = data.take(chosen), data.take(np.setdiff1d(np.arange(len(data)), chosen))
@@ -115,10 +120,17 @@ def evenly(total: int, count: int) -> Array:
     return np.linspace(0, total - 1, min(total, count)).round().astype(int)
 
 
+def _seems_in_base_frame(description: Description, data: Measurements) -> bool:
+    if data.kind != POSITIONS or data.in_base_frame or data.pose_count >= _FEWEST_POSES:
+        return False
+    rigid = Statics(Model(description, rigid=True)).solve_many(data.q, data.load).tcp[:, :3, 3]
+    return not (np.abs(data.position - rigid) > _SAME_FRAME * description.size).any()
+
+
 def _predictor(
     description: Description, data: Measurements, fit: Sequence[str] | None, geometry: bool
 ) -> Predictor:
-    varied = data.poses.max() + 1 >= _FEWEST_POSES and data.kind != KNOWN_POINTS
+    varied = data.pose_count >= _FEWEST_POSES and data.kind != KNOWN_POINTS
     located = data.absolute and not data.in_base_frame
     words = list(fit or ([] if located and not varied else ["stiffness"]))
     words += ["sensors"] * (varied and not fit) + ["tool"] * (varied and data.absolute)
@@ -150,10 +162,9 @@ def _validate(
             fitter.predictor.linearise(fit.guess, spared, derivatives=False) for fit in fits
         ]
         return "held-out rows", spared.rows, [problem.residual for problem in problems]
-    poses = fitter.data.poses
-    if poses.max() + 1 < _FEWEST_FOLDS:
+    if fitter.data.pose_count < _FEWEST_FOLDS:
         return "fitted rows", fitter.data.rows, [fit.problem.residual for fit in fits]
-    folds = np.random.default_rng(0).permutation(poses.max() + 1)[poses] % _FOLDS
+    folds = np.random.default_rng(0).permutation(fitter.data.pose_count)[fitter.data.poses] % _FOLDS
     leave_out = fitter.regression.cross_validate
     residuals = [leave_out(fit.problem, fit.guess.values, fit.posterior, folds) for fit in fits]
     return "cross-validation", fitter.data.rows, residuals

@@ -51,6 +51,10 @@ class Measurements:
         q = self.q if self.unloaded_q is None else self.unloaded_q
         return np.unique(q.round(3) + 0.0, axis=0, return_inverse=True)[1].ravel()
 
+    @property
+    def pose_count(self) -> int:
+        return int(self.poses.max()) + 1
+
     def take(self, index: Array) -> Measurements:
         """The rows at `index`."""
         parts = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -15,7 +15,7 @@ from flexkin_ros.description.parameters import with_parameters
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.regression import Channel, Linearisation
-from flexkin_ros.identification.unknowns import HARMONICS, Unknown
+from flexkin_ros.identification.unknowns import HARMONICS, ROLL_OFF, Unknown
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Equilibrium, Statics
 from flexkin_ros.poses import pose_from_rpy, rotation_from_vector, rotation_vector, rpy_of
@@ -177,7 +177,7 @@ class Predictor:
             waves[joint] = np.pad(
                 waves[joint], ((0, max(0, HARMONICS - len(waves[joint]))), (0, 0))
             )
-            waves[joint][:HARMONICS] += guess.values[columns].reshape(-1, 2)
+            waves[joint][:HARMONICS] += (guess.values[columns] * ROLL_OFF).reshape(-1, 2)
         return waves
 
     def _sensor_misses(self, data: Measurements, rest: Equilibrium) -> Array:
@@ -190,14 +190,18 @@ class Predictor:
 
     def _derivatives(self, q: Array, rest: Equilibrium) -> Array:
         responses = list(map(self.statics.sensitivity, rest.state, rest.load))
-        by_variable = np.array([[*r.variables.tcp, *r.variables.readings] for r in responses])
-        by_motor = np.array([[*r.motors.tcp, *r.motors.readings] for r in responses])
+        by_variable, by_motor = (
+            np.hstack([[part.tcp for part in parts], [part.readings for part in parts]])
+            for parts in ([r.variables for r in responses], [r.motors for r in responses])
+        )
         by_variable[..., self._springs] *= -(self.statics.values[self._springs] ** 2)
         jacobian = np.zeros((*by_motor.shape[:2], len(self.unknowns)))
         jacobian[..., self._modelled] = by_variable
         for joint, columns in self._waves.items():
-            waves = _harmonics(q[:, joint], HARMONICS)
-            jacobian[..., columns] = by_motor[..., joint, None] * waves[:, None]
+            waves = _harmonics(q[:, joint], HARMONICS) * ROLL_OFF
+            jacobian[..., columns[0] : columns[-1] + 1] = (
+                by_motor[..., joint, None] * waves[:, None]
+            )
         return jacobian
 
 

@@ -115,7 +115,9 @@ class Regression:
         ):
             rows, columns = np.nonzero(np.isfinite(problem.residual[:, channel.columns]))
             at, factor = (rows, channel.columns[columns]), np.sqrt(weights[rows]) / noise
-            design = problem.jacobian[at][:, free] * spread * factor[:, None]
+            design = problem.jacobian[at].compress(free, axis=1)
+            design *= spread
+            design *= factor[:, None]
             gradient = gradient + design.T @ (problem.residual[at] * factor)
             information.append(design.T @ design)
             counts.append(weights[rows].sum())
@@ -140,7 +142,7 @@ class Regression:
             old, beliefs = beliefs, self._revise(problem, values, posterior, 1 if gentle else 4)
             ratios = np.concatenate([beliefs.spread / old.spread, beliefs.noise / old.noise])
             change = max(np.abs(np.log(ratios)).max(), np.abs(beliefs.weights - old.weights).max())
-            if change < 0.02 and not gentle:
+            if change < 0.04 and not gentle:
                 break
         return posterior
 
@@ -183,8 +185,9 @@ def _inverse(matrix: Array) -> Array:
     if not matrix.size:
         return matrix
     scale = np.outer(*[np.diag(matrix) ** -0.5] * 2)
-    identity = np.eye(len(matrix))
-    return linalg.cho_solve(linalg.cho_factor(matrix * scale + 1e-13 * identity), identity) * scale
+    root = linalg.cholesky(matrix * scale + 1e-13 * np.eye(len(matrix)), check_finite=False)
+    upper = linalg.lapack.dpotri(root)[0]
+    return (upper + np.triu(upper, 1).T) * scale
 
 
 def _bounded(mean: Array, covariance: Array, lower: Array) -> Array:

@@ -18,7 +18,10 @@ from flexkin_ros.identification.overconstraint import free_placements
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 
 GROUPS = ("stiffness", "tool", "payload", "sensors", "geometry", "transmission")
-HARMONICS = 32
+HARMONICS = 64
+# Transmission unknowns are amplitudes over this. A sharp end to the spectrum would let the fit
+# ring wildly outside the measured angles.
+ROLL_OFF = np.repeat((1 + (np.arange(1, HARMONICS + 1) / 24) ** 4) ** -0.5, 2)
 
 _SPRINGS = ("stiffness", "servo_stiffness", *(f"spring_{axis}" for axis in TASK_AXES), *RIGIDITIES)
 _SAG = 0.02  # rad, or that share of the robot's size, under the heaviest load: a soft joint
