@@ -57,7 +57,7 @@ class DesignReport:
         """A header and rows of text for `per_percent`."""
         header = [f"{axis} [{unit}]" for axis, unit in zip(TASK_AXES, _UNITS, strict=True)]
         rows = [
-            [name, *(f"{round(value * 1e6, 7) + 0:.3g}" for value in change)]
+            [name, *(f"{round(value * 1e6, 6) + 0:.3g}" for value in change)]
             for name, change in self.per_percent().items()
         ]
         return ["1 % more", *header], rows

@@ -113,14 +113,14 @@ class ServoReport:
             zip(self.channels, self.responses[shown].T, strict=True)
         ):
             side, style = int(channel.position_loop is None), ("-", "--", ":")[k % 3]
-            gains[side].semilogx(frequencies, _decibels(gain), style, label=channel.name)
+            label = f"{channel.name}: {channel.bandwidth_hz:.3g} Hz"
+            gains[side].semilogx(frequencies, _decibels(gain), style, label=label)
             phases[side].semilogx(frequencies, np.degrees(np.unwrap(np.angle(gain))), style)
         for gain, phase, title in zip(gains, phases, ("joint", "TCP"), strict=True):
-            gain.axhline(-3, color="black", linewidth=0.5)
             gain.set_title(f"Command to {title}")
             phase.set_xlabel("frequency [Hz]")
             if gain.get_legend_handles_labels()[0]:
-                gain.legend()
+                gain.legend(title="bandwidth")
         gains[0].set(ylabel="gain [dB]", ylim=(max(-60, gains[0].get_ylim()[0]), None))
         phases[0].set_ylabel("phase [deg]")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from flexkin_ros.arrays import Array, Numbers, finite_array, non_negative
+from flexkin_ros.arrays import Array, Numbers, finite_array, finite_vector, non_negative
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.mechanics.dynamics import applied_efforts
@@ -75,7 +75,7 @@ class ForcedMotion:
         kernel["load"][:], kernel["step"][:] = model.pack_load(payload), clock[1] - clock[0]
         kernel["spring"][:] = non_negative("spring", spring)
         kernel["damper"][:] = non_negative("damper", damper)
-        motors = model.home[model.actuated] if start is None else finite_array("start", start)
+        motors = model.home[model.actuated] if start is None else self._checked_start(start)
         rest = self.motion.rest_at(motors)
         efforts = efforts + hold * rest.efforts
         push = np.column_stack([np.interp(clock, times, e) for e in efforts.T]) + spring * motors
@@ -96,6 +96,15 @@ class ForcedMotion:
         stopped = reason and f"{reason} at {clock[len(x)]:.4g} s"
         q, rates = x[:, model.actuated], rates[:, model.actuated]
         return ForcedRun(clock[: len(x)], q, rates, exerted, tcp, deflections, stopped)
+
+    def _checked_start(self, start: Numbers) -> Array:
+        description = self.model.description
+        motors = finite_vector("start", start, description.actuated)
+        limits = description.limit("lower"), description.limit("upper")
+        for name, position, lower, upper in zip(description.actuated, motors, *limits, strict=True):
+            if not lower <= position <= upper:
+                raise InputError(f"start: '{name}' at {position:g} is outside {lower} to {upper}")
+        return motors
 
     def _release(self, push: Array) -> None:
         """Start with the acceleration of a trial step, or an unbalanced start lags half a step."""
