@@ -21,6 +21,7 @@ _REFUSAL_SHOWN = 10.0  # s
 _OWNERS = {
     "exaggeration": ("visualizer",),
     "hidden_payload": ("plant",),
+    "max_correction": ("controller",),
     "payload": ("plant", "estimator", "planner", "controller", "visualizer"),
 }
 _SERVICES = {
@@ -38,6 +39,7 @@ class Remote:
         self._heard: dict[str, tuple[float, Status]] = {}
         self._refusal = (0.0, "")
         self._goal: Array | None = None
+        self._correction_bound = 0.0
         self._goals = node.create_publisher(PoseStamped, "goal_pose", 10)
         self._services = {name: node.create_client(*entry) for name, entry in _SERVICES.items()}
         self._setters = {
@@ -58,7 +60,14 @@ class Remote:
             text = statuses[node].values.get(key) if node in statuses else None
             return None if text is None else convert(text)
 
+        bound = read("controller", "max_correction", float)
+        self._correction_bound = bound or self._correction_bound
+        corrects = self._correction_bound and read("controller", "method", str) not in (
+            None,
+            "joint",
+        )
         return {
+            "correction": bool(bound) if corrects else None,
             "automatic": read("visualizer", "exaggeration", lambda text: float(text) == 0),
             "compensation": read("planner", "compensation", lambda text: text != "off"),
             "payload": read("estimator", "payload", float),
@@ -75,11 +84,15 @@ class Remote:
     def send(self, name: str, value: Any) -> None:
         """Pass on one of `Controls.requests`. The receiving node checks the value."""
         self._refusal = (0.0, "")
+        if name in ("stop", "demo"):
+            self._goal = None
         if name == "goal":
             self._send_goal(value)
+        elif name == "correction":
+            self.send("max_correction", self._correction_bound * value)
         elif name in _SERVICES:
             request = Trigger.Request() if value is None else SetBool.Request(data=value)
-            self._call(self._services[name], request)
+            self._call(self._services[name], request, repeat_goal=name == "compensation")
         else:
             change = Parameter(name, value=float(value)).to_parameter_msg()
             for owner in self._statuses.keys() & _OWNERS[name]:
@@ -102,19 +115,21 @@ class Remote:
         if not self._goals.get_subscription_count():
             self._refuse("No planner listens to goal_pose.")
 
-    def _call(self, client: Any, request: Any) -> None:
+    def _call(self, client: Any, request: Any, repeat_goal: bool = False) -> None:
+        def read_answer(future: Any) -> None:
+            answer = future.result()
+            if isinstance(answer, SetParameters.Response):
+                if not answer.results[0].successful:
+                    self._refuse(answer.results[0].reason)
+            elif not answer.success:
+                self._refuse(answer.message)
+            elif repeat_goal and self._goal is not None and self.is_simulated:
+                self._send_goal(self._goal)  # so that the change shows at once
+
         if client.service_is_ready():
-            client.call_async(request).add_done_callback(self._on_answer)
+            client.call_async(request).add_done_callback(read_answer)
         else:
             self._refuse(f"Nothing serves {client.srv_name}.")
-
-    def _on_answer(self, future: Any) -> None:
-        answer = future.result()
-        if isinstance(answer, SetParameters.Response):
-            if not answer.results[0].successful:
-                self._refuse(answer.results[0].reason)
-        elif not answer.success:
-            self._refuse(answer.message)
 
     def _refuse(self, reason: str) -> None:
         self._refusal = time.monotonic() + _REFUSAL_SHOWN, reason

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.planning.demo import demo_of
 from flexkin_ros.visualization.body import Body
 from flexkin_ros.visualization.shapes import round_figures
 
@@ -15,7 +16,7 @@ _TURN, _ELEVATION = 0.5, 0.3  # rad, away from the squarest view
 
 @dataclass(frozen=True, eq=False)
 class Framing:
-    """A ball around the robot at home, and unit vectors for a camera that looks at it.
+    """A ball around the robot and its demo, and unit vectors for a camera that looks at it.
 
     `floor` is the point under `center` on which the robot could stand.
     """
@@ -34,7 +35,7 @@ class Framing:
 
     def distance(self, field_of_view: float) -> float:
         """How far a camera with this vertical angle, in rad, should stand from `center`."""
-        return 1.05 * self.radius / np.tan(field_of_view / 2)
+        return self.radius / np.tan(field_of_view / 2)
 
 
 def frame(body: Body) -> Framing:
@@ -45,18 +46,22 @@ def frame(body: Body) -> Framing:
     solid = np.array([not part.visual.mesh for part in body.whole.parts], dtype=float)
     reach = placed.axes * (placed.sizes * solid[:, None])[:, None, :] / 2
     rims = placed.centers[:, None] + np.concatenate([reach, -reach], axis=2).swapaxes(1, 2)
-    points = np.vstack([rims.reshape(-1, 3), posture.rigid[:, :3, 3]])
+    moves = demo_of(description).moves if description.settings("demo") else []
+    goals = [goal[:3, 3] if goal.ndim == 2 else goal for move in moves for goal in move]
+    stroke = np.vstack([posture.rigid[-1, :3, 3], *goals])
+    points = np.vstack([rims.reshape(-1, 3), posture.rigid[:, :3, 3], stroke])
     center = (points.min(axis=0) + points.max(axis=0)) / 2
     radius = max(float(np.linalg.norm(points - center, axis=1).max()), 0.25 * description.size)
 
     vertical = int(np.abs(description.gravity).argmax()) if any(description.gravity) else 2
     up = np.eye(3)[vertical] * (-1 if description.gravity[vertical] > 0 else 1)
     level = [axis for axis in range(3) if axis != vertical]
-    right = np.eye(3)[max(level, key=lambda axis: round(np.ptp(points[:, axis]) / radius, 1))]
+    breadth = np.round((np.ptp(points, axis=0) + 0.5 * np.ptp(stroke, axis=0)) / radius, 1)
+    right = np.eye(3)[max(level, key=lambda axis: breadth[axis])]
     front = np.cross(right, up)
     turned = front * np.cos(_TURN) + right * np.sin(_TURN)
     depth = ((points - center) @ up).min()
-    hanging = (posture.rigid[-1, :3, 3] - center) @ up < depth + 0.1 * radius
+    hanging = ((stroke - center) @ up).min() < depth + 0.1 * radius
     return Framing(
         center=center,
         radius=radius,

@@ -72,8 +72,8 @@ def lay_out(description: Description) -> tuple[list[Part], list[Part]]:
                 visual, span = along, min(along.size[2], beam.length)
                 count = math.ceil(_slice_count(beam, total) * span / beam.length - 0.01)
                 covered |= {beam.name} if span > beam.length / 2 else set()
-            whole += _slices(link, visual, beams, 1)
-            sliced += _slices(link, visual, beams, count)
+            whole += _slices(description, link, visual, 1)
+            sliced += _slices(description, link, visual, count)
         for beam in beams:
             if beam.name not in covered:
                 whole += _tube(beam, 1)
@@ -107,11 +107,20 @@ def _turned_along(visual: Visual, beam: Beam) -> Visual | None:
     return replace(visual, pose=visual.pose[:, [*order, 3]], size=visual.size[order])
 
 
-def _slices(link: str, visual: Visual, beams: list[Beam], count: int) -> Iterator[Part]:
+def _slices(description: Description, link: str, visual: Visual, count: int) -> Iterator[Part]:
+    beams = [beam for beam in description.beams.values() if beam.link == link]
+    bolts = [j for j in description.joints.values() if (j.parent, j.kind) == (link, "fixed")]
+
     def anchor(height: float) -> Anchor:
         pose = visual.pose @ pose_from_rpy((0, 0, height))
         beam, fraction = _nearest(beams, (pose if count > 1 else visual.pose)[:3, 3])
-        return Anchor(Station(link), pose, Station(beam.name, fraction) if beam else Station(link))
+        if beam:
+            return Anchor(Station(link), pose, Station(beam.name, fraction))
+        # A rod's end goes with what is bolted there, so an error in its length opens no gap.
+        ends = (
+            j.child for j in bolts if not j.springs and math.dist(j.xyz, pose[:3, 3]) < 0.1 * half
+        )
+        return Anchor(Station(link), pose, Station(next(ends, link)))
 
     half = 1e-3 if visual.mesh else visual.size[2] / 2
     for ends in itertools.pairwise(map(anchor, np.linspace(-half, half, count + 1))):

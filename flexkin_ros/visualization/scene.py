@@ -27,8 +27,8 @@ from flexkin_ros.visualization.shapes import (
 MAX_EXAGGERATION = 1e6
 CAPTION = "deflection drawn x"
 _SCALE_MEMORY = 30  # s for which the largest deflection sets the scale
-_DRAWN_SHARE = 0.2  # of the robot's radius: the most that a full-scale deflection is drawn as
-_TRAIL_POINTS = 60
+_DRAWN_SHARE = 0.35  # of the robot's radius: the most that a full-scale deflection is drawn as
+_TRAIL_POINTS = 40
 _SIGMAS = 2.8  # an ellipsoid of this many standard deviations holds 95 %
 
 

@@ -47,7 +47,12 @@ class Controls:
         self._commands = gui.add_folder("Commands", visible=False)
         with self._commands:
             self._inputs.update(
-                compensation=gui.add_checkbox("Compensation", True, hint="From the next goal on."),
+                compensation=gui.add_checkbox(
+                    "Compensation", True, hint="The planner's, from the model."
+                ),
+                correction=gui.add_checkbox(
+                    "Sensor correction", True, hint="The controller's, from the extra sensors."
+                ),
                 payload=gui.add_number(
                     "Payload, kg", 0.0, min=0, step=0.05, hint="Every node is told of it."
                 ),
@@ -110,7 +115,7 @@ class Controls:
             control.visible = value is not None
             if value is None or time.monotonic() - self._touched.get(name, -math.inf) < _ECHO_PAUSE:
                 continue
-            if name == "exaggeration" and not control.max / 50 <= value < control.max:
+            if name == "exaggeration" and not control.max / 15 <= value < control.max:
                 control.max = min(
                     MAX_EXAGGERATION, max(10.0, 10.0 ** math.ceil(math.log10(1.5 * value)))
                 )

@@ -13,7 +13,7 @@ import viser
 from flexkin_ros.arrays import Array
 from flexkin_ros.visualization.shapes import TCP_COLORS, Shape, length_text
 
-_WINDOW = 10.0  # s that the plot spans
+_WINDOW = 6.0  # s that the plot spans
 _AXIS = {
     "stroke": "#9aa3b5",
     "grid": {"stroke": "#ffffff14"},
@@ -33,7 +33,7 @@ class Readout:
             "series": (
                 {},
                 *(
-                    {"label": n, "stroke": _css(TCP_COLORS[n]), "width": 2}
+                    {"label": n, "stroke": _css(TCP_COLORS[n]), "width": 1.5}
                     for n in ("rigid", "estimated")
                 ),
             ),

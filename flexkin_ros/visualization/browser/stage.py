@@ -42,8 +42,15 @@ class Stage:
         camera.near = view.radius / 50
         shades = np.linspace(1.5, 0.7, 64)[:, None, None] * _bytes(BACKGROUND[:3])
         scene.set_background_image(shades.astype(np.uint8), "png")
-        scene.configure_default_lights(cast_shadow=False)
-        scene.configure_environment_map("city", environment_intensity=0.8)
+        # Plain lamps, which a browser with no graphics card draws far faster than viser's own.
+        scene.configure_default_lights(enabled=False)
+        scene.configure_environment_map(None)
+        scene.add_light_ambient("/lamps/ambient", intensity=0.9)
+        for name, side, height, intensity in (("key", -0.7, 0.9, 2.6), ("fill", 1.2, -0.2, 1.0)):
+            place = view.to_camera + side * view.right + height * view.up
+            scene.add_light_directional(
+                f"/lamps/{name}", intensity=intensity, position=tuple(place)
+            )
         scene.add_grid(
             "/floor",
             width=8 * view.radius,
