@@ -1,9 +1,12 @@
+import sys
 from pathlib import Path
 
 from setuptools import find_packages, setup
 
 PACKAGE = "flexkin_ros"
 NODES = ["plant", "estimator", "planner", "controller", "visualizer", "viewer", "demo"]
+# colcon hides scripts in lib/flexkin_ros. A wheel's go on the PATH, where `plant` has no place.
+IS_WHEEL = bool({"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv))
 
 
 def shared(folder: str, pattern: str) -> tuple[str, list[str]]:
@@ -26,6 +29,7 @@ setup(
         shared("launch", "*.launch.py"),
         shared("rviz", "*.rviz"),
         shared("urdf", "*.urdf"),
+        *([] if IS_WHEEL else [("bin", ["resource/flexkin"])]),
     ],
     install_requires=[
         "casadi>=3.6",
@@ -48,7 +52,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"flexkin = {PACKAGE}.cli.main:main",
-            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES if not IS_WHEEL),
         ]
     },
     zip_safe=False,

@@ -43,7 +43,7 @@ def build_frame(path: Path, q: np.ndarray, payload: float) -> FEModel3D:
         if index == 1:
             frame.def_support(frame.add_node("base", *pose.translation), *[True] * 6)
         # PyNite joins a member to every node on its line, so the spring must not double back.
-        *across, height = pose.actInverse(last_point())
+        *across, height = pose.inverse().act(last_point())
         if np.hypot(*across) > 1e-9:
             extend(pose.act(np.array([0, 0, height])))
         height += -SPRING_LENGTH if height > 1e-9 else SPRING_LENGTH
