@@ -18,7 +18,7 @@ class LogPlot:
 
     def __init__(self, description: Description) -> None:
         self._description = description
-        self._kept: Block = {}
+        self.rows: Block = {}
         self._seen, self._stride = 0, 1
 
     def add(self, block: Block) -> None:
@@ -26,15 +26,15 @@ class LogPlot:
         self._seen += len(block["time"])
         while self._seen > self._stride * _MAX_POINTS:
             self._stride *= 2
-        rows = {name: np.append(self._kept.get(name, []), part) for name, part in block.items()}
+        rows = {name: np.append(self.rows.get(name, []), part) for name, part in block.items()}
         offset = np.abs(stack(rows, POSITION) - stack(rows, RIGID)).sum(axis=1)
         run = rows["row"] // self._stride
         order = np.lexsort((-offset, -rows["status"], run))
         keep = order[np.unique(run[order], return_index=True)[1]]
-        self._kept = {name: part[keep] for name, part in rows.items()}
+        self.rows = {name: part[keep] for name, part in rows.items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        rows, beams = self._kept, self._description.beams
+        rows, beams = self.rows, self._description.beams
         position, good = stack(rows, POSITION), rows["status"] == Status.GOOD
         panels = [
             ("TCP position (mm)", AXES, 1e3 * position),

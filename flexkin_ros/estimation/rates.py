@@ -54,7 +54,7 @@ class RateFilter:
             if angle > 0.25:  # a secant spares the filter the jolt of starting in mid-motion
                 state[0], state[1] = values, (values - state[0]) / step
                 self._time, self._step = time, step
-        elif step > 0:
+        elif step >= 1e-9:
             state[4] = values
             self._time, self._step = time, self._step + 0.05 * (step - self._step)
             state[:4] = _transition(step, min(angle, _SHARPEST * step / self._step)) @ state

@@ -1,0 +1,109 @@
+"""ROS 2 bags, written by rosbags, as tables."""
+
+import numpy as np
+import pytest
+from support import read_csv
+
+from flexkin_ros import FlexkinWarning, InputError
+from flexkin_ros.tables import Column, bags
+
+rosbag2 = pytest.importorskip("rosbags.rosbag2")
+typesys = pytest.importorskip("rosbags.typesys")
+
+TYPES = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+STATE = "sensor_msgs/msg/JointState"
+COLUMNS = [
+    Column("time", "time", gaps=True),
+    Column("j1", "angle", gaps=True, largest=7),
+    Column("j2", "angle", gaps=True),
+    Column("tilt", "angle", optional=True, gaps=True),
+]
+
+
+def record(path, messages, storage="MCAP", topics=("/joint_states",)):
+    """Each message is its stamp and its positions by name; it arrives k ms after 100 s."""
+    new, nothing = TYPES.types, np.zeros(0)
+    with rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage]) as writer:
+        for topic in topics:
+            connection = writer.add_connection(topic, STATE, typestore=TYPES)
+            for k, (time, joints) in enumerate(messages):
+                stamp = new["builtin_interfaces/msg/Time"](*divmod(round(time * 1e9), 10**9))
+                values = np.array([value for value in joints.values() if value is not None], float)
+                header = new["std_msgs/msg/Header"](stamp, "")
+                message = new[STATE](header, list(joints), values, nothing, nothing)
+                writer.write(connection, 10**11 + k * 10**6, TYPES.serialize_cdr(message, STATE))
+    return path
+
+
+def read(path, topic=None):
+    chunks = bags.read_bag(path, COLUMNS, topic)
+    return np.vstack([chunk.stack(["time", "j1", "j2", "tilt"]) for chunk in chunks])
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_joints_in_any_order_among_others_by_folder_or_by_file(tmp_path, storage):
+    messages = [(0, {"j1": 1, "j2": 2, "grip": 9}), (0.5, {"tilt": 3, "j2": 5, "j1": 4})]
+    bag, expected = record(tmp_path / "bag", messages, storage), [[0, 1, 2, np.nan], [0.5, 4, 5, 3]]
+    for path in (bag, *bag.iterdir()):
+        np.testing.assert_array_equal(read(path), expected)
+    (bag / "metadata.yaml").unlink()
+    np.testing.assert_array_equal(read(bag), expected)
+
+
+def test_joints_split_over_messages_are_brought_to_one_stamp(tmp_path, monkeypatch):
+    monkeypatch.setattr(bags, "CHUNK_ROWS", 50)
+    messages = []
+    for time in np.arange(200) * 0.01:
+        messages += [(time, {"j2": -time}), (time, {"j1": time})]
+        if not 1 < time < 1.5:  # this one is stamped apart, wraps at pi, and falls silent
+            messages.append((time + 0.004, {"tilt": np.angle(np.exp(1j * (2.8 + time + 0.004)))}))
+    time, j1, j2, tilt = read(record(tmp_path / "bag", messages * 2)).T
+    np.testing.assert_allclose([time, j1, -j2], [np.tile(np.arange(200) * 0.01, 2)] * 3)
+    silent = (time == 0) | ((time > 1.005) & (time < 1.505))
+    assert np.isnan(tilt).tolist() == silent.tolist()
+    np.testing.assert_allclose(np.exp(1j * tilt[~silent]), np.exp(1j * (2.8 + time[~silent])))
+
+
+def test_zero_stamps_a_prefix_and_malformed_messages(tmp_path):
+    messages = [(0, {"arm/j1": 1, "arm/j2": value}) for value in (2, None, 3)]
+    with pytest.warns(FlexkinWarning, match="left out 1 messages"):
+        found = read(record(tmp_path / "bag", messages))
+    assert found[:, :3].tolist() == [[100, 1, 2], [100.002, 1, 3]]
+
+
+def test_the_topic_of_the_readings_is_found_or_asked_for(tmp_path):
+    messages, others = [(1, {"j1": 1, "j2": 2})], ["/joint_commands", "/model/joint_states"]
+    assert len(read(record(tmp_path / "one", messages, topics=["/joint_states", *others]))) == 1
+    two = record(tmp_path / "two", messages, topics=["/a/joint_states", "/b/joint_states"])
+    assert len(read(two, "b/joint_states")) == 1
+    with pytest.raises(InputError, match="--topic among /a/joint_states, /b/joint_states"):
+        read(two)
+
+
+@pytest.mark.parametrize(
+    ("joints", "message"),
+    [
+        ({"j1": 1, "elbow": 2}, "no positions of j2; it has: j1, elbow"),
+        ({"l_j1": 1, "l_j2": 1, "r_j1": 1, "r_j2": 1}, "prefixes l_, r_"),
+        ({"j1": 90, "j2": 1}, "message 1: j1 is 90"),
+    ],
+)
+def test_a_bag_that_does_not_fit_names_the_cause(tmp_path, joints, message):
+    with pytest.raises(InputError, match=message):
+        read(record(tmp_path / "bag", [(1, joints)]))
+
+
+def test_a_damaged_bag_is_refused(tmp_path):
+    (tmp_path / "a.mcap").write_bytes(b"\x89MCAP0\r\n cut short")
+    with pytest.raises(InputError, match="not a readable ROS 2 bag"):
+        read(tmp_path / "a.mcap")
+
+
+def test_estimate_gives_a_bag_the_same_rows_as_a_table(flexkin, tmp_path):
+    joints = {"j1": 0.1, "j2": 0.5, "j3": -0.4, "j4": 0.2}
+    record(tmp_path / "bag", [(1.5, joints), (1.75, joints)])
+    (tmp_path / "log.csv").write_text("time,j1,j2,j3,j4\n1.5,.1,.5,-.4,.2\n1.75,.1,.5,-.4,.2\n")
+    for log, output in ("bag", "a.csv"), ("log.csv", "b.csv"):
+        assert flexkin("estimate", "cobra", tmp_path / log, "-o", tmp_path / output)[0] == 0
+    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+    assert read_csv(tmp_path / "a.csv")["status"].tolist() == [0, 0]
