@@ -58,7 +58,10 @@ def demo_of(description: Description) -> Demo:
 
 
 def _about_home(description: Description) -> list[Array]:
-    """Where the sagging tool rests with the motors swung each way, so that it can get there."""
+    """Where the sagging tool rests with the motors swung each way, so that it can get there.
+
+    These are points: near a singular home, an orientation could take a long way round.
+    """
     statics, limits = Statics(Model(description)), joint_limits(description)
     model = statics.model
     swing = np.minimum(
@@ -69,7 +72,7 @@ def _about_home(description: Description) -> list[Array]:
     for share in (1, 0.3, 0.1):
         try:
             rows = middle + share * np.outer([1, -1], swing)
-            return list(statics.solve_many(rows, model.pack_load()).tcp)
+            return list(statics.solve_many(rows, model.pack_load()).tcp[:, :3, 3])
         except ConvergenceError:
             continue
     raise DescriptionError(f"{description.path}: it cannot move about home; add a `demo` section")

@@ -27,7 +27,7 @@ from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
 MAX_GOALS = 10_000
-_OVERLAPS = (1.0, 0.6, 0.3)  # shares of a stop during which the next move may already run
+_OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
 _TCP_SLACK = 1.02  # its speed is judged from few, uneven points
 _CLOSEST_POINTS = 2e-4  # s
 

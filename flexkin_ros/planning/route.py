@@ -141,7 +141,12 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
             done, step = share, min(1 / count, step * (2 if travel.max() < _ANGLE_STEP else 1))
     except (UnreachableError, ConvergenceError) as error:
         _arrive(tracer, start, goal, load)  # the fault may be the goal's own
-        error.args = (f"the straight line is blocked {done:.0%} of the way: {error}; {_TRY_JOINT}",)
+        blocked = f"the straight line is blocked {done:.0%} of the way"
+        if (
+            isinstance(error, UnreachableError) and not error.residual
+        ):  # only another branch goes on
+            raise SingularityError(f"{blocked} by a singularity; {_TRY_JOINT}") from error
+        error.args = (f"{blocked}: {error}; {_TRY_JOINT}",)
         raise
     states[-1] = _arrive(tracer, states[-1], goal, load)
     if _travel(tracer, start, states[-1]).max() <= _THERE:
