@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from flexkin_ros.nodes import supervisor
@@ -18,17 +19,24 @@ from flexkin_ros.nodes.graph import Process
 rclpy = pytest.importorskip("rclpy", reason="needs ROS 2, or the [ros] extra")
 
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
+from geometry_msgs.msg import PoseStamped  # noqa: E402
 from rcl_interfaces.srv import SetParameters  # noqa: E402
 from rclpy.parameter import Parameter  # noqa: E402
 from rclpy.signals import SignalHandlerOptions  # noqa: E402
 from rclpy.task import Future  # noqa: E402
+from sensor_msgs.msg import JointState  # noqa: E402
+from trajectory_msgs.msg import JointTrajectory  # noqa: E402
 
 from flexkin_ros.nodes.base import Executor  # noqa: E402
-from flexkin_ros.nodes.messages import nanoseconds, read_point  # noqa: E402
+from flexkin_ros.nodes.messages import goal_message, header, nanoseconds, read_point  # noqa: E402
 
-PATIENCE = 180  # s; only a failing test waits this long
+PATIENCE = float(os.environ.get("FLEXKIN_TEST_PATIENCE", 180))  # s; only a failing test waits this long
 # The plant waits for the controller, and the controller for the plant, however busy the machine.
-UNHURRIED = ("plant.controller_wait:=2", "controller.feedback_timeout:=20")
+UNHURRIED = (
+    "plant.controller_wait:=20",
+    "planner.feedback_timeout:=60",
+    "controller.feedback_timeout:=60",
+)
 
 
 def stamp_of(message):
@@ -37,6 +45,89 @@ def stamp_of(message):
 
 def position_of(message):
     return read_point(message.pose.position)
+
+
+def goal_at(target, frame=""):
+    """A PoseStamped of a point or a 4x4 pose."""
+    return goal_message(np.asarray(target, dtype=float), header(0, frame))
+
+
+def rates_of(commands):
+    """Speeds and accelerations between successive set-points, as a drive sees them."""
+    times = np.array([stamp_of(command) - stamp_of(commands[0]) for command in commands]) * 1e-9
+    speeds = np.diff([command.position for command in commands], axis=0) / np.diff(times)[:, None]
+    return speeds, np.diff(speeds, axis=0) / (times[2:] - times[:-2])[:, None] * 2
+
+
+def assert_acceptable_to_ros2_control(trajectory, joints):
+    """The rules of joint_trajectory_controller's validate_trajectory_msg, but for the stamp."""
+    assert sorted(trajectory.joint_names) == sorted(joints)
+    times = [nanoseconds(point.time_from_start) for point in trajectory.points]
+    assert times and times[0] >= 0 and (np.diff(times) > 0).all()
+    for point in trajectory.points:
+        assert len(point.positions) == len(point.velocities) == len(joints)
+        assert len(point.accelerations) in (0, len(joints)) and not len(point.effort)
+    assert np.abs(trajectory.points[-1].velocities).max() <= np.finfo(np.float32).eps
+
+
+def children_of(process):
+    """Each child's id, by the name of its node."""
+    ids = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    words = {int(pid): Path(f"/proc/{pid}/cmdline").read_text().split("\0") for pid in ids}
+    return {w[2].rpartition(".")[2]: pid for pid, w in words.items() if w[1:2] == ["-m"]}
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+class Simulation:
+    """Watches a graph with a plant, and measures time by its stamps."""
+
+    def __init__(self, ros, namespace=""):
+        self.ros, self.prefix = ros, f"{namespace}/" if namespace else ""
+        self.truth = ros.record(PoseStamped, f"{self.prefix}tcp/true")
+        self.commands = ros.record(JointState, f"{self.prefix}joint_commands")
+        self.trajectories = ros.record(JointTrajectory, f"{self.prefix}joint_trajectory")
+
+    def wait_until_ready(self):
+        ros, prefix = self.ros, self.prefix
+        ros.wait_for_status(f"{prefix}plant", state="commanded")
+        ros.wait(lambda: int(ros.status(f"{prefix}planner").get("samples", 0)), "the planner")
+        ros.wait(lambda: self.truth and self.commands, "the first messages")
+        ros.wait(lambda: ros.node.count_publishers(f"{prefix}joint_trajectory"), "discovery")
+
+    @property
+    def tcp(self):
+        return position_of(self.truth[-1])
+
+    def run_for(self, seconds):
+        """Let simulated time pass, counted from a sample that is newer than this call."""
+        self.ros.spin(0.02)
+        end = stamp_of(self.truth[-1]) + seconds * 1e9
+        self.ros.wait(lambda: stamp_of(self.truth[-1]) >= end, "simulated time to pass")
+
+    def send(self, target):
+        """Send a goal, and return its trajectory."""
+        count = len(self.trajectories)
+        self.ros.publish(f"{self.prefix}goal_pose", goal_at(target))
+        self.ros.wait(lambda: len(self.trajectories) > count, "a trajectory")
+        return self.trajectories[-1]
+
+    def finish(self, settle):
+        """Wait out the last trajectory, and then `settle` s."""
+        self.run_for(nanoseconds(self.trajectories[-1].points[-1].time_from_start) / 1e9 + settle)
+
+    def move(self, target, settle):
+        self.send(target)
+        self.finish(settle)
+
+    def wait_until_moved(self, distance):
+        start = self.tcp
+        self.ros.wait(lambda: np.linalg.norm(self.tcp - start) > distance, "the robot to move")
 
 
 def _claim_domain(stack):
@@ -52,13 +143,16 @@ def _claim_domain(stack):
 class Ros(contextlib.ExitStack):
     """A context manager. Messages arrive only inside `wait` and the methods that call it."""
 
-    def __init__(self, **environment):
+    def __init__(self, *, localhost=True, **environment):
         super().__init__()
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        patch = self.enter_context(pytest.MonkeyPatch.context())
+        network = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST" if localhost else "SUBNET"}
         if os.environ.get("ROS_DISTRO") == "humble":
-            os.environ["ROS_LOCALHOST_ONLY"] = "1"
+            network["ROS_LOCALHOST_ONLY"] = str(int(localhost))
+        for name, value in network.items():
+            patch.setenv(name, value)
         domain = _claim_domain(self)
-        self.environment = {"ROS_DOMAIN_ID": str(domain), **environment}
+        self.environment = {"ROS_DOMAIN_ID": str(domain), **network, **environment}
         self._folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self._logs, self._publishers, self._clients, self._statuses = {}, {}, {}, {}
         context = rclpy.Context()

@@ -38,6 +38,7 @@ STREAM = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _POLL_PERIOD = 0.1  # s
+_PILED_UP = 0.05  # of a timer's period
 _EXIT_DEADLINE = 5  # s
 
 
@@ -70,9 +71,16 @@ class RobotNode(Node):
 
     def every(self, period: float, callback: Callable[[], object]) -> Any:
         """A guarded timer on the wall clock, which runs whatever simulated time does."""
-        return self.create_timer(
-            period, lambda: self._guarded("timer", callback), clock=self._steady_clock
-        )
+        last = 0.0
+
+        def tick() -> None:
+            nonlocal last
+            # Ticks pile up behind a slow callback, and answering each would starve the topics.
+            if time.monotonic() - last > _PILED_UP * period:
+                self._guarded("timer", callback)
+            last = time.monotonic()
+
+        return self.create_timer(period, tick, clock=self._steady_clock)
 
     def subscribe(self, kind: type, topic: str, callback: Callable, qos: Any = 10) -> Any:
         """A subscription whose callback may raise: the fault is reported and the node lives on."""

@@ -32,19 +32,22 @@ class Channel:
     track: deque[tuple[int, float]] = field(default_factory=lambda: deque(maxlen=256))
     stamp: int = 0
     value: float = 0.0
+    refused: int = 0
     strikes: int = 0
     apart: bool = True
     silent: bool = False
 
     def forget(self) -> None:
         self.track.clear()
-        self.stamp = self.strikes = 0
+        self.stamp = self.refused = self.strikes = 0
 
     def follow(self, value: float, stamp: int) -> float | None:
         """A new reading, unwrapped, or None if the joint cannot have got there in time."""
-        elapsed, change = (stamp - self.stamp) * 1e-9, value - self.value
+        # Time spent refusing a jump does not make it possible.
+        elapsed, change = max(0, stamp - max(self.stamp, self.refused)) * 1e-9, value - self.value
         turns = round(change / self.turn) if self.turn else 0
         if self.track and abs(change - turns * self.turn) > self.slack + self.speed * elapsed:
+            self.refused = stamp
             return None
         if not self.track or elapsed > _LOST_COUNT:
             return self._within_limits(value)

@@ -7,6 +7,8 @@ import sys
 import time
 
 import numpy as np
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool
@@ -28,6 +30,8 @@ _SETTINGS = {
 _TICK = 0.004  # s between set-points while feedback is missing
 _LATE, _LEAST_LATE = 2.5, 0.01  # sample periods, and s, after which feedback counts as missing
 _LONGEST_FAREWELL = 3.0  # s
+# A reliable reader must not be served old set-points when a broken link comes back.
+_PERISHABLE = QoSProfile(depth=10, lifespan=Duration(seconds=0.05))
 
 
 class ControllerNode(RobotNode):
@@ -43,6 +47,7 @@ class ControllerNode(RobotNode):
             default = float(getattr(self._controller.settings, field))
             change = functools.partial(self._change, field)
             change(declare(name, default, meaning, on_change=change))
+        self._controller.compile()
         self._bridges = declare(
             "bridge_gaps", True, "Keep streaming while joint_states is late, up to the timeout."
         )
@@ -50,8 +55,8 @@ class ControllerNode(RobotNode):
         self._origin = self._stamp = self._ticked = 0
         self._silence = self._period = 0.0
         self._command = JointState(header=header(0, description.base))
-        self._commands = self.create_publisher(JointState, "joint_commands", 10)
-        self._arrays = self.create_publisher(Float64MultiArray, "forward_commands", 10)
+        self._commands = self.create_publisher(JointState, "joint_commands", _PERISHABLE)
+        self._arrays = self.create_publisher(Float64MultiArray, "forward_commands", _PERISHABLE)
         self._intake = self.follow_joint_states(self._on_sample)
         self.subscribe(JointTrajectory, "joint_trajectory", self._on_trajectory)
         self.serve(SetBool, "controller/enable", self._enable)

@@ -19,6 +19,11 @@ from flexkin_ros.nodes.messages import SECOND, goal_message, header, nanoseconds
 from flexkin_ros.planning.demo import demo_of
 
 _SOURCES = ("true", "rigid", "estimated")
+_READY = {
+    "plant": ("commanded",),
+    "planner": ("idle", "moving"),
+    "controller": ("holding", "following"),
+}
 _KEPT = 2000  # samples that may wait for their counterparts
 _RETRY = 2.0  # s until a goal that led to nothing is followed by the next
 
@@ -34,7 +39,7 @@ class DemoNode(RobotNode):
         self._demo = demo_of(self.description)
         self._moves = itertools.cycle(self._demo.moves)
         self._enabled, self._stamp, self._next, self._asked, self._sent = True, 0, 0, -math.inf, 0
-        self._states, self._stops = {"planner": "", "controller": ""}, "0"
+        self._states, self._stops = dict.fromkeys(_READY, ""), "0"
         self._points: dict[str, dict[int, tuple]] = {name: {} for name in _SOURCES}
         self._goals = self.create_publisher(Path, "goal_path", 10)
         for name in self._points:
@@ -67,7 +72,7 @@ class DemoNode(RobotNode):
             node, values = status.name.rpartition("/")[2], {v.key: v.value for v in status.values}
             if node not in self._states:
                 continue
-            self._states[node] = values["state"] if values["samples"] != "0" else ""
+            self._states[node] = values["state"] if values.get("samples") != "0" else ""
             stops = values.get("stops", self._stops)
             if values["state"] == "disabled" or int(stops) > int(self._stops):
                 self._enable(False)
@@ -79,8 +84,7 @@ class DemoNode(RobotNode):
         self._asked = -math.inf
 
     def _move_if_due(self) -> None:
-        ready = self._states["planner"] in ("idle", "moving")
-        ready &= self._states["controller"] in ("holding", "following")
+        ready = all(state in _READY[node] for node, state in self._states.items())
         due = self._stamp > self._next and time.monotonic() - self._asked > _RETRY
         if self._enabled and ready and due:
             self._sent, self._asked, self._next = self._stamp, time.monotonic(), self._stamp

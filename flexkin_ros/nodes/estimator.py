@@ -56,6 +56,7 @@ class EstimatorNode(RobotNode):
         )
         self._estimator = estimator = Estimator(description, method=method, ends=ends)
         self._rigid, self._frames = Statics(Model(description, rigid=True)), Frames(description)
+        estimator.kernel.compile()  # generating its C later would stall the stream
         self._rigid_state, self._no_load = self._rigid.start, self._rigid.model.pack_load()
         self._set_payload(
             declare("payload", 0.0, "Known mass at the TCP, kg.", on_change=self._set_payload)

@@ -37,7 +37,6 @@ ARGUMENTS = {
 
 _NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
-_SHAPE_SETTINGS = ("method", "ends", "force", "moment", "acceleration")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -105,17 +104,17 @@ def describe_graph(robot: str, arguments: Mapping[str, str]) -> Graph:
     shared = {"robot": source, "tcp": given["tcp"], **clock}
     loaded = {**shared, "payload": payload}
     reading = {**loaded, "joint_prefix": given["joint_prefix"]}
-    # A simulated robot stands still while it is silent, so there is no gap to bridge.
+    # A simulated robot stands still while it is silent, so there is no gap to bridge or to fear.
+    patient = {"feedback_timeout": 2.0} if plant else {}
     simulated = {"bridge_gaps": False, "feedback_timeout": 0.5} if plant else {}
     swinging = {"motion": "joint"} if demo and not description.settings("demo") else {}
-    tuned = _overrides("estimator", arguments)
     wanted = {
         "plant": plant and {**loaded, "rate": rate, "controller_wait": 1.0},
         "estimator": reading,
-        "planner": {**reading, **swinging},
+        "planner": {**reading, **patient, **swinging},
         "controller": controller and {**reading, **simulated},
-        "visualizer": {**reading, **{k: v for k, v in tuned.items() if k in _SHAPE_SETTINGS}},
-        "viewer": viewer and loaded,
+        "visualizer": reading,
+        "viewer": viewer and shared,
         "demo": demo and shared,
     }
     remappings = {topic: given[topic] for topic in TOPICS if given[topic] != topic}

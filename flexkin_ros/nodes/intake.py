@@ -114,7 +114,7 @@ class Intake:
                 channel.forget()
         for channel, value in accepted:
             channel.track.append((stamp, value))
-            channel.stamp, channel.value, channel.strikes = stamp, value, 0
+            channel.stamp, channel.value, channel.refused, channel.strikes = stamp, value, 0, 0
             channel.apart, channel.silent = not leads, False
         if leads:
             if len(accepted) == len(self._channels) and not self._waiting:

@@ -73,9 +73,8 @@ class PlannerNode(RobotNode):
                 self.parameters.declare(name, default, meaning, choices=choices, on_change=change)
             )
         self._planner.configure(**asdict(self._settings))
-        self._timeout = self.parameters.declare(
-            "feedback_timeout", 0.5, "Age of joint_states at which goals are refused, s."
-        )
+        meaning = "Age of joint_states at which goals are refused, s."
+        self.parameters.declare("feedback_timeout", 0.5, meaning, on_change=lambda _: None)
         self._waiting: _Request | None = None
         self._job: _Job | None = None
         self._prepared: tuple[Handover, Plan] | None = None
@@ -260,6 +259,10 @@ class PlannerNode(RobotNode):
             raise InputError("the robot has moved since the plan was made")
         self._start(handover, plan)
         return f"moving for {plan.trajectory.duration:.3f} s"
+
+    @property
+    def _timeout(self) -> float:
+        return self.parameters["feedback_timeout"]
 
     @property
     def _fresh(self) -> bool:

@@ -53,12 +53,13 @@ class PlantNode(RobotNode):
             )
         }
         self._plant, self._frames = Plant(description, seed=seed), Frames(description)
+        self._plant.kernel.compile()  # generating its C later would stall the stream
         self._failure = ""
         self._rest_at_home()
         self._period = round(SECOND / rate)
         self._stamp, self._due = time.time_ns(), time.monotonic()
         self._active, self._answered, self._streak = self._due, 0, _PROBATION - 2
-        self._deaf_until = self._stamp
+        self._deaf_until, self._given_up = self._stamp, 0
         self._pace, self._mark = 1.0, (self._due, self._stamp)
         self._state = JointState(name=list(self._plant.names))
         self._truth = PoseStamped()
@@ -70,7 +71,7 @@ class PlantNode(RobotNode):
         self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
         self.subscribe(WrenchStamped, "plant/wrench", self._on_wrench)
         self.serve(Trigger, "plant/reset", self._reset)
-        self.every(1 / rate, self._step_if_due)
+        self.every(1 / rate, self._tick)
 
     def status(self) -> Status:
         now = time.monotonic()
@@ -78,6 +79,7 @@ class PlantNode(RobotNode):
             self._pace = (self._stamp - self._mark[1]) / SECOND / (now - self._mark[0])
             self._mark = now, self._stamp
         values = {
+            "state": "commanded" if self._stamp - self._answered < SECOND // 10 else "free",
             "real_time_factor": self._pace,
             "compiled": self._plant.kernel.compiled,
             **self._masses,
@@ -129,8 +131,14 @@ class PlantNode(RobotNode):
         self._plant.command(position, velocity, feed_forward(message.effort))
         if is_answer:
             self._streak += stamp - self._answered == self._period
+            if stamp == self._given_up:  # it was only late, not lost on the way
+                self._streak = _PROBATION
             self._answered, self._active = stamp, time.monotonic()
             self._step_if_due()
+
+    def _tick(self) -> None:
+        self._step_if_due()
+        self._step_if_due()  # to catch up
 
     def _step_if_due(self) -> None:
         now, period = time.monotonic(), self._period / SECOND
@@ -139,7 +147,7 @@ class PlantNode(RobotNode):
         if self._streak >= _PROBATION and self._answered < self._stamp:
             if now - self._active < self._patience:
                 return
-            self._streak = 0
+            self._streak, self._given_up = 0, self._stamp
         self._due, self._active = max(self._due + period, now - _MAX_BACKLOG), now
         try:
             self._plant.advance(period)

@@ -1,0 +1,124 @@
+"""The graph's description, and the launch files over it."""
+
+import runpy
+import sys
+
+import pytest
+from support import ROOT
+
+from flexkin_ros import InputError
+from flexkin_ros.description.presets import presets
+from flexkin_ros.nodes.graph import ARGUMENTS, describe_graph
+
+NETWORK = ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY")
+
+
+@pytest.fixture(autouse=True)
+def plain_environment(monkeypatch):
+    for name in (*NETWORK, "ROS_DISTRO", "DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+
+
+def nodes_of(robot="delta", **arguments):
+    return {process.name: process for process in describe_graph(robot, arguments).processes}
+
+
+def test_no_demo_runs_without_the_plant():
+    assert {"plant", "demo"} <= set(nodes_of())
+    assert not {"plant", "demo"} & set(nodes_of(plant="false", demo="true"))
+
+
+def test_every_node_is_told_the_payload():
+    for arguments, payload in (({}, 13.607771), ({"demo": "false"}, 0), ({"payload": "2"}, 2)):
+        nodes = nodes_of("cobra", **arguments)
+        told = {
+            nodes[n].parameters["payload"] for n in ("plant", "estimator", "planner", "controller")
+        }
+        assert told == {payload}
+
+
+def test_parameters_and_topics_reach_their_nodes():
+    nodes = nodes_of(joint_trajectory="/arm/joint_trajectory", **{"planner.speed": "0.5"})
+    assert nodes["planner"].parameters["speed"] == 0.5 and "speed" not in nodes["plant"].parameters
+    assert nodes["planner"].remappings == {"joint_trajectory": "/arm/joint_trajectory"}
+
+
+@pytest.mark.parametrize(
+    ("environment", "arguments", "confined"),
+    [
+        ({}, {}, True),
+        ({}, {"plant": "false"}, False),
+        ({}, {"localhost": "false"}, False),
+        ({NETWORK[0]: "SUBNET"}, {}, False),
+        ({NETWORK[1]: "0"}, {}, False),
+        ({NETWORK[1]: "0", "ROS_DISTRO": "humble"}, {}, True),  # as its setup.bash leaves it
+    ],
+)
+def test_a_simulation_stays_on_localhost(monkeypatch, environment, arguments, confined):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    added = describe_graph("delta", arguments).environment
+    assert [added.get(name) for name in NETWORK] == (["LOCALHOST", "1"] if confined else [None] * 2)
+
+
+def test_standard_tools_start_where_installed(monkeypatch, tmp_path):
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    assert describe_graph("delta", {}).notes == [
+        "not installed, so not started: robot_state_publisher, rviz2"
+    ]
+    for name in ("robot_state_publisher", "rviz2"):
+        (tmp_path / "lib" / name).mkdir(parents=True)
+        (tmp_path / "lib" / name / name).touch(mode=0o755)
+    assert "rviz2" not in nodes_of()
+    monkeypatch.setenv("DISPLAY", ":0")
+    nodes = nodes_of()
+    assert nodes["rviz2"].arguments == ("-d", str(ROOT / "rviz/delta.rviz"), "-f", "base_link")
+    assert "tcp_estimated" in nodes["robot_state_publisher"].parameters["robot_description"]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("plnat", "false"),
+        ("plant", "maybe"),
+        ("rate", "0"),
+        ("payload", "-1"),
+        ("payload", "nan"),
+        ("namespace", "my robot"),
+        ("planer.speed", "1"),
+    ],
+)
+def test_a_bad_argument_is_named(name, value):
+    with pytest.raises(InputError, match=name):
+        describe_graph("delta", {name: value})
+
+
+def test_up_says_what_to_install(flexkin, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rclpy", None)  # as if it were not installed
+    status, _, error = flexkin("up", "delta")
+    assert status == 2 and "[ros]" in error
+
+
+def test_each_preset_has_a_launch_file():
+    files = {path.name for path in (ROOT / "launch").glob("*.py")}
+    assert files == {f"{name}.launch.py" for name in (*presets(), "robot")}
+
+
+@pytest.mark.parametrize("name", [*presets(), "robot"])
+def test_a_launch_file_starts_the_graph(name):
+    pytest.importorskip("launch_ros", reason="launch_ros comes with ROS 2, not with the wheels")
+    from launch_ros.actions import Node
+
+    from launch import LaunchContext
+
+    made = runpy.run_path(str(ROOT / f"launch/{name}.launch.py"))["generate_launch_description"]()
+    *declarations, graph = made.entities
+    assert {declared.name for declared in declarations} - {"robot"} == set(ARGUMENTS)
+    context = LaunchContext()
+    context.launch_configurations.update(robot="cobra", demo="false")
+    for declared in declarations:
+        declared.execute(context)
+    started = [
+        action.node_executable for action in graph.execute(context) if isinstance(action, Node)
+    ]
+    assert started == list(nodes_of("cobra" if name == "robot" else name, demo="false"))
