@@ -114,6 +114,10 @@ class Controller:
             limited=self._limiter.limited,
         )
 
+    def compile(self, wait: bool = False) -> None:
+        """Start building machine code now, so that no `update` stalls to do it."""
+        self._correction.compile(wait)
+
     def configure(self, **settings: float) -> None:
         """Change any of `settings`. On a FlexkinError none of them changes."""
         changed = self.settings.changed(**settings)

@@ -54,6 +54,11 @@ class Correction:
         self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
         self.saturated, self._measured = False, -math.inf
 
+    def compile(self, wait: bool) -> None:
+        for part in (self._model, self._method):
+            for kernel in part.kernels if part else ():
+                kernel.compile(wait)
+
     def set_payload(self, payload: float) -> None:
         """Raises BucklingError, and changes nothing, if the robot cannot carry it at home."""
         if self._model is not None:

@@ -11,6 +11,7 @@ from flexkin_ros.planning.limits import JointLimits
 
 _BRAKING_SHARE = 0.9  # of the acceleration limit; the rest absorbs uneven periods
 _CATCH_UP_SHARE = 0.5
+_FORESIGHT = 0.03  # s of margin before a position limit, for periods that vary
 
 
 class Limiter:
@@ -34,15 +35,15 @@ class Limiter:
         """Move `position` and `velocity` on by `period` s."""
         position, velocity, wishes = self.position.tolist(), wished_velocity.tolist(), wish.tolist()
         span = min(period, (period + self._period) / 2)
-        self.limited = False
+        self.limited, foresight = False, max(_FORESIGHT, 2 * period)
         for k, (lower, upper, top, acceleration) in enumerate(self._limits):
             here, change = position[k], acceleration * span
             lower, upper = min(lower, here), max(upper, here)
             braking, behind = _BRAKING_SHARE * acceleration, self._wish[k] - here
             closing = _stoppable(abs(behind), _CATCH_UP_SHARE * acceleration, period)
             slope = (wishes[k] - self._wish[k]) / period + math.copysign(closing, behind)
-            slope = min(slope, top, _stoppable(upper - here, braking, period))
-            slope = max(slope, -top, -_stoppable(here - lower, braking, period))
+            slope = min(slope, top, _stoppable(upper - here, braking, foresight))
+            slope = max(slope, -top, -_stoppable(here - lower, braking, foresight))
             slope = min(max(slope, self._slopes[k] - change), self._slopes[k] + change)
             position[k] = min(max(here + slope * period, lower), upper)
             self._slopes[k] = (position[k] - here) / period

@@ -12,6 +12,7 @@ from flexkin_ros.control.redundancy import Expectation, motor_scale
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.estimation.estimator import Estimate, Estimator
+from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.task import task_for
 from flexkin_ros.poses import pose_error
 
@@ -32,6 +33,7 @@ class Method(abc.ABC):
         uncertainty = np.array([sensor.uncertainty for sensor in sensors])
         self._wild = _WILD_ANGLE * self._radian + _WILD_DEVIATIONS * uncertainty
         self._scale = motor_scale(description)
+        self.kernels: tuple[Kernel, ...] = ()
 
     @abc.abstractmethod
     def correction(
@@ -77,6 +79,7 @@ class Weighted(Method):
     def __init__(self, description: Description, load: Array) -> None:
         super().__init__(description)
         self._estimator, self._load = Estimator(description, method="loads"), load
+        self.kernels = (self._estimator.kernel,)
         self._weights = task_for(description, position_only=False).ranked_weights
         self._damping = np.diag((_DAMPING / self._scale) ** 2)
         self._most_surprise = _WILD_DEVIATIONS**2 + 2 * len(description.sensors)

@@ -49,6 +49,7 @@ class RedundantModel:
         jacobians = model.tcp_jacobian @ motion, ca.jacobian(model.readings, model.x) @ motion
         parts = (model.tcp.matrix, model.encoders, model.readings, *jacobians)
         self._kernel = model.kernel(dict(zip(_PARTS, parts, strict=True)))
+        self.kernels = self.statics.kernel, self._kernel
         self._state: Array | None = None
         self._last: tuple[bytes, Expectation] | None = None
 
