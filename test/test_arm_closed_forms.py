@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import write_description
 
-from flexkin_ros import BucklingError, load
+from flexkin_ros import BucklingError, UnreachableError, load
 from flexkin_ros.poses import pose_error, pose_from_rpy
 
 G, LENGTH, EI = 9.81, 0.8, 5e4
@@ -129,6 +129,12 @@ def test_a_soft_joint_misses_by_tens_of_degrees_and_is_compensated(stick, key, a
     state = robot.forward([command])
     np.testing.assert_allclose([*state.tcp[:3, 3], *state.efforts], [*tip, -torque], atol=1e-9)
     np.testing.assert_allclose(robot.inverse(tip, [angle]), [command], atol=1e-8)
+
+
+def test_a_balance_that_the_arm_would_fall_from_is_not_commanded(stick):
+    robot, angle = stick(mass=2, joints={"j": {"servo_stiffness": 4.0}}), -1.4
+    with pytest.raises((BucklingError, UnreachableError)):
+        robot.inverse(LENGTH * np.array([np.cos(angle), 0, -np.sin(angle)]), [angle])
 
 
 def test_an_upright_column_buckles_at_eulers_load(stick):

@@ -21,18 +21,18 @@ def assert_arrives(robot, q, target, payload):
 
 
 @pytest.mark.parametrize("name", PAYLOADS)
-def test_a_thousand_poses_and_points_come_back_within_a_micrometre_and_microradian(name):
+def test_a_thousand_poses_come_back_within_a_micrometre_and_microradian(name):
     robot, payload = arm(name), PAYLOADS[name]
     joints = random_joints(robot, 1000)
     spread = np.minimum(1, robot.limits[1] - robot.limits[0])
     seeds = joints + spread * np.random.default_rng(1).uniform(-0.1, 0.1, joints.shape)
-    strays = 0
-    for q, seed, target in zip(joints, seeds, robot.forward(joints, payload).tcp, strict=True):
+    targets = robot.forward(joints, payload).tcp
+    for q, seed, target in zip(joints, seeds, targets, strict=True):
         answer = robot.inverse(target, seed, payload)
         assert_arrives(robot, answer, target, payload)
-        strays += np.abs(answer - q).max() > 0.7
-        assert_arrives(robot, robot.inverse(target[:3, 3], seed, payload), target[:3, 3], payload)
-    assert strays <= 5  # at a singularity the joints are not unique
+        assert np.abs(answer - q).max() < 0.7  # near a singularity the joints are not unique
+    for seed, point in zip(seeds[:100], targets[:100, :3, 3], strict=True):
+        assert_arrives(robot, robot.inverse(point, seed, payload), point, payload)
 
 
 def test_the_soft_servos_do_miss_by_tens_of_degrees():

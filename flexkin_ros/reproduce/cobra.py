@@ -8,6 +8,9 @@ import numpy as np
 
 from flexkin_ros import plotting
 from flexkin_ros.arrays import Array
+from flexkin_ros.description.loading import load_description
+from flexkin_ros.identification.plot import plot_identification
+from flexkin_ros.identification.synthetic import touch_point_experiment
 from flexkin_ros.poses import rpy_of
 from flexkin_ros.reproduce.comparison import Comparison
 from flexkin_ros.robot import Robot, load
@@ -52,7 +55,7 @@ def deflection_table(robot: Robot, degrees: list[float]) -> Array:
 
 def run(folder: Path) -> list[Comparison]:
     robot = load("cobra")
-    return [*_tables(robot, folder), *_compensation(robot, folder)]
+    return [*_tables(robot, folder), _touch_points(folder), *_compensation(robot, folder)]
 
 
 def _tables(robot: Robot, folder: Path) -> list[Comparison]:
@@ -81,6 +84,22 @@ def _tables(robot: Robot, folder: Path) -> list[Comparison]:
             )
         figure.axes[0].legend()
     return rows
+
+
+def _touch_points(folder: Path) -> Comparison:
+    """Chapter 3: forget every stiffness, fit them to touch points, and try other poses."""
+    payloads = [THIRTY_POUNDS * pounds / 30 for pounds in (20, 30, 40)]
+    rigid_in_thesis = ["j2.stiffness", "j1.spring_ry"]
+    experiment = touch_point_experiment(
+        load_description("cobra"), payloads, noise=3e-4, also_fit=rigid_in_thesis
+    )
+    plot_identification(experiment.identification, folder / "cobra_touch_points.png")
+    return Comparison(
+        "Deflection removed by stiffnesses fitted to touch points",
+        "94 %",
+        f"{100 * experiment.removed:.1f} %",
+        "The thesis measured hardware; ours are simulated points with 0.3 mm of noise",
+    )
 
 
 def _compensation(robot: Robot, folder: Path) -> list[Comparison]:

@@ -1,0 +1,1 @@
+"""Kinematics as dependency-free C, for controllers that cannot run Python."""
