@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from surveys import BARE, JOINTS, TRACKER, poses_of, random_poses, soft_arm, write_survey
+from surveys import ARM, BARE, JOINTS, TRACKER, poses_of, random_poses, soft_arm, write_survey
 
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.identification.reading import read_measurements
@@ -66,6 +66,13 @@ def test_joints_in_the_wrong_order_do_not_pass_silently(flexkin, tmp_path, point
     assert "Check the" in flexkin("identify", BARE, data)[2]
 
 
+def test_a_load_that_the_robot_cannot_carry_is_named_by_its_row(flexkin, tmp_path, points):
+    payload = np.where(np.arange(12) == 5, 2000, 0)
+    data = write_survey(tmp_path / "d.csv", (JOINTS, Q), ("xyz", points), (["payload"], payload))
+    status, _, err = flexkin("identify", ARM / "arm.yaml", data, "--fit-rows", "3-12")
+    assert status == 2 and "d.csv, row 7: the load is past buckling" in err
+
+
 def test_an_input_is_never_overwritten(flexkin, tmp_path, points):
     data = write_survey(tmp_path / "data.yaml", (JOINTS, Q), ("xyz", points))
     assert "it is an input" in refusal(flexkin, data, "-o", data)
@@ -75,7 +82,7 @@ def test_rows_where_the_tracker_lost_its_target_are_left_out(tmp_path, points):
     lost = np.where((np.arange(12) == 4)[:, None], [1, np.nan, 1], 1) * points
     path = write_survey(tmp_path / "data.csv", (JOINTS, Q), ("xyz", lost))
     data = read_measurements(load_description(BARE), path)
-    assert len(data) == 11 and 6 not in data.rows and "row 6" in data.notes[0]
+    assert len(data) == 11 and 6 not in data.rows and "row 6" in data.notes[-1]
 
 
 def test_a_log_is_reduced_to_its_rests_with_the_ringing_averaged_out(flexkin, tmp_path):

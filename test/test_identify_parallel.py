@@ -8,6 +8,7 @@ from flexkin_ros.description.loading import load_description, save_description
 from flexkin_ros.description.parameters import with_errors, with_parameters
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.poses import rpy_of
 
 ARMS = [f"arm_{k}.EIy" for k in (1, 2, 3)]
 ARM_RIGIDITY = 25.56
@@ -68,3 +69,12 @@ def test_the_geometry_of_a_parallel_robot(flexkin, tmp_path, preset, errors, rea
     assert robot.forward(q[0], rigid=True).tcp[:3, 3] == pytest.approx(
         robot.forward(q[0]).tcp[:3, 3], abs=2e-3
     )
+
+
+def test_a_platform_that_only_tilts_and_lifts_is_located_by_its_orientation(flexkin, tmp_path):
+    truth = load_description("prs3")
+    q = around_home(truth, 8, 0.002)
+    seen = TRACKER @ poses_of(truth, q, 0)
+    parts = ("xyz", seen[:, :3, 3]), (["roll", "pitch", "yaw"], [rpy_of(pose) for pose in seen])
+    found = report(flexkin, "prs3", write_survey(tmp_path / "d.csv", (truth.actuated, q), *parts))
+    assert found["base_in_instrument"]["xyz"] == pytest.approx(TRACKER[:3, 3], abs=1e-5)

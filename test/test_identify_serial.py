@@ -106,7 +106,7 @@ def test_geometry_and_a_gear_error_are_found_where_there_is_one(flexkin, tmp_pat
     found = report(flexkin, BARE, data, "--geometry", "-o", tmp_path / "f.yaml")
     assert found["transmission_error_rms"] == {"j2": pytest.approx(3.2e-4, rel=0.15)}
     assert found["parameters"]["j3.x"]["value"] == pytest.approx(2e-3, abs=5e-5)
-    assert any({"j1.x", "instrument.x"} <= set(names) for names in found["inseparable"])
+    assert any({"j2.z", "j3.z"} <= set(names) for names in found["inseparable"])
     assert largest_miss(load_description(tmp_path / "f.yaml"), truth) < 3e-4
     again = report(flexkin, tmp_path / "f.yaml", data)
     assert not again["better_than_nominal"]

@@ -20,7 +20,7 @@ from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.identification.findings import CONFIDENCE, Estimate
 from flexkin_ros.identification.identify import Identification, evenly, identify
-from flexkin_ros.identification.measurements import Measurements
+from flexkin_ros.identification.measurements import DEFLECTIONS, Measurements
 from flexkin_ros.identification.plot import plot_identification
 from flexkin_ros.identification.reading import read_measurements
 from flexkin_ros.identification.unknowns import GROUPS
@@ -164,7 +164,7 @@ def _as_json(found: Identification, output: Path | None) -> dict[str, Any]:
 def _sections(found: Identification, output: Path | None) -> Iterator[str]:
     data = found.data
     opening = f"{found.description.name}: fitted to {found.fitted_rows} of {len(data)} {data.kind}."
-    yield "\n".join([opening, *data.notes])
+    yield "\n".join(map(_wrapped, [opening, *data.notes]))
     yield _error_table(found)
     yield "\n".join(map(_wrapped, _verdict(found)))
     if found.estimates:
@@ -207,7 +207,7 @@ def _error_table(found: Identification) -> str:
         for e in found.errors
         for which, name in (("before", "nominal"), ("after", "fitted"))
     )
-    return common.format_table([f"error on {found.validation}", *titles.values()], rows)
+    return common.format_table([f"error: {found.validation}", *titles.values()], rows)
 
 
 def _verdict(found: Identification) -> Iterator[str]:
@@ -225,6 +225,8 @@ def _verdict(found: Identification) -> Iterator[str]:
     else:
         yield "The fit is no better than nominal."
         yield "Either the description is already right, or the data cannot show how it is wrong."
+        if found.data.kind == DEFLECTIONS:
+            yield "Check the sign: a deflection is loaded minus unloaded, so sag is a negative dz."
 
 
 def _frame(found: Identification) -> Iterator[str]:

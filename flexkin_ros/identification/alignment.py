@@ -11,10 +11,11 @@ from flexkin_ros.identification.measurements import Measurements
 _WRONG_SCALE = 2.8  # under the 3.28 feet in a metre
 
 
-def spans_a_plane(points: Array, size: float) -> bool:
+def _spans_a_plane(points: Array, size: float) -> bool:
     """Whether the points fix a frame: three or more, and not in a line."""
     if len(points) < 3:
         return False
+    points = np.clip(points - np.median(points, axis=0), -2 * size, 2 * size)  # tames a typo
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / len(points) ** 0.5
     return bool(extents[1] > max(1e-2 * extents[0], 1e-3 * size))
 
@@ -32,11 +33,8 @@ def align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tupl
     _check_scale(data, measured, clouds, size)
     if data.in_base_frame:
         return np.eye(4), tools[0]
-    if not spans_a_plane(measured, size):
-        raise InputError(
-            f"{data.source}: locating the base takes three or more points that are not in a line. "
-            "If the positions are in the robot's base frame, say so with --base-frame"
-        )
+    if not _spans_a_plane(measured, size):
+        return _by_orientation(data.take(seen), tcp), tools[0]
     fits = [_register(cloud, measured) for cloud in clouds]
     best = int(np.argmin([miss * (1 if k == 0 else 2) for k, (_, miss) in enumerate(fits)]))
     base, miss = fits[best]
@@ -55,6 +53,20 @@ def target_rotation(data: Measurements, tcp: Array, base: Array) -> Array:
         return np.eye(3)
     each = (base[:3, :3] @ tcp[:, :3, :3]).transpose(0, 2, 1) @ data.rotation
     return _nearest_rotation(np.nanmedian(each, axis=0))
+
+
+def _by_orientation(data: Measurements, tcp: Array) -> Array:
+    """The base's pose for a tool that tilts but hardly travels, as on a pointing platform."""
+    if data.rotation is None or np.isnan(data.rotation).all():
+        raise InputError(
+            f"{data.source}: locating the base takes three or more points that are not in a line. "
+            "If the positions are in the robot's base frame, say so with --base-frame"
+        )
+    base = np.eye(4)
+    each = data.rotation @ tcp[:, :3, :3].transpose(0, 2, 1)
+    base[:3, :3] = _nearest_rotation(np.nanmedian(each, axis=0))
+    base[:3, 3] = np.median(data.position - tcp[:, :3, 3] @ base[:3, :3].T, axis=0)
+    return base
 
 
 def _check_scale(data: Measurements, measured: Array, clouds: list[Array], size: float) -> None:

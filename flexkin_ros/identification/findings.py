@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from flexkin_ros.arrays import Array
 from flexkin_ros.identification.fitting import Fit
 from flexkin_ros.identification.prediction import Predictor, stiffness_of
-from flexkin_ros.identification.regression import Channel, Posterior
+from flexkin_ros.identification.regression import Channel, Posterior, conditional_deviations
 
 CONFIDENCE = 0.95
 _WORTHWHILE = 0.95  # of the nominal error
@@ -108,11 +108,10 @@ def inseparable(predictor: Predictor, fit: Fit) -> list[list[str]]:
     if len(index) < 2:
         return []
     doubt = np.sqrt(np.diag(covariance))
-    alone = np.diag(np.linalg.inv(covariance / np.outer(doubt, doubt))) ** -0.5 * doubt
     # A compliance is known well if it is against its own size; anything else, against its prior.
     own = np.maximum(fit.guess.values[index] / posterior.beliefs.spread[index], 0.02)
     vague = doubt > 0.3 * np.where(predictor.roles[index] == "stiffness", own, 1)
-    vague &= doubt > 3 * alone
+    vague &= doubt > 3 * conditional_deviations(covariance)
     correlation = np.abs(covariance / np.outer(doubt, doubt) - np.eye(len(index)))
     links = vague[:, None] & (
         correlation >= np.minimum(0.7, 0.9 * correlation.max(axis=1))[:, None]

@@ -9,9 +9,15 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.alignment import align, target_rotation
-from flexkin_ros.identification.measurements import Measurements
+from flexkin_ros.identification.measurements import Measurements, naming_rows
 from flexkin_ros.identification.prediction import Guess, Predictor
-from flexkin_ros.identification.regression import Beliefs, Linearisation, Posterior, Regression
+from flexkin_ros.identification.regression import (
+    Beliefs,
+    Linearisation,
+    Posterior,
+    Regression,
+    conditional_deviations,
+)
 
 _STEPS, _HALVINGS = 40, 10
 _LINEAR_ENOUGH = 0.02  # of the noise: how closely the last step must do what it promised
@@ -41,8 +47,8 @@ class Fitter:
         predictor, data, roles = self.predictor, self.data, self.predictor.roles
         guess = predictor.nominal()
         if data.absolute:
-            predictor.linearise(guess, data, derivatives=False)  # names a row that has no solution
-            tcp = predictor.solve(guess, data.q, data.load).tcp
+            with naming_rows(data):
+                tcp = predictor.solve(guess, data.q, data.load).tcp
             point = [
                 k for k, u in enumerate(predictor.unknowns) if u.role == "tool" and u.unit == "m"
             ]
@@ -108,7 +114,7 @@ class Fitter:
         spread, given = posterior.beliefs.spread[springs], self.regression.mean[springs]
         change = fit.guess.values[springs] - given
         # With the other springs known, so that two which share one sag both keep their part.
-        doubt = np.diag(np.linalg.inv(block)) ** -0.5 * spread
+        doubt = conditional_deviations(block) * spread
         idle[springs] = (doubt > 0.1 * given) & (np.abs(change) < 2 * doubt)
         eager = idle.copy()  # nor should a described spring become nearly rigid on weak evidence
         eager[springs] |= (-change > given / 2) & (-change < 2.5 * np.diag(block) ** 0.5 * spread)

@@ -13,7 +13,12 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.identification import findings, unknowns
 from flexkin_ros.identification.findings import Errors, Estimate
 from flexkin_ros.identification.fitting import Fit, Fitter
-from flexkin_ros.identification.measurements import KNOWN_POINTS, POSITIONS, Measurements
+from flexkin_ros.identification.measurements import (
+    KNOWN_POINTS,
+    POSITIONS,
+    Measurements,
+    naming_rows,
+)
 from flexkin_ros.identification.prediction import Predictor
 from flexkin_ros.identification.regression import surprise
 from flexkin_ros.identification.suggestion import Suggestion, suggest
@@ -123,8 +128,9 @@ def evenly(total: int, count: int) -> Array:
 def _seems_in_base_frame(description: Description, data: Measurements) -> bool:
     if data.kind != POSITIONS or data.in_base_frame or data.pose_count >= _FEWEST_POSES:
         return False
-    rigid = Statics(Model(description, rigid=True)).solve_many(data.q, data.load).tcp[:, :3, 3]
-    return not (np.abs(data.position - rigid) > _SAME_FRAME * description.size).any()
+    with naming_rows(data):
+        rigid = Statics(Model(description, rigid=True)).solve_many(data.q, data.load).tcp
+    return not (np.abs(data.position - rigid[:, :3, 3]) > _SAME_FRAME * description.size).any()
 
 
 def _predictor(

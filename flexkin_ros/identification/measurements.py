@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.errors import ConvergenceError
 
 POSITIONS, KNOWN_POINTS, DEFLECTIONS = "positions", "known points", "deflections"
 TOUCH_POINTS, READINGS = "touch points", "sensor readings"
@@ -60,3 +64,14 @@ class Measurements:
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         taken: dict[str, Any] = {k: v[index] for k, v in parts.items() if isinstance(v, np.ndarray)}
         return replace(self, **taken)
+
+
+@contextmanager
+def naming_rows(data: Measurements) -> Iterator[None]:
+    """Turn the row that `Statics.solve_many` complains of into the row of the file."""
+    try:
+        yield
+    except ConvergenceError as error:
+        if match := re.match(r"row (\d+)(: .*)", str(error)):
+            error.args = (f"{data.source}, row {data.rows[int(match[1]) - 1]}{match[2]}",)
+        raise

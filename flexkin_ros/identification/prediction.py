@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,8 +11,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import revise
 from flexkin_ros.description.parameters import with_parameters
-from flexkin_ros.errors import ConvergenceError
-from flexkin_ros.identification.measurements import Measurements
+from flexkin_ros.identification.measurements import Measurements, naming_rows
 from flexkin_ros.identification.regression import Channel, Linearisation
 from flexkin_ros.identification.unknowns import HARMONICS, ROLL_OFF, Unknown
 from flexkin_ros.mechanics.model import Model
@@ -110,15 +108,11 @@ class Predictor:
         self, guess: Guess, data: Measurements, derivatives: bool = True
     ) -> Linearisation:
         """Measured minus predicted, in base axes, and the prediction's derivatives if asked."""
-        try:
+        with naming_rows(data):
             rest = self.solve(guess, data.q, data.load)
             unloaded = None
             if data.unloaded_q is not None and data.unloaded_load is not None:
                 unloaded = self.solve(guess, data.unloaded_q, data.unloaded_load)
-        except ConvergenceError as error:
-            index, cause = re.findall(r"row (\d+): (.*)", str(error))[0]
-            error.args = (f"{data.source}, row {data.rows[int(index) - 1]}: {cause}",)
-            raise
         residual = np.hstack([np.full((len(data), 6), np.nan), self._sensor_misses(data, rest)])
         jacobian = np.zeros((*residual.shape, 0))
         if derivatives:

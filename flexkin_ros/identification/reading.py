@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,7 @@ _ORIENTATIONS = [
     for prefix in _PREFIXES
 ]
 _KNOWN, _MOVE, _AXIS = (tuple(stem + axis for axis in AXES) for stem in ("known_", "d", "axis_"))
+_PAYLOAD_NAMES = ("payload_mass", "weight", "mass", "load")
 _LOADED = "_loaded"
 _LARGEST_DEFLECTION = 0.1  # of the robot's size
 _HEAVIEST = 2500.0  # kg: more than any arm lifts
@@ -72,7 +73,7 @@ def read_measurements(
         readings=readings,
         in_base_frame=in_base_frame,
         source=str(table.path),
-        notes=notes,
+        notes=(*notes, *_remarks(table, load)),
     )
     kind, names = _recognise(description, table, places)
     if axis is not None and "deflection" not in names:
@@ -115,7 +116,7 @@ def _robot_columns(description: Description) -> list[Column]:
             for column in joint_columns(description)
         ),
         *sensor_columns(description),
-        Column("payload", "mass", True, aliases=("weight", "mass", "load"), largest=_HEAVIEST),
+        Column("payload", "mass", True, aliases=_PAYLOAD_NAMES, largest=_HEAVIEST),
         *(Column(name, "force", optional=True) for name in WRENCH[:3]),
         *(Column(name, "moment", optional=True) for name in WRENCH[3:]),
         Column("time", "time", optional=True, gaps=True),
@@ -201,6 +202,15 @@ def _loads(description: Description, table: Table, payload: float | None) -> Arr
     return load
 
 
+def _remarks(table: Table, load: Array) -> Iterator[str]:
+    """What a reader needs in order to notice a column that was taken for something else."""
+    lightest, heaviest = (f"{pick(load[:, PAYLOAD_MASS]):.4g}" for pick in (np.min, np.max))
+    masses = heaviest if lightest == heaviest else f"{lightest} to {heaviest}"
+    yield f"Payload: {masses} kg{', and a force or moment' if load[:, LOAD_WRENCH].any() else ''}."
+    if table.unused:
+        yield f"Not used: {', '.join(table.unused[:8])}{', ...' * (len(table.unused) > 8)}"
+
+
 def _unloaded(found: Measurements) -> Array:
     load = found.load.copy()
     load[:, PAYLOAD_MASS] = load[:, LOAD_WRENCH] = 0
@@ -270,7 +280,7 @@ def _positions(
         elif abs(np.linalg.norm(values[k]) - 1) < 0.02:
             rotation[k] = pose_from_quaternion((0, 0, 0), values[k])[:3, :3]
         else:
-            raise InputError(f"{table.where(k)}: the quaternion's length is not 1")
+            raise InputError(f"{table.where(int(k))}: the quaternion's length is not 1")
     return replace(found, rotation=rotation if np.isfinite(rotation).any() else None)
 
 

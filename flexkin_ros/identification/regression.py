@@ -10,9 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
+from scipy.linalg import lapack
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.unknowns import Unknown
 
 _USUAL_NOISE, _LEAST_NOISE = 1e-4, 1e-6  # rad, or that share of the robot's size
@@ -180,25 +182,35 @@ class Regression:
         return Beliefs(spread, np.array(noise), np.transpose(weights))
 
 
+def conditional_deviations(covariance: Array) -> Array:
+    """The standard deviation of each unknown if all the others were known."""
+    return np.diag(_inverse(covariance)) ** -0.5
+
+
 def _inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix whose rows differ in scale by many orders."""
+    """Of a positive definite matrix that is badly scaled, and may be singular to rounding."""
     if not matrix.size:
         return matrix
     scale = np.outer(*[np.diag(matrix) ** -0.5] * 2)
-    root = linalg.cholesky(matrix * scale + 1e-13 * np.eye(len(matrix)), check_finite=False)
-    upper = linalg.lapack.dpotri(root)[0]
-    return (upper + np.triu(upper, 1).T) * scale
+    for jitter in np.logspace(-13, -3, 6):
+        root, failed = lapack.dpotrf(matrix * scale + jitter * np.eye(len(matrix)))
+        if not failed:
+            upper = lapack.dpotri(root)[0]
+            return (upper + np.triu(upper, 1).T) * scale
+    raise ConvergenceError("the measurements are too large to compute with; check their units")
 
 
 def _bounded(mean: Array, covariance: Array, lower: Array) -> Array:
     """The most probable point of a normal distribution that is not below `lower`."""
     if (mean >= lower).all():
         return mean
-    bound = np.isfinite(lower)
-    precision = _inverse(covariance[np.ix_(bound, bound)])
-    scale = np.diag(precision) ** -0.5
-    root = linalg.cholesky(precision * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)))
-    slack = optimize.nnls(root, root @ ((mean - lower)[bound] / scale), maxiter=50 * len(scale))[0]
-    held = np.flatnonzero(bound)[slack == 0]
+    bound = np.flatnonzero(np.isfinite(lower))
+    scale = np.sqrt(np.diag(covariance)[bound])
+    variances, axes = np.linalg.eigh(covariance[np.ix_(bound, bound)] / np.outer(scale, scale))
+    whiten = axes.T / np.sqrt(np.maximum(variances, 1e-14))[:, None]
+    room = (mean - lower)[bound] / scale
+    held = bound[optimize.nnls(whiten, whiten @ room, maxiter=50 * len(bound))[0] == 0]
     pull = _inverse(covariance[np.ix_(held, held)]) @ (lower - mean)[held]
-    return np.maximum(mean + covariance[:, held] @ pull, lower)
+    best = np.maximum(mean + covariance[:, held] @ pull, lower)
+    best[held] = lower[held]
+    return best

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.parameters import with_parameters
+from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.identify import Identification, identify
 from flexkin_ros.identification.measurements import TOUCH_POINTS, Measurements
 from flexkin_ros.identification.unknowns import choose
@@ -41,8 +43,13 @@ def touch_points(
     """Touches of a serial arm at random poses, the second of each missing the first by a normal
     error of `noise` (m) along each axis. The payloads (kg) take turns."""
     model, random = statics.model, np.random.default_rng(seed)
-    empty, rows = model.pack_load(), []
-    while len(rows) < count:
+    empty = model.pack_load()
+    rows: list[tuple[Array, Array, Array]] = []
+    for attempt in itertools.count():
+        if len(rows) == count:
+            break
+        if attempt > 100 * (len(rows) + 1):
+            raise ConvergenceError("the loaded tool cannot be brought back to a touched point")
         start, load = (
             _poses(model, random, 1)[0],
             model.pack_load(payloads[len(rows) % len(payloads)]),

@@ -122,11 +122,15 @@ def _group(
         return given or [f"{name}.stiffness" for name, joint in joints.items() if joint.actuated]
     if group == "geometry":
         placed = [name for name, joint in joints.items() if joint.kind != "fixed" or name in looped]
+        if not looped and not data.in_base_frame:
+            placed = placed[
+                1:
+            ]  # the first joint defines the base, which noise would otherwise tilt
         names = [f"{name}.{axis}" for name in placed for axis in PLACEMENT]
         return free_placements(description, names, data.q)
     if group == "sensors":
-        read = np.isfinite(data.readings).any(axis=0)
-        return [f"{name}.offset" for k, name in enumerate(description.sensors) if read[k]]
+        columns = zip(description.sensors, data.readings.T, strict=True)
+        return [f"{name}.offset" for name, readings in columns if np.isfinite(readings).any()]
     return {
         "tool": [f"tcp.offset_{axis}" for axis in AXES],
         "payload": ["payload.mass", *(f"payload.center_{axis}" for axis in AXES)],
@@ -168,7 +172,7 @@ def _spring(
     """The unit of a stiffness, and a compliance that would count as soft for it."""
     size = description.size
     beam = description.beams[owner] if key in RIGIDITIES else None
-    joint = (description.chain(beam.link) or [None])[-1] if beam else owner
+    joint = (description.chain(beam.link) or [""])[-1] if beam else owner
     pull = np.abs(data.load[:, LOAD_WRENCH]).max()
     mass = moving_mass(description, joint) + data.load[:, PAYLOAD_MASS].max()
     force = max(_GRAVITY * mass + pull, 0.1)
