@@ -14,7 +14,7 @@ from flexkin_ros.planning.demo import demo_of
 from flexkin_ros.planning.planner import Planner
 from flexkin_ros.simulation.loop import ClosedLoop
 
-CASES = {"delta": (0.5, 0.5), "cobra": (13.607771, 4.0)}  # payload in kg, duration in s
+CASES = {"delta": (0.5, 0.5), "cobra": (13.607771, 4.5)}  # payload in kg, duration in s
 ERRORS = (0.0, 0.1, -0.1)  # as modelled, softer with more load, and stiffer with less
 SPRINGS = (".E", ".GJ", "stiffness", "spring")
 

@@ -132,6 +132,24 @@ def test_a_duration_is_kept_exactly_or_refused():
         planner.plan([goal], START, duration=0.2)
 
 
+def test_a_joint_that_starts_just_beyond_its_limit_is_brought_back_smoothly():
+    planner, robot = six()
+    start, end = np.append(START[:5], 3.01), np.append(END[:5], 2.8)
+    trajectory = planner.plan([robot.forward(end, PAYLOAD).tcp], start).trajectory
+    np.testing.assert_allclose(trajectory.positions[[0, -1]], [start, end], atol=1e-7)
+    assert planner.limits.haste(trajectory)[0] <= 1 and trajectory.duration < 5
+    with pytest.raises(InputError, match="'j6' starts at 4"):
+        planner.plan([robot.forward(end, PAYLOAD).tcp], np.append(START[:5], 4))
+
+
+def test_a_dynamic_joint_move_may_pass_a_singularity():
+    planner, robot = six(compensation="dynamic", motion="joint")
+    start, end = START.copy(), START.copy()
+    start[4], end[4] = 0.15, -0.15
+    trajectory = planner.plan([robot.forward(end, PAYLOAD).tcp], start).trajectory
+    assert trajectory.duration < 1.5 and np.abs(trajectory.positions - start).max() < 0.31
+
+
 def test_a_goal_where_the_tool_is_holds_still():
     planner, robot = six()
     plan = planner.plan([robot.forward(START, PAYLOAD).tcp] * 2, START)

@@ -12,7 +12,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import JointLimits
-from flexkin_ros.planning.route import Route
+from flexkin_ros.planning.route import Route, is_steerable
 from flexkin_ros.planning.settings import Settings
 from flexkin_ros.planning.timing import Bound, Pace, Schedule, derivatives
 from flexkin_ros.planning.tracer import Tracer
@@ -47,6 +47,8 @@ class Move:
         self._widths = np.array(WIDTHS)
         if inertia is not None:
             self._widths = np.array(inertia.tuned(WIDTHS, self._q[-1], self._load))
+            if settings.motion == "joint" and not is_steerable(tracer, route):
+                self._inertia = None  # near a singularity, the tuned smoothing has to do alone
         self._window = float(self._widths.sum())
 
     def quickest(self) -> tuple[Trajectory, Schedule]:
@@ -89,7 +91,9 @@ class Move:
                 break
             # The pace knows nothing of the compensation's own motion, so it gets less to use.
             care = haste * _RESERVE * available / pace.duration
-            limits = replace(limits, acceleration=limits.acceleration / care**2)
+            limits = replace(
+                limits, velocity=limits.velocity / care, acceleration=limits.acceleration / care**2
+            )
         raise InputError(f"the move cannot be made in {duration:g} s: {problem}")
 
     def _blended_pace(self) -> Pace:

@@ -28,6 +28,7 @@ from flexkin_ros.planning.trajectory import Trajectory
 
 MAX_GOALS = 10_000
 _OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
+_FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
 _TCP_SLACK = 1.02  # its speed is judged from few, uneven points
 _CLOSEST_POINTS = 2e-4  # s
 
@@ -99,9 +100,12 @@ class Planner:
             raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
         q = finite_vector("q", q, names)
         rate = np.zeros(len(q)) if rate is None else finite_vector("rate", rate, names)
-        if not (rate.any() or (acceleration is not None and np.any(acceleration))):
+        beyond = np.abs(q - np.clip(q, self.limits.lower, self.limits.upper))
+        for k in np.flatnonzero(beyond > _FAR_OUT * self._rigid.inverse.scale):
+            raise InputError(f"'{names[k]}' starts at {q[k]:.4g}, far beyond its position limit")
+        if not (rate.any() or beyond.any() or (acceleration is not None and np.any(acceleration))):
             return self._from_rest(checked, q, settings, duration)
-        braking = self._braking(q, rate, acceleration)
+        braking = stopping.back_in_range(self.limits, self._braking(q, rate, acceleration))
         onward = self._from_rest(checked, braking.positions[-1], settings, duration)
         return self._take_over(braking, onward)
 

@@ -23,6 +23,7 @@ _MAX_STEPS = 300
 _HALVINGS = 5  # of a step in which a joint moves far; needing more means a singularity
 _THERE = 1e-8  # rad, or that share of the robot's size
 _WISH_MET = 0.01  # rad; inverse kinematics judges a larger miss of a goal's orientation
+_STEERABLE = 0.02  # least singular value of the weighted Jacobian
 _TRY_JOINT = "a joint move may get there"
 
 
@@ -58,8 +59,22 @@ def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Ar
         with blaming(f"goal {number}"):
             states += leg(tracer, states[-1], goal, load)
         arrivals.append(len(states) - 1)
-    rows = np.array(states)
-    return Route(rows, tracer.poses(rows), np.array(arrivals), all(point for _, point in goals))
+    rows, free = np.array(states), all(is_point for _, is_point in goals)
+    route = Route(rows, tracer.poses(rows), np.array(arrivals), free)
+    if motion == "line" and len(rows) > 1:
+        for k in tracer.inverse.singular_crossings(tracer.motors(rows), tracer.inverse.tasks[free]):
+            number = np.searchsorted(arrivals, k + 1) + 1
+            where = np.round(route.poses[k, :3, 3], 4).tolist()
+            problem = f"the straight line crosses a singularity near {where}"
+            raise SingularityError(f"goal {number}: {problem}; {_TRY_JOINT}")
+    return route
+
+
+def is_steerable(tracer: Tracer, route: Route) -> bool:
+    """Whether small motions of the joints can correct the TCP all along the route."""
+    task = tracer.inverse.tasks[route.free_orientation]
+    values = np.linalg.svd(tracer.inverse.jacobians(tracer.motors(route.states), task))[1]
+    return bool(values[:, values.max(axis=0) > 1e-5].min(initial=1) > _STEERABLE)
 
 
 def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
@@ -116,7 +131,7 @@ def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
 
 def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
     (pose, is_point), origin = goal, tracer.poses(start[None])[0]
-    task, change = tracer.inverse.tasks[is_point], pose_error(pose, origin)
+    change = pose_error(pose, origin)
     change[3:] *= not is_point
     length = max(
         math.hypot(*change[:3]) / tracer.model.size / _TCP_STEP,
@@ -151,10 +166,4 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
     states[-1] = _arrive(tracer, states[-1], goal, load)
     if _travel(tracer, start, states[-1]).max() <= _THERE:
         return []
-    crossings = tracer.inverse.singular_crossings(tracer.motors(np.array(states)), task)
-    if crossings.size:
-        where = np.round(tracer.poses(states[crossings[0]][None])[0, :3, 3], 4).tolist()
-        raise SingularityError(
-            f"the straight line crosses a singularity near {where}; {_TRY_JOINT}"
-        )
     return states[1:]

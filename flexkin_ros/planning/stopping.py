@@ -44,6 +44,21 @@ def stop(
     return trajectory
 
 
+def back_in_range(limits: JointLimits, braking: Trajectory) -> Trajectory:
+    """The stop, followed by a return of any joint that it leaves beyond a position limit."""
+    end = braking.positions[-1]
+    inside = np.clip(end, limits.lower, limits.upper)
+    if not (distance := np.abs(inside - end)).any():
+        return braking
+    # A quintic from rest to rest peaks at 1.88 d / T and 5.77 d / T².
+    time = np.maximum(2 * distance / limits.velocity, np.sqrt(6 * distance / limits.acceleration))
+    return Trajectory(
+        np.append(braking.times, braking.duration + time.max(initial=_RAMPS[0])),
+        np.vstack([braking.positions, inside]),
+        *(np.vstack([rows, 0 * end]) for rows in (braking.velocities, braking.accelerations)),
+    )
+
+
 def _brake(q: Array, rate: Array, start: Array, ramp: float, times: Array) -> Trajectory:
     """Each joint's acceleration ramps from `start` to a level, holds until its time, and fades."""
     rise = round(ramp / _TICK)

@@ -54,7 +54,7 @@ class Pace:
         self.corners = np.pad(alignment < _SHARP, 1)
         cap = np.pad(np.minimum(cap, 1) * alignment, 1) * (pauses == 0)
         used = bend * _node_speeds(lengths, push, cap) ** 2
-        self._push = push = push * np.sqrt(1 - np.maximum(used[1:], used[:-1]) ** 2)
+        self._push = push = push * (1 - np.maximum(used[1:], used[:-1]))
         speeds = _node_speeds(lengths, push, cap)
         self._entry, self._exit = entry, leave = speeds[:-1], speeds[1:]
         self._peak = peak = np.minimum(1, np.sqrt(push * lengths + (entry**2 + leave**2) / 2))
