@@ -286,7 +286,7 @@ class InverseKinematics:
             index = int(np.flatnonzero(self._moves_tcp)[np.abs(motions[-1]).argmax()])
             reason = f"'{names[index]}' is at the end of its reach"
             self.statics.solve(closest.q, problem.load, closest.state, problem.force)
-            if self.statics.closure.margin(self.statics.kernel["loops"])[0] < _NEAR_SINGULAR:
+            if self.statics.closure.margin(self.statics.kernel["loops"][None])[0] < _NEAR_SINGULAR:
                 reason = f"a singularity of the loops is in the way of '{names[index]}'"
             elif values[-1] > 0.02 and len(values) < (task.required + task.wished).sum():
                 reason = (
