@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +17,7 @@ from flexkin_ros.mechanics.closure import Closure
 from flexkin_ros.mechanics.model import Model
 
 METHODS = ("loads", "modal")
-_WARM_PASSES, _COLD_PASSES = 25, 400
+_FEW_PASSES, _WARM_PASSES, _COLD_PASSES = 3, 25, 400
 _COLD_RELAXATIONS = (1.0, 0.3)
 _PRIORS = {"force": 30.0, "moment": 0.0, "acceleration": 30.0}
 
@@ -44,11 +46,17 @@ class Estimator:
     """Estimates the TCP sample by sample, each warm-started from the last. Not thread-safe.
 
     `method` and `ends` default to the description's `estimator` section. `load` is the known load
-    and may be written to. A reading of NaN leaves that sensor out of that sample.
+    and may be written to. A reading of NaN leaves that sensor out of that sample. `tolerance`
+    is the step, in rad, at which iteration stops.
     """
 
     def __init__(
-        self, description: Description, *, method: str | None = None, ends: str | None = None
+        self,
+        description: Description,
+        *,
+        method: str | None = None,
+        ends: str | None = None,
+        tolerance: float = 1e-6,
     ) -> None:
         settings = description.settings("estimator")
         self.method = method or settings.get("method", "loads")
@@ -61,7 +69,7 @@ class Estimator:
         description = replace(description, joints=joints)
         if self.method == "loads":
             self.model = Model(description, variables=list(self._tolerances))
-            self.kernel = load_kernel(self.model)
+            self.kernel = load_kernel(self.model, tolerance)
         else:
             cubic = {n: replace(b, modes=None, elements=1) for n, b in description.beams.items()}
             self.model = Model(replace(description, beams=cubic))
@@ -96,19 +104,30 @@ class Estimator:
 
     def update(self, q: Array, readings: Array) -> Estimate:
         """Estimate from the motor encoders and the `sensors`. Raises ConvergenceError."""
-        kernel, absent = self.kernel, np.isnan(readings)
+        self.advance(q, readings)
+        return self._estimate({name: self.kernel[name].copy() for name in self._parts})
+
+    @functools.cached_property
+    def current(self) -> Estimate:
+        """Views of the latest estimate, which every later sample overwrites."""
+        return self._estimate({name: self.kernel[name] for name in self._parts})
+
+    def advance(self, q: Array, readings: Array) -> None:
+        """`update` with no copies: the result is in `current`."""
+        kernel = self.kernel
         kernel["q"][:] = q
-        if absent.any():
+        if math.isnan(sum(readings.tolist())):
+            absent = np.isnan(readings)
             kernel["measured"][:] = np.where(absent, 0, readings)
             kernel["weight"][:] = self._weights * ~absent
         else:
             kernel["measured"][:], kernel["weight"][:] = readings, self._weights
-        if not (self._converge(_WARM_PASSES) or self._start_again()):
+        # A few passes cannot reach another assembly mode, so they need no check.
+        if not (kernel.solve(_FEW_PASSES) or self._converge(_WARM_PASSES) or self._start_again()):
             kernel.state[:] = self._start
             raise ConvergenceError(
                 "no pose of the robot fits these readings; check their units, signs and zeros"
             )
-        return self._estimate({name: kernel[name].copy() for name in self._parts})
 
     def update_many(self, q: Array, readings: Array) -> tuple[Estimate, Array]:
         """`update` for each row, and which rows succeeded; the others are NaN."""

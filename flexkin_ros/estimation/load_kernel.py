@@ -14,8 +14,6 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
 from flexkin_ros.mechanics.symbolic import Factorization, column, identity, wrap, zeros
 
-_TOLERANCE = 1e-6  # rad; the outputs take the last step as well, which leaves about a tenth of it
-
 
 def loaded_beams(model: Model) -> dict[str, list[int]]:
     """The beams that their own mass can bend, and the local axes along which it can."""
@@ -29,12 +27,12 @@ def loaded_beams(model: Model) -> dict[str, list[int]]:
     }
 
 
-def load_kernel(model: Model) -> Kernel:
+def load_kernel(model: Model, tolerance: float) -> Kernel:
     """Iterates `state` and `unknown` to the most probable ones, given `q` and `measured`.
 
     `unknown` is the wrench, the beams' accelerations, then the errors of the model's variables;
     `prior` holds their standard deviations. A sensor whose `weight`, 1 / uncertainty, is zero is
-    left out.
+    left out. It stops at a step of `tolerance` rad, which the outputs take too, leaving a tenth.
     """
     sensors = list(model.description.sensors.values())
     wrench, errors = ca.SX.sym("wrench", 6), ca.SX.sym("error", len(model.variables))
@@ -71,8 +69,8 @@ def load_kernel(model: Model) -> Kernel:
     ready = ca.sumsqr(model.gaps) + ca.sumsqr(travel * model.size) < (0.1 * model.size) ** 2
     change = (seen.T @ misfit - whitened) * ready if sensors else zeros(unknown.numel())
     step = -sweep.solve(residual + by_cause @ change)
-    following, error = sweep.advance(travel, step, relaxation, _TOLERANCE)
-    error += ca.sumsqr(prior[loads.numel() :, 0] * change[loads.numel() :, 0]) / _TOLERANCE**2
+    following, error = sweep.advance(travel, step, relaxation, tolerance)
+    error += ca.sumsqr(prior[loads.numel() :, 0] * change[loads.numel() :, 0]) / tolerance**2
     next_unknown = unknown + prior * change
     explained = seen @ moves.T
     covariance = moves @ moves.T - explained.T @ spread_of_readings.solve(explained)
