@@ -11,7 +11,7 @@ from flexkin_ros.planning.demo import demo_of
 from flexkin_ros.visualization.body import Body
 from flexkin_ros.visualization.shapes import round_figures
 
-_TURN, _ELEVATION = 0.5, 0.3  # rad, away from the squarest view
+_TURN, _ELEVATION = 0.25, 0.3  # rad, away from the squarest view
 
 
 @dataclass(frozen=True, eq=False)

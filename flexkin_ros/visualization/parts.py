@@ -17,6 +17,7 @@ from flexkin_ros.visualization.visuals import Visual, read_visuals
 
 _SLICES = 48  # shared among the beams, because every marker costs time in every frame
 _SLICES_PER_BEAM = (3, 14)
+_THINNEST = 0.012  # of the robot's size, so that a thin beam's colour shows edge-on
 _DARK = (0.25, 0.27, 0.31, 1.0)
 
 
@@ -69,7 +70,8 @@ def lay_out(description: Description) -> tuple[list[Part], list[Part]]:
                 visual = replace(visual, color=(*visual.color[:3], 0.3))
             count = 1
             if beam and along:
-                visual, span = along, min(along.size[2], beam.length)
+                visual = replace(along, size=np.maximum(along.size, _THINNEST * description.size))
+                span = min(along.size[2], beam.length)
                 count = math.ceil(_slice_count(beam, total) * span / beam.length - 0.01)
                 covered |= {beam.name} if span > beam.length / 2 else set()
             whole += _slices(description, link, visual, 1)

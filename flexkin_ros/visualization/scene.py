@@ -60,7 +60,7 @@ class Scene:
         parts = body.sliced.parts
         self._paint = np.array([part.visual.color for part in parts]).reshape(-1, 4)
         self._tinted = np.array([part.link in self._moving for part in parts], dtype=bool)
-        self._paint[_around_tcp(body), 3] = 0.5
+        self._paint[_around_tcp(body), 3] = 0.65
         # Dark parts stay darker, so that joints still stand out from links.
         self._shade = np.clip(self._paint[:, :3].max(axis=1, keepdims=True) / 0.6, 0.5, 1)
 
@@ -160,7 +160,7 @@ class Scene:
 
     def _legend(self, factor: float, scale: float, moment: Moment) -> Iterator[Shape]:
         view, unit = self.framing, self._unit
-        top = view.center + unit * (75 * view.up - 125 * view.right)
+        top = view.center + unit * (75 * view.up - 118 * view.right)
 
         def row(number: float) -> Array:
             return top - 10 * unit * number * view.up

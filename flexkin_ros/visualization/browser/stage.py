@@ -134,6 +134,8 @@ def _load(uri: str) -> Any:
         mesh = trimesh.load(path, force="mesh")
         if path.lower().endswith(".dae") and mesh.units:
             mesh.convert_units("meters")
+        if mesh.is_empty:
+            raise ValueError("it has no triangles")
         return _with_sharp_edges(trimesh.Trimesh(mesh.vertices, mesh.faces))
     except Exception as error:  # each format's reader raises its own kinds
         warnings.warn(f"cannot draw {path}: {error}", FlexkinWarning, stacklevel=2)
