@@ -14,6 +14,7 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.modes import ModalAnalysis
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import pose_error
+from flexkin_ros.reproduce import prr3
 from flexkin_ros.reproduce.prr3 import forces, planar
 from flexkin_ros.robot import Robot
 from flexkin_ros.simulation.forced import ForcedMotion
@@ -37,6 +38,11 @@ def robot():
 @pytest.fixture(scope="module")
 def motion(description):
     return functools.cache(lambda rigid: ForcedMotion(description, rigid=rigid))
+
+
+@pytest.fixture(scope="module")
+def design(description):
+    return DesignSensitivity(description)
 
 
 def platform_displacements(description, elements):
@@ -149,14 +155,20 @@ def test_a_run_stops_at_a_singularity_and_keeps_what_came_before(
         ("section", "height"),
     ],
 )
-def test_sensitivities_match_finite_differences(description, robot, group, key):
+def test_sensitivities_match_finite_differences(description, design, group, key):
     q, wrench, beams = [0.15, 0.46, 0.7], (400, -1e3, 0, 0, 0, 50), description.document["beams"]
 
     def pose(factor):
         changes = {name: {group: {key: beams[name][group][key] * factor}} for name in beams}
         return Robot(revise(description, {"beams": changes})).forward(q, wrench=wrench).tcp
 
-    exact = DesignSensitivity(description).at(q, wrench=wrench).per_percent()[key]
+    exact = design.at(q, wrench=wrench).per_percent()[key]
     differences = pose_error(pose(1.001), pose(0.999)) * 5
     np.testing.assert_allclose(exact, differences, rtol=1e-4, atol=1e-14)
     assert np.abs(exact[[0, 1, 5]]).min() > 1e-10
+
+
+def test_the_reproduction_finds_one_element_as_good_as_four_for_both_loads(tmp_path):
+    rows = [row.ours for row in prr3.run(tmp_path) if "against four elements" in row.experiment]
+    assert [float(text.split()[1]) < 0.03 for text in rows] == [True, True]
+    assert len(list(tmp_path.glob("prr3_*.png"))) == 4

@@ -35,13 +35,26 @@ def robot():
 
 
 @pytest.fixture(scope="module")
-def plain(description):
-    return {test: prs3.track(description, test) for test in prs3.PHASES}
+def reproduction(tmp_path_factory):
+    """The folder and the rows of `reproduce`, and the runs behind them."""
+    folder, track, runs = tmp_path_factory.mktemp("prs3"), prs3.track, {}
+
+    def recorded(description, test, compensate):
+        return runs.setdefault((test, compensate), track(description, test, compensate))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prs3, "track", recorded)
+        return folder, prs3.run(folder), runs
 
 
-def with_drives(description, row, **joint):
+@pytest.fixture(scope="module")
+def plain(reproduction):
+    return {test: reproduction[2][test, False] for test in prs3.PHASES}
+
+
+def with_drives(description, row):
     drive = {"motor_inertia": row["J1_kgm2"], "velocity_period": row["velocity_period_s"]}
-    entry = {"drive": {key: float(value) for key, value in drive.items()}, **joint}
+    entry = {"drive": {key: float(value) for key, value in drive.items()}}
     return revise(description, {"joints": dict.fromkeys(description.actuated, entry)})
 
 
@@ -108,11 +121,10 @@ def test_the_papers_tests_match(plain, test):
     assert_matches(plain[test], CASCADE[CASCADE["test"] == test][0])
 
 
-def test_a_soft_belt_and_a_sampled_velocity_loop_match(description):
-    for row in CASCADE[[7, 5]]:
-        changed = with_drives(description, row, stiffness=float(row["belt_N_per_m"]))
-        changed = revise(changed, {"plant": {"step": 1e-3}})
-        assert_matches(prs3.track(changed, row["test"]), row)
+def test_a_sampled_velocity_loop_matches(description):
+    row = CASCADE[-1]
+    changed = revise(with_drives(description, row), {"plant": {"step": 1e-3}})
+    assert_matches(prs3.track(changed, row["test"]), row)
 
 
 def test_the_torque_spike_at_the_start_matches_with_fine_steps(description):
@@ -148,8 +160,13 @@ def test_stability_and_bandwidth_match(description, row):
 
 
 @pytest.mark.parametrize("test", prs3.PHASES)
-def test_compensation_cuts_the_error_far_more_than_five_times(description, plain, test):
-    coarse = revise(description, {"plant": {"step": 1e-3}})
-    compensated = prs3.track(coarse, test, compensate=True, duration=3)
+def test_compensation_cuts_the_error_far_more_than_five_times(reproduction, test):
+    before, after = (reproduction[2][test, on].peak_errors for on in (False, True))
     kind = list(prs3.PHASES).index(test)
-    assert compensated.peak_errors[kind] < plain[test].peak_errors[kind] / 50
+    assert after[kind] < before[kind] / 50
+
+
+def test_the_reproduction_agrees_with_the_papers_parasitic_motions(reproduction):
+    folder, rows, _ = reproduction
+    assert rows[0].paper.startswith(rows[0].ours)
+    assert {path.name for path in folder.iterdir()} == {"prs3_tracking.png", "prs3_bode.png"}

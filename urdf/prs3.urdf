@@ -48,7 +48,7 @@
     <parent link="rail_1"/>
     <child link="carriage_1"/>
     <axis xyz="1 0 0"/>
-    <limit lower="-0.005" upper="0.005" effort="380" velocity="0.05"/>
+    <limit lower="-0.005" upper="0.005" effort="500" velocity="0.05"/>
   </joint>
   <link name="bar_1">
     <inertial>
@@ -140,7 +140,7 @@
     <parent link="rail_2"/>
     <child link="carriage_2"/>
     <axis xyz="1 0 0"/>
-    <limit lower="-0.005" upper="0.005" effort="380" velocity="0.05"/>
+    <limit lower="-0.005" upper="0.005" effort="500" velocity="0.05"/>
   </joint>
   <link name="bar_2">
     <inertial>
@@ -232,7 +232,7 @@
     <parent link="rail_3"/>
     <child link="carriage_3"/>
     <axis xyz="1 0 0"/>
-    <limit lower="-0.005" upper="0.005" effort="380" velocity="0.05"/>
+    <limit lower="-0.005" upper="0.005" effort="500" velocity="0.05"/>
   </joint>
   <link name="bar_3">
     <inertial>

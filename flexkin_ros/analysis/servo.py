@@ -71,7 +71,7 @@ class ServoReport:
         if not self.stable:
             return (
                 f"UNSTABLE: with these gains an error doubles every "
-                f"{1e3 * math.log(2) / self.growth:.3g} ms; lower them, or sample faster"
+                f"{math.log(2) / self.growth:.3g} s; lower them, or sample faster"
             )
         frail = [
             channel.name

@@ -25,7 +25,7 @@ _SHAPES = {
     "triangular": lambda t: np.interp(t, [0, 0.1, 0.2], [0, 1, 0]),
 }
 _SPRING, _DAMPER = 2e4, 400.0  # N/m and N s/m on each slider, which keep the robot standing
-_STEP = 0.0025  # s
+_STEP = 0.005  # s
 _AXES = {"x": "m", "y": "m", "theta": "rad"}
 _DESIGN = {
     "youngs_modulus": "material",
@@ -174,7 +174,7 @@ def _static_sensitivity(description: Description, q: Array, folder: Path) -> Com
 
 
 def _draw_motion(results: dict[str, dict[str, _Result]], folder: Path) -> None:
-    styles = {
+    styles: dict[str, dict[str, object]] = {
         "rigid": {"color": COLORS["rigid"], "linewidth": 4, "alpha": 0.5},
         "Rayleigh-Ritz": {"color": COLORS["estimated"]},
         "four elements": {"color": COLORS["goal"], "linestyle": ":"},
