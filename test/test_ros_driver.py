@@ -114,7 +114,8 @@ def test_bad_messages_are_dropped_and_counted(encoders):
             state(names, row, stamp),
         ]
 
-    ros.publish("wrench", WrenchStamped(header=header(0, "nowhere")))
+    lost = WrenchStamped(header=header(0, "nowhere"))
+    ros.wait(lambda: ros.publish("wrench", lost) or ros.status("estimator").get("last_fault"))
     encoders.assert_as_clean(encoders.play(spoilt))
     counts = {f"dropped_{reason}": "40" for reason in ("not_finite", "unequal_arrays", "jump")}
     assert "nowhere" in ros.wait_for_status("estimator", **counts)["last_fault"]

@@ -56,6 +56,8 @@ def test_a_node_killed_in_mid_move_comes_back_without_a_jump(pair, node):
     robot.commands[:-1] = []
     robot.send(start + np.array([0, 0.08, 0]))
     robot.wait_until_moved(0.01)
+    if node == "plant":  # its restart is to count as a gap in the feedback
+        assert ros.set_parameter("left/controller", "feedback_timeout", 0.2).successful
     os.kill(old, signal.SIGKILL)
     ros.wait(lambda: children_of(robot.process).get(node, old) != old, f"a new {node}")
     ros.spin(0.1)
@@ -63,6 +65,7 @@ def test_a_node_killed_in_mid_move_comes_back_without_a_jump(pair, node):
     ros.wait(lambda: ros.status(name) and ros.status(name).get("samples") != "0", f"the new {node}")
     robot.wait_until_ready()
     ros.wait_for_status("left/controller", state="holding")
+    assert ros.set_parameter("left/controller", "feedback_timeout", 60).successful
     robot.run_for(0.3)
 
     positions = np.array([command.position for command in robot.commands])

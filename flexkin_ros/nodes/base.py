@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 import time
@@ -47,7 +48,7 @@ class RobotNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        warnings.showwarning = lambda text, *_, **__: self.get_logger().warning(str(text))
+        warnings.showwarning = self._log_warning
         self.parameters = Parameters(self)
         robot = self.parameters.declare("robot", "", "A preset, or a YAML, URDF or xacro file.")
         tcp = self.parameters.declare("tcp", "", "The tool link, instead of the description's.")
@@ -110,16 +111,19 @@ class RobotNode(Node):
         clock = self.now if self.simulated_time else time.time_ns
 
         def receive(message: JointState) -> None:
-            stamp = nanoseconds(message.header.stamp)
-            names, positions = message.name, message.position
-            if {len(message.velocity), len(message.effort)} - {0, len(names)}:
+            stamp, names = nanoseconds(message.header.stamp), message.name
+            fitting = 0, len(names)
+            if len(message.velocity) not in fitting or len(message.effort) not in fitting:
                 intake.dropped["unequal_arrays"] += 1
                 return
-            for sample in intake.take(names, positions, stamp, clock()):
+            for sample in intake.take(names, message.position, stamp, clock()):
                 self._guarded("joint_states", callback, sample)
 
         self.subscribe(JointState, "joint_states", receive, STREAM)
         return intake
+
+    def _log_warning(self, message: object, *_: object, **__: object) -> None:
+        self.get_logger().warning(str(message))
 
     def _guarded(self, source: str, callback: Callable, *arguments: Any) -> None:
         try:
@@ -149,15 +153,15 @@ class RobotNode(Node):
 def run(create: Callable[[], RobotNode]) -> int:
     """Spin a node until SIGINT or SIGTERM. The exit status is 2 if it was configured wrongly."""
     node: RobotNode | None = None
-    done = Future()
+    done: Future = Future()
 
     def end(*_: object) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):  # launch sends its own after the terminal's
             signal.signal(number, signal.SIG_IGN)
         signal.alarm(_EXIT_DEADLINE)
-        if node is None:
-            sys.exit(0)
         done.set_result(None)
+        if node is None:  # do not finish building the model first
+            sys.exit(0)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, end)
@@ -166,6 +170,7 @@ def run(create: Callable[[], RobotNode]) -> int:
         executor = Executor()
         node = create()
         executor.add_node(node)
+        gc.freeze()  # a full collection of the model's objects would stall the stream
         while not done.done():  # with no timeout, the wheels' EventsExecutor hangs in a busy wait
             executor.spin_until_future_complete(done, timeout_sec=60.0)
         node.finish()

@@ -41,6 +41,11 @@ class Channel:
         self.track.clear()
         self.stamp = self.refused = self.strikes = 0
 
+    def record(self, stamp: int, value: float, apart: bool) -> None:
+        self.track.append((stamp, value))
+        self.stamp, self.value, self.apart = stamp, value, apart
+        self.refused, self.strikes, self.silent = 0, 0, False
+
     def follow(self, value: float, stamp: int) -> float | None:
         """A new reading, unwrapped, or None if the joint cannot have got there in time."""
         # Time spent refusing a jump does not make it possible.

@@ -20,7 +20,7 @@ from std_srvs.srv import Trigger
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
-from flexkin_ros.estimation.estimator import METHODS, Estimate, Estimator
+from flexkin_ros.estimation.estimator import METHODS, Estimator
 from flexkin_ros.estimation.rates import BANDWIDTH, RateFilter
 from flexkin_ros.mechanics.beam_modes import ENDS
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS, Model
@@ -71,7 +71,7 @@ class EstimatorNode(RobotNode):
         self._set_bandwidth(declare("bandwidth", bandwidth, meaning, on_change=self._set_bandwidth))
 
         self._header = header(0, description.base)
-        self._outputs: list[tuple[Any, Any, Callable[[Any, Sample, Estimate], None]]] = []
+        self._outputs: list[tuple[Any, Any, Callable[[Any, Sample], None]]] = []
         self._offer("tcp/estimated", PoseStamped(), self._write_estimated)
         self._offer("tcp/rigid", PoseStamped(), self._write_rigid)
         self._offer("tcp/twist", TwistStamped(), self._write_twist)
@@ -82,8 +82,8 @@ class EstimatorNode(RobotNode):
             self._offer("tcp/wrench", WrenchStamped(), self._write_wrench)
             self._offer("tcp/covariance", PoseWithCovarianceStamped(), self._write_covariance)
         self._wanted, self._census = self._outputs, 0.0
-        self._latest: Estimate | None = None
-        self._filtered: Estimate | None = None
+        self._estimate, self._valid = estimator.current, False  # views, which each sample updates
+        self._filtered: tuple[Sample, Array] | None = None
         self._rates, self._turned, self._origin = np.zeros((2, 0)), np.zeros(3), 0
         self._tare = np.zeros(6)
         self.subscribe(WrenchStamped, "wrench", self._on_wrench, STREAM)
@@ -91,13 +91,13 @@ class EstimatorNode(RobotNode):
         self.follow_joint_states(self._on_sample)
 
     def status(self) -> Status:
-        estimator, latest = self._estimator, self._latest
+        estimator, latest = self._estimator, self._estimate
         values: dict[str, object] = {
             "method": estimator.method,
             "payload": self.parameters["payload"],
             "compiled": estimator.kernel.compiled,
         }
-        if latest is not None and estimator.method == "loads":
+        if self._valid and estimator.method == "loads":
             values["uncertainty"] = float(np.sqrt(abs(np.trace(latest.covariance))))
             if latest.surprise > _SURPRISING * max(1, len(estimator.sensors)):
                 worst = estimator.sensors[int(np.abs(latest.misfit).argmax())]
@@ -109,7 +109,9 @@ class EstimatorNode(RobotNode):
         self._outputs.append((self.create_publisher(type(message), topic, 100), message, write))
 
     def _on_sample(self, sample: Sample) -> None:
-        estimate = self._latest = self._estimator.update(sample.q, sample.readings)
+        self._valid = False
+        self._estimator.advance(sample.q, sample.readings)
+        self._valid = True
         if (now := time.monotonic()) > self._census:
             self._wanted = [out for out in self._outputs if out[0].get_subscription_count()]
             self._census = now + _CENSUS_PERIOD
@@ -118,64 +120,65 @@ class EstimatorNode(RobotNode):
         stamp = self._header.stamp
         stamp.sec, stamp.nanosec = divmod(sample.stamp, SECOND)
         for publisher, message, write in self._wanted:
-            write(message, sample, estimate)
+            write(message, sample)
             publisher.publish(message)
 
-    def _write_estimated(self, message: PoseStamped, _: Sample, estimate: Estimate) -> None:
-        write_pose(message.pose, estimate.tcp)
+    def _write_estimated(self, message: PoseStamped, _: Sample) -> None:
+        write_pose(message.pose, self._estimate.tcp)
 
-    def _write_rigid(self, message: PoseStamped, sample: Sample, _: Estimate) -> None:
+    def _write_rigid(self, message: PoseStamped, sample: Sample) -> None:
         found = self._rigid.solve(sample.q, self._no_load, self._rigid_state)
         self._rigid_state = found.state
         write_pose(message.pose, found.tcp)
 
-    def _write_twist(self, message: TwistStamped, sample: Sample, estimate: Estimate) -> None:
-        rate = self._rates_of(sample, estimate)[0]
+    def _write_twist(self, message: TwistStamped, sample: Sample) -> None:
+        rate = self._rates_of(sample)[0]
         write_vector(message.twist.linear, rate[:3])
         write_vector(message.twist.angular, rate[3:6])
 
-    def _write_accel(self, message: AccelStamped, sample: Sample, estimate: Estimate) -> None:
-        acceleration = self._rates_of(sample, estimate)[1]
+    def _write_accel(self, message: AccelStamped, sample: Sample) -> None:
+        acceleration = self._rates_of(sample)[1]
         write_vector(message.accel.linear, acceleration[:3])
         write_vector(message.accel.angular, acceleration[3:6])
 
-    def _write_deflections(self, message: JointState, sample: Sample, estimate: Estimate) -> None:
-        message.position = estimate.deflections.ravel().tolist()
-        message.velocity = self._rates_of(sample, estimate)[0, 6:].tolist()
+    def _write_deflections(self, message: JointState, sample: Sample) -> None:
+        message.position = self._estimate.deflections.ravel().tolist()
+        message.velocity = self._rates_of(sample)[0, 6:].tolist()
 
-    def _write_wrench(self, message: WrenchStamped, _: Sample, estimate: Estimate) -> None:
-        wrench = self._external(estimate) - self._tare
+    def _write_wrench(self, message: WrenchStamped, _: Sample) -> None:
+        wrench = self._external() - self._tare
         write_vector(message.wrench.force, wrench[:3])
         write_vector(message.wrench.torque, wrench[3:])
 
-    def _write_covariance(self, message: Any, _: Sample, estimate: Estimate) -> None:
-        write_pose(message.pose.pose, estimate.tcp)
-        message.pose.covariance.reshape(6, 6)[:3, :3] = estimate.covariance
+    def _write_covariance(self, message: Any, _: Sample) -> None:
+        write_pose(message.pose.pose, self._estimate.tcp)
+        message.pose.covariance.reshape(6, 6)[:3, :3] = self._estimate.covariance
 
-    def _rates_of(self, sample: Sample, estimate: Estimate) -> Array:
+    def _rates_of(self, sample: Sample) -> Array:
         """Rates and accelerations of position, rotation and deflections; filtered once a sample."""
         if self._filtered is None:
             self._filter.reset()
             self._origin = sample.stamp
-        if self._filtered is not estimate:
-            last, tcp = (self._filtered or estimate).tcp, estimate.tcp
+        if self._filtered is None or self._filtered[0] is not sample:
+            tcp = self._estimate.tcp.copy()
+            last = self._filtered[1] if self._filtered else tcp
             self._turned += rotation_vector(tcp[:3, :3] @ last[:3, :3].T)
-            values = np.concatenate([tcp[:3, 3], self._turned, estimate.deflections.ravel()])
+            values = np.concatenate([tcp[:3, 3], self._turned, self._estimate.deflections.ravel()])
             self._rates = self._filter.update((sample.stamp - self._origin) / SECOND, values)
-            self._filtered = estimate
+            self._filtered = sample, tcp
         return self._rates
 
-    def _external(self, estimate: Estimate) -> Array:
-        return estimate.wrench + self._estimator.load[LOAD_WRENCH]
+    def _external(self) -> Array:
+        return self._estimate.wrench + self._estimator.load[LOAD_WRENCH]
 
     def _take_tare(self) -> str:
-        if self._latest is None or self._estimator.method != "loads":
+        if not self._valid or self._estimator.method != "loads":
             raise InputError("there is no estimate of the wrench to zero")
-        self._tare = self._external(self._latest)
+        self._tare = self._external()
         return f"tcp/wrench is zeroed; the force was {np.round(self._tare[:3], 3).tolist()} N"
 
     def _on_wrench(self, message: WrenchStamped) -> None:
-        tcp = np.eye(4) if self._latest is None else self._latest.tcp
+        tcp = self._estimate.tcp if self._valid else np.eye(4)
         self._estimator.load[LOAD_WRENCH] = self._frames.wrench(message, tcp)
 
     def _set_payload(self, payload: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from flexkin_ros.nodes.messages import header
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 SHOWN = 3.0  # s for which a passing trouble stays in the status
-_PERIOD, _SILENCE, _QUIET_START = 1.0, 1.0, 20.0  # s
+_PERIOD, _SILENCE, _QUIET_START = 1.0, 1.0, 10.0  # s
 
 
 class Status(NamedTuple):
@@ -31,9 +32,9 @@ class Health:
         self._node, self._own_status = node, own_status
         self.intake: Intake | None = None
         self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 20)
-        self._born = time.monotonic()
+        self._born = math.inf
         self._samples, self._dropped, self._faults, self._fault = 0, 0, 0, ""
-        self._heard_at = self._dropped_at = self._fault_at = self._sent_at = self._born - SHOWN
+        self._heard_at = self._dropped_at = self._fault_at = self._sent_at = -math.inf
         self._sent: tuple[bytes, object] = (OK, None)
         self._logged = ""
 
@@ -42,7 +43,7 @@ class Health:
 
     def report(self, force: bool = False) -> None:
         now = time.monotonic()
-        status = self._status(now)
+        status, self._born = self._status(now), min(self._born, now)
         gist = status.level, status.values.get("state")
         if not (force or gist != self._sent or now - self._sent_at >= _PERIOD):
             return

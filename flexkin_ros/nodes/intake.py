@@ -60,6 +60,9 @@ class Intake:
         self._waiting: deque[tuple[int, int, float]] = deque(maxlen=_MAX_WAITING)
         self._doubted: list[tuple[str, _Message]] = []
         self._clock_offset, self._first = 0, True
+        # While whole messages follow each other closely, the last one stands in for the channels.
+        self._steady: tuple[list[float], int] | None = None
+        self._slack = min((channel.slack for channel in self._channels), default=0.0)
 
     @property
     def missing(self) -> list[str]:
@@ -77,15 +80,27 @@ class Intake:
         layout = self.names.layout(names)
         if not layout:
             return []
-        leads = layout[0][1] is self._channels[0]
-        if leads:
+        if layout[0][1] is self._channels[0]:
             self._clock_offset = stamp - arrival if stamp > 0 else 0
+        if self._steady and len(layout) == len(self._channels) and self._channels[0].track:
+            (last, when), values = self._steady, [positions[column] for column, _ in layout]
+            if 0 < stamp - when <= _PATIENCE and math.dist(values, last) <= self._slack:
+                self._steady = values, stamp
+                return [self._sample(stamp, values)]
         if stamp > 0:
             return self._admit(_Message(layout, positions, stamp, _SAME_INSTANT))
         stamp = arrival + self._clock_offset
         return self._admit(_Message(layout, positions, stamp, _UNSTAMPED_INSTANT))
 
+    def _end_steady(self) -> None:
+        if self._steady:
+            (values, stamp), self._steady = self._steady, None
+            for channel, value in zip(self._channels, values, strict=True):
+                if channel.track:  # unless a new prefix has made it forget
+                    channel.record(stamp, value, apart=False)
+
     def _admit(self, message: _Message) -> list[Sample]:
+        self._end_steady()
         layout, positions, stamp, tolerance = message
         leads = layout[0][1] is self._channels[0]
         accepted, faults = [], []
@@ -113,12 +128,12 @@ class Intake:
             if channel.strikes >= _CONFIRMATIONS:
                 channel.forget()
         for channel, value in accepted:
-            channel.track.append((stamp, value))
-            channel.stamp, channel.value, channel.refused, channel.strikes = stamp, value, 0, 0
-            channel.apart, channel.silent = not leads, False
+            channel.record(stamp, value, apart=not leads)
         if leads:
             if len(accepted) == len(self._channels) and not self._waiting:
-                return [self._sample(stamp, [value for _, value in accepted])]
+                values = [value for _, value in accepted]
+                self._steady = values, stamp
+                return [self._sample(stamp, values)]
             self._waiting.append((stamp, tolerance, accepted[0][1]))
         return self._release()
 
@@ -147,8 +162,8 @@ class Intake:
                 break
             self._waiting.popleft()
             values = [lead, *(channel.at(stamp, tolerance, _PATIENCE) for channel in others)]
-            for channel in others:
-                channel.silent = channel.stamp < stamp - tolerance
+            for channel, value in zip(self._channels, values, strict=True):
+                channel.silent = math.isnan(value)
             if math.isnan(sum(values[: self._motors])):
                 self.dropped["incomplete"] += 1
             else:

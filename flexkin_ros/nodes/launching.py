@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from flexkin_ros.nodes.graph import ARGUMENTS, PACKAGE, describe_graph, is_node_parameter
-from launch import LaunchDescription
 
 
 def launch_description(robot: str | None = None) -> LaunchDescription:

@@ -38,10 +38,10 @@ class _Rule:
             raise InputError(unknown(name, value, self.choices))
         if self.kind is float and type(value) is int:
             value = float(value)
-        if type(value) is not self.kind or (
-            self.kind in (int, float)
-            and not (math.isfinite(value) and self.minimum <= value <= self.maximum)
-        ):
+        fits = type(value) is self.kind
+        if fits and self.kind in (int, float):
+            fits = math.isfinite(value) and self.minimum <= value <= self.maximum
+        if not fits:
             raise InputError(f"{name} must be {self.text}, got {value!r}")
         return value
 

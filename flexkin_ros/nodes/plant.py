@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import time
 
@@ -40,9 +41,7 @@ class PlantNode(RobotNode):
             "controller_wait", 0.1, "The longest wait for the controller's answer to a sample, s."
         )
         self._masses = {
-            name: declare(
-                name, float(mass), meaning, on_change=lambda kg, n=name: self._load(n, kg)
-            )
+            name: declare(name, float(mass), meaning, on_change=functools.partial(self._load, name))
             for name, mass, meaning in (
                 ("payload", 0, "Mass at the TCP that all nodes are told of, kg."),
                 (
