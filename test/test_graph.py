@@ -8,7 +8,8 @@ from support import ROOT
 
 from flexkin_ros import InputError
 from flexkin_ros.description.presets import presets
-from flexkin_ros.nodes.graph import ARGUMENTS, describe_graph
+from flexkin_ros.nodes.graph import ARGUMENTS, Process, describe_graph
+from flexkin_ros.nodes.supervisor import command_line
 
 NETWORK = ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY")
 
@@ -122,3 +123,19 @@ def test_a_launch_file_starts_the_graph(name):
         action.node_executable for action in graph.execute(context) if isinstance(action, Node)
     ]
     assert started == list(nodes_of("cobra" if name == "robot" else name, demo="false"))
+
+
+@pytest.mark.parametrize("repeats", [1, 5000])
+def test_text_reaches_a_node_as_it_is(monkeypatch, repeats):
+    for name, value in zip(NETWORK, ("LOCALHOST", "1"), strict=True):
+        monkeypatch.setenv(name, value)
+    rclpy = pytest.importorskip("rclpy", reason="needs ROS 2, or the [ros] extra")
+    given = {"text": '<a b="1: #é\\">\n\t[$(x)]' * repeats, "name": "007", "small": 1e-05}
+    command, context = command_line(Process("plant", given), "left"), rclpy.Context()
+    context.init(command, domain_id=29)
+    try:
+        node = rclpy.create_node("reader", context=context)
+        read = {name: node.declare_parameter(name, 0 * v).value for name, v in given.items()}
+        assert read == given and node.get_namespace() == "/left"
+    finally:
+        context.try_shutdown()

@@ -37,7 +37,7 @@ def test_two_namespaces_do_not_interfere(pair):
     assert np.linalg.norm(left.tcp - goal) < 1e-4 and np.linalg.norm(right.tcp - HOME) < 1e-4
     topics = {name for name, _ in left.ros.node.get_topic_names_and_types()}
     shared = {name for name in topics if not name.startswith(("/left/", "/right/"))}
-    assert shared <= {"/rosout", "/parameter_events", "/tf", "/tf_static"}
+    assert shared <= {"/rosout", "/parameter_events"}
 
 
 def test_up_leaves_no_orphans_when_it_is_killed(pair):

@@ -179,6 +179,9 @@ def run(create: Callable[[], RobotNode]) -> int:
     except (FlexkinError, OSError) as error:
         print(f"flexkin: error: {error}", file=sys.stderr)
         return 2
+    except Exception:
+        if not done.done():  # CasADi may turn the request to end into an error of its own
+            raise
     finally:
         rclpy.try_shutdown()
     return 0

@@ -37,6 +37,7 @@ ARGUMENTS = {
 
 _NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+_OWN_TF = {"/tf": "tf", "/tf_static": "tf_static"}  # two robots may have links of one name
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -148,11 +149,12 @@ def _standard_tools(description: Description, clock: dict[str, bool], rviz: bool
         "robot_state_publisher",
         {"robot_description": robot_description(description), **clock},
         package="robot_state_publisher",
-        remappings={"joint_states": "model/joint_states"},
+        remappings={"joint_states": "model/joint_states", **_OWN_TF},
     )
     view = description.name if description.name in presets() else "robot"
     options = ("-d", str(share_directory() / "rviz" / f"{view}.rviz"), "-f", description.base)
-    return [publisher, Process("rviz2", clock, package="rviz2", arguments=options)][: 1 + rviz]
+    viewer = Process("rviz2", clock, package="rviz2", remappings=_OWN_TF, arguments=options)
+    return [publisher, viewer] if rviz else [publisher]
 
 
 def _user_chose_network() -> bool:

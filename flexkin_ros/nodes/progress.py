@@ -16,7 +16,8 @@ from flexkin_ros.nodes.intake import Sample
 from flexkin_ros.planning.trajectory import Trajectory
 
 _WINDOW = 0.05  # s of samples over which motion is judged
-_STILL, _ON_TRACK = 1e-3, 0.06  # rad, or robot sizes; the latter leaves room for the correction
+_STILL = 2e-3  # rad, or robot sizes; over a step of a 12-bit encoder
+_ON_TRACK = 0.06  # likewise; it leaves room for the controller's correction
 _SERVO_DELAY = 0.1  # s by which the robot may trail its trajectory
 _CLOSEST_POINTS = 5e-4  # s
 
@@ -42,6 +43,7 @@ class Progress:
         self._servos = RedundantModel(description) if soft else None
         self._recent: deque[tuple[float, Array]] = deque()
         self._trajectory: Trajectory | None = None
+        self._resting_at, self._resting_since = 0 * self._scale, 0.0
         self._origin, self._start, self.time = 0, 0.0, 0.0
 
     def set_payload(self, payload: float) -> None:
@@ -51,8 +53,11 @@ class Progress:
     def observe(self, sample: Sample) -> None:
         if sample.first:
             self._origin, self._trajectory = sample.stamp, None
+            self._resting_at, self._resting_since = sample.q, -_WINDOW
             self._recent.clear()
         self.time, recent = (sample.stamp - self._origin) * 1e-9, self._recent
+        if (np.abs(sample.q - self._resting_at) > self._still).any():
+            self._resting_at, self._resting_since = sample.q, self.time
         if sample.step or sample.first:
             recent.append((self.time, sample.q))
         while len(recent) > 2 and self.time - recent[1][0] >= _WINDOW:
@@ -69,7 +74,7 @@ class Progress:
     @property
     def moving(self) -> bool:
         """Whether the encoders show motion."""
-        return bool((np.abs(self._recent[-1][1] - self._recent[0][1]) > self._still).any())
+        return self.time - self._resting_since < _WINDOW
 
     def on_track(self) -> bool:
         """Whether the robot is following the last trajectory, or settling at its end."""
@@ -82,8 +87,12 @@ class Progress:
         lowest, highest, found = past.min(axis=0), past.max(axis=0), self.command()
         if (np.abs(found - np.clip(found, lowest, highest)) > _ON_TRACK * self._scale).any():
             return False
-        # Whatever the servo's delay, it would have moved in the window; or it has been halted.
-        return self.moving or not (np.abs(past[2:] - past[:-2]) > 2 * self._still).all(axis=0).any()
+        # It has been halted if it rests where, whatever the servo's delay, it should have moved.
+        rested = self._resting_since - self._start
+        due = self._trajectory.sample(np.linspace(rested, max(rested, elapsed - _SERVO_DELAY), 7))[
+            0
+        ]
+        return bool((np.ptp(due, axis=0) <= 3 * self._still).all())
 
     def command(self) -> Array:
         """The command that keeps the encoders where they are: soft servos give under load."""
@@ -109,7 +118,8 @@ class Progress:
         """Whether a move that was planned from `handover` can still start there."""
         if handover.time is not None and self.on_track():
             return self.time <= handover.time or not (self.underway or handover.rate.any())
-        near = np.abs(self.command() - handover.q) <= _ON_TRACK * self._scale
+        slack = 3 * self._still if handover.time is None else _ON_TRACK * self._scale
+        near = np.abs(self.command() - handover.q) <= slack
         return bool(near.all()) and not (self.moving or handover.rate.any())
 
     def join(self, handover: Handover, move: Trajectory, delay: float) -> tuple[Trajectory, float]:

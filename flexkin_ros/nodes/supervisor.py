@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 from flexkin_ros.nodes.graph import PACKAGE, Graph, Process, installed_executable
@@ -18,6 +19,7 @@ _PR_SET_PDEATHSIG = 1
 _GRACE = 6.0  # s between SIGTERM and SIGKILL
 _MAX_CRASHES, _CRASH_WINDOW = 3, 30.0  # restarts of one node within that many seconds
 _MISCONFIGURED = 2
+_LONGEST_ARGUMENT = 30_000  # characters; a large URDF would not fit on a command line
 
 
 def command_line(process: Process, namespace: str) -> list[str]:
@@ -28,14 +30,24 @@ def command_line(process: Process, namespace: str) -> list[str]:
     command += [*process.arguments, "--ros-args", "-r", f"__ns:=/{namespace}"]
     for old, new in process.remappings.items():
         command += ["-r", f"{old}:={new}"]
-    for name, value in process.parameters.items():
-        command += ["-p", f"{name}:={_yaml(value)}"]
+    # JSON is YAML in which a path or a name is never read as a number or a list.
+    values = {name: json.dumps(v, ensure_ascii=False) for name, v in process.parameters.items()}
+    for name, value in values.items():
+        if len(value) < _LONGEST_ARGUMENT:
+            command += ["-p", f"{name}:={value}"]
+        else:
+            command += [
+                "--params-file",
+                _in_memory(f"/**: {{ros__parameters: {{{name}: {value}}}}}"),
+            ]
     return command
 
 
-def _yaml(value: Any) -> str:
-    # Quoted, so that a path or a name is never read as a number or a list.
-    return json.dumps(value, ensure_ascii=False)
+def _in_memory(text: str) -> str:
+    """The path of a file that vanishes with this process."""
+    path = f"/proc/{os.getpid()}/fd/{os.memfd_create('parameters')}"
+    Path(path).write_text(text, encoding="utf-8")
+    return path
 
 
 def start(command: list[str], environment: dict[str, str], **options: Any) -> subprocess.Popen:
