@@ -1,5 +1,6 @@
 """The estimator node on the Delta's log at 1 kHz, against a node that only relays the message."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -14,7 +15,6 @@ from ros_support import Ros, position_of, stamp_of
 from sensor_msgs.msg import JointState
 
 from flexkin_ros.description.loading import load_description
-from flexkin_ros.estimation.estimator import Estimator
 
 LOG, RATE, WARM_UP, MESSAGES = "delta/b_pick.csv", 1000, 2000, 12000
 
@@ -59,7 +59,7 @@ def _drive(start, kind, topic, names):
 
 def run() -> None:
     delta = load_description("delta")
-    Estimator(delta).kernel.compile(wait=True)
+    os.environ["FLEXKIN_KERNELS"] = "compiled"  # the node's steady state, not its first minute
     names, relay = [*delta.actuated, *delta.sensors], Path(__file__).with_name("relay.py")
     theirs, _ = _drive(lambda ros: ros.spawn([sys.executable, relay]), JointState, "relayed", names)
     mine, poses = _drive(

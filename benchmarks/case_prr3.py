@@ -1,6 +1,6 @@
 """The force-driven 3PRR's elastic displacement to 1 % of its peak, against Exudyn.
 
-Both sides take the coarsest mesh that meets it, at the reference's 5 ms sample period.
+Both sides take the coarsest mesh that meets it, and the same step.
 """
 
 import sys
@@ -9,12 +9,12 @@ import harness
 import numpy as np
 from harness import best_time, duration, isolated, memory, read_columns, reference, require, verdict
 
-LOG, SECONDS, STEP = "parallel/3prr_motion_sine_spring.csv", 4.0, 5e-3
+LOG, SECONDS, STEP = "parallel/3prr_motion_sine_spring.csv", 4.0, 1e-2
 SPRING, DAMPER = 2e4, 400.0
 
 
 def _error(displacement):
-    expected = read_columns(LOG, "eDx_m", "eDy_m")
+    expected = read_columns(LOG, "eDx_m", "eDy_m")[::2]  # the reference has a row every 5 ms
     return np.abs(displacement - expected).max() / np.abs(expected).max()
 
 
@@ -43,7 +43,7 @@ def exudyn():
     from make_3prr import flexible_motion
 
     for elements in (1, 2, 4):
-        runs = [flexible_motion("sine", SPRING, DAMPER, SECONDS, elements, STEP) for _ in range(5)]
+        runs = [flexible_motion("sine", SPRING, DAMPER, SECONDS, elements, STEP, sample=STEP) for _ in range(5)]
         if (error := _error(runs[0][0][:, 7:9])) <= 0.01:
             break
     return min(seconds for _, seconds in runs) / SECONDS, error

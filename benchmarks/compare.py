@@ -12,8 +12,8 @@ if __name__ == "__main__":
     cases = parser.parse_args().cases or CASES
     if set(cases) - set(CASES):
         parser.error(f"the cases are {', '.join(CASES)}")
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", FLEXKIN_KERNELS="auto")
     for case in cases:
+        os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", FLEXKIN_KERNELS="auto")
         print(f"## {case}\n", flush=True)
         try:
             importlib.import_module(f"case_{case}").run()
