@@ -269,8 +269,8 @@ def test_a_soft_servo_under_an_unknown_load_stays_put_over_a_pause(soft):
 
 
 def test_a_soft_servo_with_sensors_reaches_its_goal(soft):
-    bench = Bench(soft, gain=40)
-    bench.go(GOAL, duration=0.8, rest=1.0)
+    bench = Bench(soft)
+    bench.go(GOAL, duration=0.8, rest=1.5)  # so soft an arm is corrected slowly
     assert miss(bench, GOAL) < 1e-5
 
 

@@ -105,11 +105,12 @@ class Controller:
             "following": self._reference.moving or self._pending is not None,
             "holding": True,
         }
+        listening = self._enabled and not self._stale
         return Status(
             state=next(state for state, holds in states.items() if holds),
             reason=self._reason,
             correction=self._correction.position.copy(),
-            faults=self._correction.faults(self.settings.timeout),
+            faults=self._correction.faults(self.settings.timeout) if listening else {},
             saturated=self._correction.saturated,
             limited=self._limiter.limited,
         )

@@ -18,6 +18,7 @@ from flexkin_ros.mechanics.modes import ModalAnalysis
 _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing more
 _RETRY_TIME = 1.0  # s until a dropped sensor is examined again
 _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no longer trusted
+_GRAVITY = 9.81  # m/s²
 _SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
 
 
@@ -52,7 +53,7 @@ class Correction:
     def _forget(self) -> None:
         self._lags = np.zeros((4, len(self._scale)))
         self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
-        self.saturated, self._measured = False, -math.inf
+        self.saturated, self._measured, self._fastest = False, -math.inf, self.frequency / 2
 
     def compile(self, wait: bool) -> None:
         for part in (self._model, self._method):
@@ -106,13 +107,17 @@ class Correction:
             shaken = self._most(reference.acceleration) / self.frequency**2
             trust = 1 / (1 + (shaken / max(_SHAKEN, self._most(self.position))) ** 4)
             self._wanted = trust * (wanted - self._extra_give) + (1 - trust) * self._lags[0]
+        if self.frequency < math.inf:
+            # If an unknown mass causes the miss, it lowers the first mode by Dunkerley's rule.
+            sag = math.hypot(*desired.tcp_jacobian[:3] @ self.position)
+            self._fastest = (self.frequency**-2 + sag / _GRAVITY) ** -0.5 / 2
 
     def advance(self, period: float, settings: Settings) -> None:
         """Move the lags on by `period` s."""
         self._clock += period
         if self._method is None:
             return
-        peak, rate = float(np.abs(self._wanted).max()), settings.gain
+        peak, rate = float(np.abs(self._wanted).max()), min(settings.gain, self._fastest)
         self.saturated = peak > settings.max_correction
         target = self._wanted * (settings.max_correction / peak if self.saturated else 1)
         span = rate * period
