@@ -16,7 +16,7 @@ from flexkin_ros.nodes.base import OK, RobotNode, Status
 from flexkin_ros.nodes.messages import goal_message, header
 from flexkin_ros.nodes.visualizer_taps import read_statuses
 
-_SILENCE = 3.0  # s without diagnostics after which a node counts as gone
+_SILENCE = 5.0  # s without diagnostics after which a node counts as gone
 _REFUSAL_SHOWN = 10.0  # s
 _OWNERS = {
     "exaggeration": ("visualizer",),

@@ -35,7 +35,7 @@ class Framing:
 
     def distance(self, field_of_view: float) -> float:
         """How far a camera with this vertical angle, in rad, should stand from `center`."""
-        return self.radius / np.tan(field_of_view / 2)
+        return 1.08 * self.radius / np.tan(field_of_view / 2)
 
 
 def frame(body: Body) -> Framing:

@@ -51,7 +51,7 @@ class Controls:
                     "Compensation", True, hint="The planner's, from the model."
                 ),
                 correction=gui.add_checkbox(
-                    "Sensor correction", True, hint="The controller's, from the extra sensors."
+                    "Correction", True, hint="The controller's, from the extra sensors."
                 ),
                 payload=gui.add_number(
                     "Payload, kg", 0.0, min=0, step=0.05, hint="Every node is told of it."
