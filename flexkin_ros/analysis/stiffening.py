@@ -78,8 +78,11 @@ class Stiffening:
         ranking.invert_yaxis()
         ranking.set(xlabel="share [%]", title="What to stiffen first")
         ranking.legend()
-        bars = modes.bar(np.arange(len(self.frequencies)) + 1, self.frequencies, color="C2")
-        modes.bar_label(bars, fmt="%.3g")
+        numbers = np.arange(len(self.frequencies)) + 1
+        modes.bar(numbers, self.frequencies, color="C2")
+        modes.set_xticks(numbers)
+        for number, hertz in zip(numbers, self.frequencies, strict=True):
+            modes.text(number, hertz, f"{hertz:.4g}", ha="center", va="bottom")
         modes.set(xlabel="mode", ylabel="frequency [Hz]", title="Motors locked")
 
 

@@ -71,7 +71,7 @@ class Workspace:
         for axes, (across, up, *places) in zip(panels, views, strict=True):
             dots = axes.scatter(*places, c=1e3 * self.sags[order], s=14, cmap="viridis")
             axes.set(xlabel=f"{across} [m]", ylabel=f"{up} [m]")
-            axes.set_aspect("equal", adjustable="datalim")
+        panels[0].set_aspect("equal", adjustable="datalim")
         figure.colorbar(dots, ax=panels, label="sag [mm]")
 
     def _measures(self) -> dict[str, Array]:

@@ -39,10 +39,7 @@ def run(options: argparse.Namespace) -> None:
         extra["compliance"] = statics.sensitivity(rest.state, load).load.tcp[:, LOAD_WRENCH]
     if options.json:
         result = {
-            "joints": description.actuated,
-            "q": q,
-            "efforts": rest.efforts,
-            "tcp": kinematics.pose_data(rest.tcp),
+            **kinematics.rest_data(description, q, rest.tcp, rest.efforts),
             "rigid_tcp": kinematics.pose_data(unbent),
             "deflection": sag,
             "joint_loads": list(map(asdict, loads)),

@@ -41,10 +41,7 @@ def run(options: argparse.Namespace) -> None:
         miss = pose_error(target, rest.tcp)
     if options.json:
         result = {
-            "joints": description.actuated,
-            "q": q,
-            "efforts": rest.efforts,
-            "tcp": kinematics.pose_data(rest.tcp),
+            **kinematics.rest_data(description, q, rest.tcp, rest.efforts),
             "rigid_goal": kinematics.pose_data(rigid_goal),
             "compensation": compensation,
             "miss": miss,

@@ -72,6 +72,11 @@ def pose_data(pose: Array) -> dict[str, Any]:
     return {"xyz": pose[:3, 3], "rpy": rpy_of(pose), "quaternion": quaternion_of(pose)}
 
 
+def rest_data(description: Description, q: Array, tcp: Array, efforts: Array) -> dict[str, Any]:
+    """An equilibrium for JSON."""
+    return {"joints": description.actuated, "q": q, "efforts": efforts, "tcp": pose_data(tcp)}
+
+
 def pose_table(poses: Mapping[str, Array], degrees: bool) -> str:
     units = ["m"] * 3 + ["deg" if degrees else "rad"] * 3
     header = [f"{axis} [{unit}]" for axis, unit in zip(PLACEMENT, units, strict=True)]
