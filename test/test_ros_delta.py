@@ -60,6 +60,7 @@ def test_the_tool_is_estimated_and_placed_despite_the_unknown_payload(delta):
     delta.ros.wait(lambda: estimated and rigid and twists, "estimates")
     assert_acceptable_to_ros2_control(delta.send(RIGHT), MOTORS)
     delta.finish(settle=1.5)
+    delta.catch_up(twists)
     assert np.linalg.norm(delta.tcp - RIGHT) < 0.05e-3
 
     truth = {stamp_of(message): position_of(message) for message in delta.truth}
@@ -151,7 +152,8 @@ def test_the_force_on_the_tool_is_sensed(delta):
     ros.wait(lambda: sensed, "tcp/wrench")
 
     def mean_force():  # each sample includes the inertia of the vibrating tool
-        delta.run_for(1.0)
+        delta.run_for(0.8)
+        delta.catch_up(sensed)
         return np.mean([read_point(message.wrench.force) for message in sensed[-150:]], axis=0)
 
     push.wrench.force.x = 2.0

@@ -84,6 +84,7 @@ class ControllerNode(RobotNode):
         """Brake before leaving, so that the drives are not dropped in mid-move."""
         moving = self._controller.status.state in ("following", "stopping")
         self._controller.enable(False)
+        self._silence *= self._bridges  # a simulated robot has not moved in the meantime
         while moving and self._silence < _LONGEST_FAREWELL:
             time.sleep(_TICK)
             self._silence += _TICK

@@ -72,9 +72,9 @@ class DemoNode(RobotNode):
             node, values = status.name.rpartition("/")[2], {v.key: v.value for v in status.values}
             if node not in self._states:
                 continue
-            self._states[node] = values["state"] if values.get("samples") != "0" else ""
+            self._states[node] = values.get("state", "") if values.get("samples") != "0" else ""
             stops = values.get("stops", self._stops)
-            if values["state"] == "disabled" or int(stops) > int(self._stops):
+            if values.get("state") == "disabled" or int(stops) > int(self._stops):
                 self._enable(False)
             self._stops = stops
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -33,6 +34,7 @@ from flexkin_ros.poses import rotation_vector
 
 _DEFLECTIONS = ("deflection", "lateral", "slope")  # the columns of Estimate.deflections
 _CENSUS_PERIOD = 0.02  # s between looks at who listens
+_TARE_WINDOW, _TARE_SAMPLES = SECOND // 4, 250
 _SURPRISING = 25.0  # chi-square per sensor
 _PRIORS = {
     "force": "Prior on the unknown force at the TCP, N.",
@@ -86,9 +88,10 @@ class EstimatorNode(RobotNode):
         self._filtered: tuple[Sample, Array] | None = None
         self._rates, self._turned, self._origin = np.zeros((2, 0)), np.zeros(3), 0
         self._tare = np.zeros(6)
+        self._wrenches: deque[tuple[int, Array]] = deque(maxlen=_TARE_SAMPLES)
         self.subscribe(WrenchStamped, "wrench", self._on_wrench, STREAM)
         self.serve(Trigger, "estimator/tare", self._take_tare)
-        self.follow_joint_states(self._on_sample)
+        self._intake = self.follow_joint_states(self._on_sample)
 
     def status(self) -> Status:
         estimator, latest = self._estimator, self._estimate
@@ -145,8 +148,9 @@ class EstimatorNode(RobotNode):
         message.position = self._estimate.deflections.ravel().tolist()
         message.velocity = self._rates_of(sample)[0, 6:].tolist()
 
-    def _write_wrench(self, message: WrenchStamped, _: Sample) -> None:
-        wrench = self._external() - self._tare
+    def _write_wrench(self, message: WrenchStamped, sample: Sample) -> None:
+        self._wrenches.append((sample.stamp, self._external()))
+        wrench = self._wrenches[-1][1] - self._tare
         write_vector(message.wrench.force, wrench[:3])
         write_vector(message.wrench.torque, wrench[3:])
 
@@ -174,7 +178,9 @@ class EstimatorNode(RobotNode):
     def _take_tare(self) -> str:
         if not self._valid or self._estimator.method != "loads":
             raise InputError("there is no estimate of the wrench to zero")
-        self._tare = self._external()
+        now = self._intake.latest.stamp if self._intake.latest else 0
+        recent = [wrench for stamp, wrench in self._wrenches if 0 < now - stamp < _TARE_WINDOW]
+        self._tare = np.mean([*recent, self._external()], axis=0)  # vibration averages out
         return f"tcp/wrench is zeroed; the force was {np.round(self._tare[:3], 3).tolist()} N"
 
     def _on_wrench(self, message: WrenchStamped) -> None:
