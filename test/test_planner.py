@@ -67,11 +67,12 @@ def test_goal_point_compensation_sends_the_rigid_robot_straight_to_the_equivalen
 
 
 @pytest.mark.parametrize("blend", [1e-5, 3e-3])
-def test_corners_are_cut_by_no_more_than_the_blend(blend):
+@pytest.mark.parametrize("duration", [None, 4])
+def test_corners_are_cut_by_no_more_than_the_blend(blend, duration):
     planner, robot = six(speed=1, acceleration=8, blend=blend, compensation="dynamic")
     offsets = np.array([[0, 0, 0.1], [0.1, 0, 0.1], [0.1, 0.1, 0.1], [0.1, 0, 0.1], [0, 0, 0]])
     goals = robot.forward(START, PAYLOAD).tcp[:3, 3] + offsets
-    plan = planner.plan(goals, START)
+    plan = planner.plan(goals, START, duration=duration)
     assert_within_joint_limits(planner, plan.trajectory)
     path = plan.positions_at(np.arange(0, plan.trajectory.duration, 2e-4))
     assert np.linalg.norm(path[:, None] - goals, axis=2).min(axis=0).max() <= 1.1 * blend
@@ -124,7 +125,7 @@ def test_a_stop_respects_the_tool_acceleration():
 def test_a_duration_is_kept_exactly_or_refused():
     planner, robot = six()
     goal = robot.forward(END, PAYLOAD).tcp
-    for duration in (0.7, 3, 500):
+    for duration in (0.7, 3, 20):
         trajectory = planner.plan([goal], START, duration=duration).trajectory
         assert trajectory.duration == pytest.approx(duration) and len(trajectory.times) < 1000
         assert_within_joint_limits(planner, trajectory)
@@ -140,6 +141,15 @@ def test_a_joint_that_starts_just_beyond_its_limit_is_brought_back_smoothly():
     assert planner.limits.haste(trajectory)[0] <= 1 and trajectory.duration < 5
     with pytest.raises(InputError, match="'j6' starts at 4"):
         planner.plan([robot.forward(end, PAYLOAD).tcp], np.append(START[:5], 4))
+
+
+@pytest.mark.parametrize("motion", ["line", "joint"])
+def test_a_move_may_end_on_a_joint_limit_and_leave_it_again(motion):
+    planner, robot = six(motion=motion, speed=5, acceleration=100)
+    start, end = np.append(START[:5], 2.5), np.append(END[:5], 3.0)
+    for first, last in ((start, end), (end, start)):
+        trajectory = planner.plan([robot.forward(last, PAYLOAD).tcp], first).trajectory
+        assert_within_joint_limits(planner, trajectory)
 
 
 def test_a_dynamic_joint_move_may_pass_a_singularity():

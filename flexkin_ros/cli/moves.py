@@ -53,7 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--speed", type=number, metavar="M/S", help="limit of the TCP")
     add("--acceleration", type=number, metavar="M/S2", help="limit of the TCP")
     add("--blend", type=number, metavar="M", help="by how much a via point may be missed")
-    add("--duration", type=number, metavar="S", help="of each move, instead of the TCP's limits")
+    add(
+        "--duration",
+        type=number,
+        metavar="S",
+        help="of each move, instead of --speed and --acceleration",
+    )
     add("--dwell", type=number, metavar="S", help="rest after each move")
     add("--position-only", action="store_true", default=None, help="let the tool turn freely")
     add("-o", "--output", type=Path, metavar="OUT.csv", help="write a row for each point in time")
@@ -148,5 +153,5 @@ def _read_path(path: Path, description: Description) -> list[Array]:
     if turns != _QUATERNION:
         return [goal_from(row) for row in rows]
     for index in np.flatnonzero(np.abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) > 0.02):
-        raise InputError(f"{table.where(index)}: the quaternion's length is not 1")
+        raise InputError(f"{table.where(int(index))}: the quaternion's length is not 1")
     return [pose_from_quaternion(row[:3], row[3:]) for row in rows]

@@ -62,7 +62,7 @@ def _read_trajectory(path: Path, description: Description) -> Trajectory:
     clock = Column("time", "time", aliases=("t", "time_from_start"))
     table = read_table(path, [clock, *joint_columns(description), *rates])
     for index in np.flatnonzero(np.diff(table["time"]) <= 0):
-        raise InputError(f"{table.where(index + 1)}: time does not increase")
+        raise InputError(f"{table.where(int(index) + 1)}: time does not increase")
     wanted = [name + suffix for suffix in _SUFFIXES for name in names]
     count = max(k // len(names) for k, name in enumerate(wanted) if name in table) + 1
     if absent := [name for name in wanted[: count * len(names)] if name not in table]:
@@ -73,7 +73,8 @@ def _read_trajectory(path: Path, description: Description) -> Trajectory:
 
 def _joined(plans: list[Plan], dwell: float) -> Plan:
     """The moves one after another, with `dwell` s between them."""
-    parts, began = [], 0.0
+    parts: list[list[Array]] = []
+    began = 0.0
     for plan in plans:
         moving, repeated = plan.trajectory, int(bool(parts) and dwell < 1e-6)
         rows = moving.times + began, moving.positions, moving.velocities, moving.accelerations

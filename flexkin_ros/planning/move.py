@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +23,7 @@ _TURNING_RADIUS = 0.2  # of the robot's size: the TCP's limits also bound its tu
 _RESERVE = 1.01  # on the time, so that the first try is mostly within the limits
 _ATTEMPTS = 12
 _SLOW_POINTS = 40  # windows in a move to one goal, beyond which the smoothing grows instead
+_PAUSE = 0.07  # of the smoothing window, added at a time to a corner that is cut too far
 _MAX_BOOST = 1e4  # on the TCP's speed, when a duration is given
 _HOPELESS = 1.3  # times the duration; smoothing may still rescue a pace under this
 _MAX_SMOOTHING = 0.6  # of a given duration
@@ -49,7 +49,6 @@ class Move:
             self._widths = np.array(inertia.tuned(WIDTHS, self._q[-1], self._load))
             if settings.motion == "joint" and not is_steerable(tracer, route):
                 self._inertia = None  # near a singularity, the tuned smoothing has to do alone
-        self._window = float(self._widths.sum())
 
     def quickest(self) -> tuple[Trajectory, Schedule]:
         """The move within the limits of the joints and the TCP."""
@@ -69,19 +68,28 @@ class Move:
         )
 
     def lasting(self, duration: float) -> tuple[Trajectory, Schedule]:
-        """The move in `duration` s, whatever the TCP's limits. Raises InputError past a joint's."""
-        self._widths *= min(1, _MAX_SMOOTHING * duration / self._widths.sum())
-        widths, limits = self._widths_for(duration), self._limits
+        """The move in `duration` s, whatever the TCP's speed and acceleration. Raises InputError
+        if the joints' limits or the blend do not allow it."""
+        window = self._widths.sum()
+        self._widths *= min(1, _MAX_SMOOTHING * duration / window)
+        widths, limits, pauses = self._widths_for(duration), self._limits, np.zeros(len(self._q))
         available, boost, problem = duration - widths.sum(), 1.0, ""
-        for _ in range(_ATTEMPTS):
-            while (
-                pace := self._pace(boost, boost**2, limits)
-            ).duration > available and boost < _MAX_BOOST:
+        for _ in range(3 * _ATTEMPTS):
+            pace = self._pace(boost, boost**2, limits, pauses)
+            while pace.duration > available and boost < _MAX_BOOST:
                 boost *= 1.2
+                pace = self._pace(boost, boost**2, limits, pauses)
             if pace.duration > _HOPELESS * available:
-                problem = problem or f"the joints need about {pace.duration + self._window:.3g} s"
+                problem = problem or f"the joints need about {pace.duration + window:.3g} s"
                 break
             schedule = Schedule(pace, available / pace.duration, widths.tolist())
+            corners, bend = self._cutting(pace, schedule)
+            if corners.size or bend > 1:
+                problem = "it would cut a via point by more than the blend"
+                if bend > 1:
+                    break
+                pauses[corners] += _PAUSE * widths.sum() * pace.duration / available
+                continue
             trajectory = self._trajectory(schedule)
             haste, limit = self._limits.haste(trajectory)
             if haste <= 1:
@@ -91,9 +99,8 @@ class Move:
                 break
             # The pace knows nothing of the compensation's own motion, so it gets less to use.
             care = haste * _RESERVE * available / pace.duration
-            limits = replace(
-                limits, velocity=limits.velocity / care, acceleration=limits.acceleration / care**2
-            )
+            velocity, acceleration = limits.velocity / care, limits.acceleration / care**2
+            limits = replace(limits, velocity=velocity, acceleration=acceleration)
         raise InputError(f"the move cannot be made in {duration:g} s: {problem}")
 
     def _blended_pace(self) -> Pace:
@@ -101,28 +108,27 @@ class Move:
 
         A sharp corner gets a pause, which costs less time than the gentler pace that a bend needs.
         """
-        vias, pauses, gentleness = self._route.arrivals[:-1], np.zeros(len(self._q)), 1.0
+        pauses, gentleness = np.zeros(len(self._q)), 1.0
         for _ in range(3 * _ATTEMPTS):
             pace = self._pace(1.0, gentleness, self._limits, pauses)
-            excess = self._misses(pace) / self._settings.blend if len(vias) else np.zeros(0)
-            if not (excess > 1).any():
+            corners, bend = self._cutting(pace, self._schedule(pace, _RESERVE))
+            if not corners.size and bend <= 1:
                 return pace
-            sharp = (excess > 1) & pace.corners[vias]
-            pauses[vias[sharp]] += self._widths.sum() / 10
-            gentleness /= np.where(excess > 1, 1.1 * excess, 1)[~sharp].max(initial=1)
+            pauses[corners] += _PAUSE * self._widths.sum()
+            gentleness /= 1.1 * bend if bend > 1 else 1
         raise ConvergenceError("no pace passes the via points closely enough; allow a wider blend")
 
-    def _misses(self, pace: Pace) -> Array:
-        """How far the smoothed path stays from each via point, in m."""
-        schedule, vias = self._schedule(pace, _RESERVE), self._route.arrivals[:-1]
-        positions = schedule.follow(self._nodes[:, :3])
+    def _cutting(self, pace: Pace, schedule: Schedule) -> tuple[Array, float]:
+        """The nodes of the sharp corners that are cut by more than the blend, and the worst miss
+        of the other via points, in blends."""
+        vias, positions = self._route.arrivals[:-1], schedule.follow(self._nodes[:, :3])
         times = schedule.passages[vias, None] + np.linspace(0, schedule.window, 29)
         near = np.stack([np.interp(times, schedule.times, axis) for axis in positions.T], axis=-1)
-        return distance_to_line(self._nodes[vias, :3], near)
+        excess = _distance_to_line(self._nodes[vias, :3], near) / self._settings.blend
+        sharp = pace.corners[vias]
+        return vias[sharp & (excess > 1)], float(excess[~sharp].max(initial=0))
 
-    def _pace(
-        self, swiftness: float, vigour: float, limits: JointLimits, pauses: Array | float = 0.0
-    ) -> Pace:
+    def _pace(self, swiftness: float, vigour: float, limits: JointLimits, pauses: Array) -> Pace:
         """With the TCP's limits on speed and acceleration scaled by these factors."""
         speed, acceleration = self._settings.speed * swiftness, self._settings.acceleration * vigour
         steps = np.diff(self._nodes, axis=0)
@@ -145,9 +151,8 @@ class Move:
         tracer, route, load = self._tracer, self._route, self._load
         states, is_point = schedule.follow(route.states), route.free_orientation
         if self._settings.motion == "line":
-            states = tracer.reach_all(
-                poses_of(schedule.follow(self._nodes)), is_point, states, load
-            )
+            targets = poses_of(schedule.follow(self._nodes))
+            states = tracer.reach_all(targets, is_point, states, load)
         elif self._inertia is not None:
             states = tracer.statics.solve_many(tracer.motors(states), load).state
         differentiate = functools.partial(derivatives, schedule.times)
@@ -166,19 +171,19 @@ def tcp_haste(settings: Settings, times: Array, positions: Array) -> float:
     return float(max(speed / settings.speed, np.sqrt(push / settings.acceleration)))
 
 
-def distance_to_line(points: Array, lines: Array) -> Array:
+def _distance_to_line(points: Array, lines: Array) -> Array:
     """The distance of each point from its own broken line, whose corners are a row of `lines`."""
     steps, offsets = np.diff(lines, axis=1), points[:, None] - lines[:, :-1]
     along = (offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=2), 1e-300)
     return np.linalg.norm(offsets - np.clip(along, 0, 1)[..., None] * steps, axis=2).min(axis=1)
 
 
-def pose_rows(poses: Sequence[Array] | Array) -> Array:
+def pose_rows(poses: Array) -> Array:
     """Rows of position and quaternion, signed so that neighbours can be averaged."""
     turns = np.array([quaternion_of(pose) for pose in poses])
     flips = np.where((turns[1:] * turns[:-1]).sum(axis=1) < 0, -1, 1)
     turns[1:] *= np.cumprod(flips)[:, None]
-    return np.hstack([np.asarray(poses)[:, :3, 3], turns])
+    return np.hstack([poses[:, :3, 3], turns])
 
 
 def poses_of(rows: Array) -> Array:

@@ -29,6 +29,7 @@ from flexkin_ros.planning.trajectory import Trajectory
 MAX_GOALS = 10_000
 _OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
 _FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
+_CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
 _TCP_SLACK = 1.02  # its speed is judged from few, uneven points
 _CLOSEST_POINTS = 2e-4  # s
 
@@ -67,10 +68,7 @@ class Planner:
         rigid = Statics(Model(description, rigid=True))
         self._rigid = Tracer(rigid, rigid)
         self._flexible = Tracer(Statics(Model(description)), rigid)
-        self._load = rigid.model.pack_load()
-        rigid.sensitivity(
-            rigid.solve(rigid.model.home[rigid.model.actuated], self._load).state, self._load
-        )
+        _ = rigid.tangent  # built now, so that the first plan is as quick as the rest
         self.configure()
 
     def configure(self, **changes: Any) -> None:
@@ -91,8 +89,8 @@ class Planner:
     ) -> Plan:
         """Move from a state, through each goal (x, y, z or a 4x4 pose), to rest at the last.
 
-        A `duration` in s replaces the TCP's limits; the time to brake from a moving start may add
-        to it. Raises InputError, UnreachableError, SingularityError or BucklingError.
+        A `duration` in s replaces the TCP's speed and acceleration; braking from a moving start
+        may add to it. Raises InputError, UnreachableError, SingularityError or BucklingError.
         """
         settings, names = self.settings.changed({"motion": motion}), self.limits.names
         checked = self._checked(goals)
@@ -168,10 +166,8 @@ class Planner:
             hold = Trajectory([0, duration or sum(WIDTHS)], q + still, still, still)
             return self._plan(hold, route.poses[[0, 0]])
         if settings.compensation == "goal" and settings.motion == "line":
-            tracer, route = (
-                self._rigid,
-                straighten(self._rigid, route, tracer.motors(route.states), load),
-            )
+            route = straighten(self._rigid, route, tracer.motors(route.states), load)
+            tracer = self._rigid
         move = Move(tracer, route, settings, self.limits, self._inertia)
         trajectory, schedule = move.quickest() if duration is None else move.lasting(duration)
         self.limits.check_range(trajectory)
@@ -183,7 +179,7 @@ class Planner:
         statics, rate = self._rigid.statics, finite_vector("rate", rate, self.limits.names)
         jacobian = statics.sensitivity(statics.solve(q, self._load).state, self._load).motors.tcp
         time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
-        return stopping.stop(self.limits, q, rate, acceleration, least_time=1.2 * time)
+        return stopping.stop(self.limits, q, rate, acceleration, least_time=_CURVE_ROOM * time)
 
     def _take_over(self, braking: Trajectory, onward: Plan) -> Plan:
         """Add the next move to the stop, as early as the limits allow."""
@@ -200,9 +196,8 @@ class Planner:
         """The plan, and by what factors it is too fast for the joints and for the TCP."""
         trajectory, later = _superposed(braking, onward.trajectory, overlap)
         early, tracer = trajectory.times <= braking.duration, self._believed
-        start = tracer.poses(
-            tracer.statics.solve_many(trajectory.positions[early], self._load).state
-        )
+        resting = tracer.statics.solve_many(trajectory.positions[early], self._load)
+        start = tracer.poses(resting.state)
         tcp = tcp_haste(self.settings, trajectory.times[early], start[:, :3, 3])
         index = np.searchsorted(later, trajectory.times[~early] - _CLOSEST_POINTS / 2)
         plan = Plan(trajectory, np.concatenate([start, onward.path[index]]), onward.rigid_goal)

@@ -80,21 +80,15 @@ def is_steerable(tracer: Tracer, route: Route) -> bool:
 def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
     """The rigid robot's lines between the ends of each leg of a route whose motors are at `q`."""
     unbent = rigid.statics.solve_many(q, load)
-    poses, along = unbent.tcp.copy(), np.arange(len(q))
+    poses = unbent.tcp.copy()
     sag = unbent.tcp[:, :3, 3] - route.poses[:, :3, 3]
     for start, end in zip([0, *route.arrivals], route.arrivals, strict=False):
         leg = route.poses[start : end + 1, :3, 3]
         distance = np.linalg.norm(leg - leg[0], axis=1)
         shares = distance / distance[-1] if distance[-1] > 1e-6 else np.linspace(0, 1, len(leg))
-        poses[along[start : end + 1], :3, 3] = (
-            leg + sag[start] + np.outer(shares, sag[end] - sag[start])
-        )
+        poses[start : end + 1, :3, 3] = leg + sag[start] + np.outer(shares, sag[end] - sag[start])
     states = rigid.reach_all(poses, route.free_orientation, unbent.state, load)
     return Route(states, rigid.poses(states), route.arrivals, route.free_orientation)
-
-
-def _target(goal: Goal) -> Array:
-    return goal[0][:3, 3] if goal[1] else goal[0]
 
 
 def _travel(tracer: Tracer, first: Array, second: Array) -> Array:
@@ -115,18 +109,15 @@ def _joint_move(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[A
 
 def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
     """The state at a goal, whose orientation has to be one that the robot can take."""
-    inverse, seed = tracer.inverse, tracer.motors(near)
+    (pose, is_point), inverse, seed = goal, tracer.inverse, tracer.motors(near)
+    target = pose[:3, 3] if is_point else pose
     try:
-        return inverse.solve(
-            _target(goal), seed, load, start=near, orientation_tolerance=_WISH_MET
-        ).state
+        return inverse.solve(target, seed, load, start=near, orientation_tolerance=_WISH_MET).state
     except UnreachableError as error:
-        if (
-            not inverse.tasks[goal[1]].wished.any()
-            or error.residual > _TCP_STEP * tracer.model.size
-        ):
+        is_near = error.residual < _TCP_STEP * tracer.model.size
+        if not (is_near and inverse.tasks[is_point].wished.any()):
             raise
-    return inverse.solve(_target(goal), seed, load, start=near).state
+    return inverse.solve(target, seed, load, start=near).state
 
 
 def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
@@ -157,9 +148,8 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
     except (UnreachableError, ConvergenceError) as error:
         _arrive(tracer, start, goal, load)  # the fault may be the goal's own
         blocked = f"the straight line is blocked {done:.0%} of the way"
-        if (
-            isinstance(error, UnreachableError) and not error.residual
-        ):  # only another branch goes on
+        on_another_branch = isinstance(error, UnreachableError) and not error.residual
+        if on_another_branch:
             raise SingularityError(f"{blocked} by a singularity; {_TRY_JOINT}") from error
         error.args = (f"{blocked}: {error}; {_TRY_JOINT}",)
         raise

@@ -109,7 +109,8 @@ class ClosedLoop:
         if count > MAX_SAMPLES:
             raise InputError(f"a move and its dwell may take {MAX_SAMPLES} samples, not {count}")
         self.controller.follow(plan.trajectory, began)
-        rows, stopped = [], ""
+        rows: list[Array] = []
+        stopped = ""
         while len(rows) < count and not stopped:
             try:
                 self.plant.advance(1 / self._rate)
