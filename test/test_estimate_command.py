@@ -113,7 +113,7 @@ def test_the_modal_method_and_the_live_filter_are_chosen_by_flags(estimate):
         ("time,j1\n0,45\n1,46\n", [], "Is it in deg?"),
         ("time,j2\n0,0\n", [], "no column for j1"),
         ("time,j1,tilt\n0,0,2.5\n", [], "no row could be estimated"),
-        ("time,j1,payload\n0,0,1\n", ["--payload", 1], "has a payload column"),
+        ("time,j1,payload\n0,0,2\n", ["--payload", 1], "has a payload column"),
         ("time,j1,payload\n0,0,-1\n", [], "row 2: negative payload"),
         (swing(2), ["--ends", "pinned-pinned"], "--method modal"),
         (swing(2), ["--bandwidth", 0], "bandwidth must be"),

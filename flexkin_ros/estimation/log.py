@@ -148,8 +148,8 @@ class LogEstimator:
     def _payloads(self, log: Table) -> Array:
         if "payload" not in log:
             return np.full(len(log), self._payload)
-        if self._payload:
-            raise InputError(f"{log.path} has a payload column; give no other payload with it")
+        if self._payload and (np.abs(log["payload"] - self._payload) > 1e-9).any():
+            raise InputError(f"{log.path} has a payload column that differs from the payload given")
         if (log["payload"] < 0).any():
             raise InputError(f"{log.where(int((log['payload'] < 0).argmax()))}: negative payload")
         return log["payload"]

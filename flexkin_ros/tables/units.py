@@ -29,7 +29,6 @@ UNITS: dict[str, dict[str, float]] = {
         "lbf ft": _POUND * _GRAVITY * _INCH * 12,
     },
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
-    "speed": {"m/s": 1.0, "mm/s": 1e-3, "mm/min": 1e-3 / 60, "in/s": _INCH},
     "number": {"1": 1.0, "-": 1.0},
     "text": {},
 }
