@@ -1,28 +1,23 @@
-"""Find the simulated Delta's tool from its encoders, while it swings a weight nobody declared."""
+"""Find a Delta's tool from one sample of its encoders, while it holds a weight nobody declared."""
 
 import numpy as np
 
-from flexkin_ros import Robot
-from flexkin_ros.description.loading import load_description
-from flexkin_ros.estimation.estimator import Estimator
-from flexkin_ros.simulation.plant import Plant
+from flexkin_ros import VirtualSensor, load
 
-PERIOD = 0.004  # s
+# From a simulation with Exudyn, at rest with 0.5 kg. Angles are in radians.
+READINGS = {
+    "motor": (0.987388, 0.477159, 0.154740),
+    "elbow": (1.386918, 1.557473, 1.651100),
+    "swing": (-0.130577, 0.383925, -0.246865),
+    "wrist": (2.375825, 2.037878, 1.809481),
+}
+TRUE_TCP = (-0.1429482, -0.0520829, -0.4003206)
 
-description = load_description("delta")
-robot, plant, estimator = Robot(description), Plant(description), Estimator(description)
+robot = load("delta")
+named = {f"{kind}_{k + 1}": row[k] for kind, row in READINGS.items() for k in range(3)}
+estimate = VirtualSensor(robot).update(named)
+rigid = robot.forward(READINGS["motor"], rigid=True)
 
-misses = []
-for time in np.arange(0, 0.4, PERIOD):
-    sample = plant.sample()
-    q, readings = np.split(sample.positions, [len(robot.home)])
-    estimate = estimator.update(q, readings)
-    if time == 0:
-        print(f"At rest, the unknown load weighs {-estimate.wrench[2] / 9.81:.2f} kg")
-    poses = robot.forward(q, rigid=True).tcp, estimate.tcp
-    misses.append([np.linalg.norm(pose[:3, 3] - sample.tcp[:3, 3]) for pose in poses])
-    plant.command(robot.home + np.array([0.2, -0.1, -0.1]) * (1 - np.cos(16 * time)))
-    plant.advance(PERIOD)
-
-rigid, estimated = 1e3 * np.max(misses, axis=0)
-print(f"Largest error: rigid kinematics {rigid:.3f} mm, estimate {estimated:.3f} mm")
+for name, pose in (("Rigid kinematics", rigid.tcp), ("The estimate", estimate.tcp)):
+    print(f"{name} is {1e3 * np.linalg.norm(pose[:3, 3] - TRUE_TCP):.3f} mm off")
+print(f"The unknown load weighs {-estimate.force[2] / 9.81:.2f} kg")

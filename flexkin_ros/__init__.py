@@ -14,6 +14,7 @@ from flexkin_ros.errors import (
     UnreachableError,
 )
 from flexkin_ros.robot import Robot, State, load
+from flexkin_ros.sensor import Estimate, VirtualSensor
 
 __version__ = "0.1.0"
 
@@ -21,6 +22,7 @@ __all__ = [
     "BucklingError",
     "ConvergenceError",
     "DescriptionError",
+    "Estimate",
     "FlexkinError",
     "FlexkinWarning",
     "InputError",
@@ -28,5 +30,6 @@ __all__ = [
     "SingularityError",
     "State",
     "UnreachableError",
+    "VirtualSensor",
     "load",
 ]

@@ -15,7 +15,7 @@ import flexkin_ros
 LAYERS = [
     {"description", "tables"},
     {"mechanics"},
-    {"robot", "estimation", "planning", "control"},
+    {"robot", "sensor", "estimation", "planning", "control"},
     {"simulation"},
     {"analysis", "identification", "export", "visualization"},
     {"reproduce"},
