@@ -30,9 +30,7 @@ from trajectory_msgs.msg import JointTrajectory  # noqa: E402
 from flexkin_ros.nodes.base import Executor  # noqa: E402
 from flexkin_ros.nodes.messages import goal_message, header, nanoseconds, read_point  # noqa: E402
 
-PATIENCE = float(
-    os.environ.get("FLEXKIN_TEST_PATIENCE", 180)
-)  # s; only a failing test waits this long
+PATIENCE = 300  # s; only a failing test waits this long
 # The plant waits for the controller, and the controller for the plant, however busy the machine.
 UNHURRIED = (
     "plant.controller_wait:=20",
@@ -111,6 +109,11 @@ class Simulation:
         self.ros.spin(0.02)
         end = stamp_of(self.truth[-1]) + seconds * 1e9
         self.ros.wait(lambda: stamp_of(self.truth[-1]) >= end, "simulated time to pass")
+
+    def catch_up(self, messages):
+        """Wait for a topic that may trail the plant on a busy machine."""
+        now = stamp_of(self.truth[-1])
+        self.ros.wait(lambda: stamp_of(messages[-1]) >= now, "a topic to catch up")
 
     def send(self, target):
         """Send a goal, and return its trajectory."""

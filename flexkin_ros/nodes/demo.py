@@ -106,9 +106,10 @@ class DemoNode(RobotNode):
         if not (stamps := true.keys() & rigid.keys() & estimated.keys()):
             return
         worst = [max(math.dist(p[s], true[s]) for s in stamps) * 1e3 for p in (rigid, estimated)]
+        places = 4 if worst[0] > 0.01 else 6
         print(
-            f"TCP error, worst of the last second: rigid {worst[0]:6.3f} mm, "
-            f"estimated {worst[1]:6.3f} mm",
+            f"TCP error, worst of the last second: rigid {worst[0]:.{places}f} mm, "
+            f"estimated {worst[1]:.{places}f} mm",
             flush=True,
         )
         for points in self._points.values():
