@@ -29,7 +29,7 @@ from flexkin_ros.identification.suggestion import suggest
 from flexkin_ros.identification.synthetic import touch_point_experiment, touch_points
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
-from flexkin_ros.poses import pose_error, quaternion_of
+from flexkin_ros.poses import pose_error, pose_from_rpy, quaternion_of
 
 WEIGHTS = [9.07, 13.61, 18.14]  # the thesis's 20, 30 and 40 lb
 
@@ -163,6 +163,29 @@ def test_touch_points_lead_to_a_compensated_arm(flexkin, tmp_path, layout):
     target = poses_of(truth, touches.q[:1], 0.0)[0]
     command = load(tmp_path / "f.yaml").inverse(target, seed=touches.q[0], payload=3.0)
     assert np.abs(pose_error(target, poses_of(truth, command[None], 3.0)[0])[:3]).max() < 1e-4
+
+
+def test_touches_of_one_spot_from_many_directions_find_the_tip(flexkin, tmp_path):
+    save_description(soft_arm(tcp__offset_x=0.02, tcp__offset_z=0.15), tmp_path / "true.yaml")
+    robot, seed = load(tmp_path / "true.yaml"), [0.2, -1.0, 1.4, -1.5, -1.2, 0.3]
+    spot, turns = robot.forward(seed).tcp, np.random.default_rng(0).uniform(-0.5, 0.5, (12, 3))
+    payload = np.tile([0, 3], 6)
+    targets = [spot @ pose_from_rpy(rpy=turn) for turn in turns]
+    q = [robot.inverse(t, seed, mass) for t, mass in zip(targets, payload, strict=True)]
+    parts = (JOINTS, q), (["point"], np.ones(12)), (["payload"], payload)
+    data = write_survey(tmp_path / "data.csv", *parts)
+    found = report(flexkin, BARE, data, "--fit", "stiffness,tool")["parameters"]
+    tip = [found[f"tcp.offset_{axis}"]["value"] for axis in "xyz"]
+    assert tip == pytest.approx([0.02, 0, 0.15], abs=2e-5)
+
+
+def test_tilting_joints_stand_in_for_links_that_bend():
+    touches = touch_points(Statics(Model(load_description(ARM / "arm.yaml"))), 20, [4.0], 2e-5)
+    axial, tilting = (
+        identify(load_description(BARE), touches, fit=words).errors[0].summary("after")["rms"]
+        for words in (["stiffness"], ["stiffness", "tilt"])
+    )
+    assert tilting < 2e-4 < axial
 
 
 def test_three_known_points_locate_the_base_and_change_nothing(flexkin, tmp_path):

@@ -183,11 +183,7 @@ def _sections(found: Identification, output: Path | None) -> Iterator[str]:
     yield "\n".join(_frame(found))
     listed = ", ".join(map(str, found.suspects[:_LISTED_ROWS]))
     more = ", ..." * (len(found.suspects) > _LISTED_ROWS)
-    yield (
-        _wrapped(f"Suspect rows, which count little: {listed}{more}")
-        if listed
-        else "No suspect rows."
-    )
+    yield _wrapped(f"Suspect rows: {listed or 'none'}{more}")
     if found.suggestions:
         rows = ([*(f"{v:.3f}" for v in s.q), f"{s.payload:.4g}"] for s in found.suggestions)
         table = common.format_table([*found.description.actuated, "payload"], rows)
@@ -241,24 +237,19 @@ def _frame(found: Identification) -> Iterator[str]:
 
 
 def _estimate_row(estimate: Estimate) -> list[str]:
-    small = estimate.unit in ("m", "rad")
-    nominal, value, lower, upper = (
-        "rigid"
-        if math.isinf(number)
-        else f"{round(1e3 * number, 3) + 0.0:.3f}"
-        if small
-        else f"{number:.4g}"
-        for number in (estimate.nominal, estimate.value, estimate.lower, estimate.upper)
+    milli = estimate.unit in ("m", "rad")
+
+    def cell(number: float) -> str:
+        if math.isinf(number):
+            return "rigid"
+        return f"{round(1e3 * number, 3) + 0.0:.3f}" if milli else f"{number:.4g}"
+
+    interval, unit = (
+        f"{cell(estimate.lower)} to {cell(estimate.upper)}",
+        "m" * milli + estimate.unit,
     )
     status = "" if estimate.status == "fitted" else estimate.status
-    return [
-        estimate.name,
-        nominal,
-        value,
-        f"{lower} to {upper}",
-        "m" * small + estimate.unit,
-        status,
-    ]
+    return [estimate.name, cell(estimate.nominal), cell(estimate.value), interval, unit, status]
 
 
 def _wrapped(text: str, indent: str = "") -> str:

@@ -87,8 +87,10 @@ def estimates(
     for k, unknown in enumerate(predictor.unknowns):
         if unknown.role in ("instrument", "target", "transmission"):
             continue
-        value, middle = final.guess.values[k], full.guess.values[k]
-        ends = [min(middle - widths[k], value), max(middle + widths[k], value)]
+        # Only about the unbounded estimate do they hold the truth as often as they claim.
+        value, middle = final.guess.values[k], full.guess.values[k] - full.posterior.push[k]
+        margin = widths[k] / 4  # so that an estimate far beyond its bound does not look certain
+        ends = [min(middle - widths[k], value - margin), max(middle + widths[k], value + margin)]
         numbers = [unknown.mean, value, max(ends[0], unknown.lower), ends[1]]
         if unknown.role == "stiffness":
             numbers = [stiffness_of(unknown, c) for c in (unknown.mean, value, ends[1], ends[0])]

@@ -45,6 +45,8 @@ def _errors(by_row: Axes, by_size: Axes, errors: Errors) -> None:
 
 
 def _stiffnesses(axes: Axes, springs: list[Estimate]) -> None:
+    from matplotlib.ticker import LogLocator
+
     numbers = np.array([[e.nominal, e.value, e.lower, e.upper] for e in springs])
     edge = 3 * numbers[np.isfinite(numbers)].max()
     nominal, value, lower, upper = numbers.T
@@ -57,4 +59,6 @@ def _stiffnesses(axes: Axes, springs: list[Estimate]) -> None:
     axes.set_yticks(places, [f"{e.name} ({e.unit})" for e in springs])
     axes.set(xscale="log", xlabel="stiffness; a line to the edge may be rigid")
     axes.set(xlim=(None, edge), ylim=(len(springs) - 0.5, -0.5))
+    if edge < 1000 * lower.min():
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.legend()

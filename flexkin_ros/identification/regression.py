@@ -58,10 +58,14 @@ class Beliefs:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The best `step`, for all unknowns. `covariance` and each channel's `information` are for the
-    free ones, in units of their prior widths. `spare` counts the equations left over."""
+    """The best `step` for all unknowns, and how much of it is the `push` of the bounds.
+
+    `covariance` and each channel's `information` are for the free ones, in units of their prior
+    widths. `spare` counts the equations left over.
+    """
 
     step: Array
+    push: Array
     free: Array
     covariance: Array
     information: list[Array]
@@ -124,11 +128,12 @@ class Regression:
             information.append(design.T @ design)
             counts.append(weights[rows].sum())
         covariance = _inverse(sum(information, np.eye(len(spread))))
-        step = np.zeros(len(values))
-        best = _bounded(start + covariance @ gradient, covariance, lower)
-        step[free] = (best - start) * spread
+        step, push = np.zeros((2, len(values)))
+        unbounded = start + covariance @ gradient
+        best = _bounded(unbounded, covariance, lower)
+        step[free], push[free] = (best - start) * spread, (best - unbounded) * spread
         spare = np.array(counts) - [np.sum(covariance * part) for part in information]
-        return Posterior(step, free, covariance, information, beliefs, np.maximum(spare, 0))
+        return Posterior(step, push, free, covariance, information, beliefs, np.maximum(spare, 0))
 
     def learn(
         self, problem: Linearisation, values: Array, free: Array, beliefs: Beliefs, gently: bool

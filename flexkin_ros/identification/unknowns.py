@@ -17,7 +17,7 @@ from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.overconstraint import free_placements
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 
-GROUPS = ("stiffness", "tool", "payload", "sensors", "geometry", "transmission")
+GROUPS = ("stiffness", "tilt", "tool", "payload", "sensors", "geometry", "transmission")
 HARMONICS = 64
 # Transmission unknowns are amplitudes over this. A sharp end to the spectrum would let the fit
 # ring wildly outside the measured angles.
@@ -120,6 +120,13 @@ def _group(
         springs = [name for name in values if name.rpartition(".")[2] in _SPRINGS]
         given = [name for name in springs if values[name] < math.inf and name not in hinges]
         return given or [f"{name}.stiffness" for name, joint in joints.items() if joint.actuated]
+    if group == "tilt":
+        return [
+            f"{name}.spring_r{axis}"
+            for name, joint in joints.items()
+            for axis, share in zip(AXES, joint.axis, strict=True)
+            if joint.actuated and (joint.kind == "prismatic" or abs(share) < 0.9)
+        ]
     if group == "geometry":
         placed = [name for name, joint in joints.items() if joint.kind != "fixed" or name in looped]
         if not looped and not data.in_base_frame:
