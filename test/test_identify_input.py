@@ -85,6 +85,13 @@ def test_rows_where_the_tracker_lost_its_target_are_left_out(tmp_path, points):
     assert len(data) == 11 and 6 not in data.rows and "row 6" in data.notes[-1]
 
 
+def test_dates_in_a_local_style_do_not_stop_a_list_of_poses(tmp_path, points):
+    path = write_survey(tmp_path / "data.csv", (JOINTS, Q), ("xyz", points))
+    header, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([f"Time,{header}", *(f"20/12/2026 10:00,{row}" for row in rows)]))
+    assert read_measurements(load_description(BARE), path).position == pytest.approx(points)
+
+
 def test_a_log_is_reduced_to_its_rests_with_the_ringing_averaged_out(flexkin, tmp_path):
     time = np.arange(0, 3, 0.005)
     q = np.outer(np.clip(time - 1, 0, 1), np.ones(6))

@@ -60,7 +60,10 @@ def read_measurements(
             columns += [Column(n, kind, not named, True, (), unit, largest) for n in names]
     if not position_columns:
         columns += _other_columns(description, length_unit)
-    table = read_table(path, columns)
+    try:
+        table = read_table(path, [*columns, Column("time", "time", optional=True, gaps=True)])
+    except InputError:  # a list of poses may be dated in any style; other faults are raised again
+        table = read_table(path, columns)
     table, notes = _at_rest(description, table)
     load = _loads(description, table, payload)
     readings = table.stack(description.sensors)
@@ -119,7 +122,6 @@ def _robot_columns(description: Description) -> list[Column]:
         Column("payload", "mass", True, aliases=_PAYLOAD_NAMES, largest=_HEAVIEST),
         *(Column(name, "force", optional=True) for name in WRENCH[:3]),
         *(Column(name, "moment", optional=True) for name in WRENCH[3:]),
-        Column("time", "time", optional=True, gaps=True),
     ]
 
 
