@@ -3,6 +3,9 @@
 The names in `__all__` are the public Python interface. Submodules are internal.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from flexkin_ros.errors import (
     BucklingError,
     ConvergenceError,
@@ -13,8 +16,10 @@ from flexkin_ros.errors import (
     SingularityError,
     UnreachableError,
 )
-from flexkin_ros.robot import Robot, State, load
-from flexkin_ros.sensor import Estimate, VirtualSensor
+
+if TYPE_CHECKING:
+    from flexkin_ros.robot import Robot, State, load
+    from flexkin_ros.sensor import Estimate, VirtualSensor
 
 __version__ = "0.1.0"
 
@@ -33,3 +38,12 @@ __all__ = [
     "VirtualSensor",
     "load",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the engine on first use, so that the command line can set numpy's threads first."""
+    if name not in __all__:
+        raise AttributeError(f"module 'flexkin_ros' has no attribute '{name}'")
+    module = "sensor" if name in ("Estimate", "VirtualSensor") else "robot"
+    globals()[name] = getattr(importlib.import_module(f"flexkin_ros.{module}"), name)
+    return globals()[name]

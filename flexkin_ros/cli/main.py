@@ -6,6 +6,7 @@ import argparse
 import importlib
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -65,6 +66,9 @@ def _report(kind: str, message: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    if arguments is None:  # a process of its own
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads slow small matrices down
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # lets half-written files go
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)
         try:
