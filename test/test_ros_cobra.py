@@ -61,6 +61,17 @@ def test_another_planners_trajectory_is_compensated(cobra):
     assert np.linalg.norm(cobra.tcp - COBRA.forward(end, rigid=True).tcp[:3, 3]) < 0.1e-3
 
 
+def test_the_controller_follows_a_trajectory_stamped_in_ros_time(cobra):
+    start, still = np.array(cobra.commands[-1].position), np.zeros((2, 4))
+    move = Trajectory([0, 1], [start, start + 0.02], still, still)
+    now = cobra.ros.node.get_clock().now().nanoseconds
+    message = trajectory_message(move, COBRA.actuated_joints, now)
+    cobra.ros.publish("joint_trajectory", message, readers=2)
+    cobra.wait_until_moved(1e-3)
+    cobra.run_for(1.2)
+    assert cobra.commands[-1].position == pytest.approx(start + 0.02, abs=1e-4)
+
+
 def test_the_plant_stays_at_home_after_a_reset(cobra):
     cobra.move(HOME + np.array([0, 0.02, 0]), settle=0)
     assert cobra.ros.set_parameter("controller", "feedback_timeout", 0.9).successful

@@ -17,7 +17,7 @@ from trajectory_msgs.msg import JointTrajectory
 from flexkin_ros.control.controller import METHODS, Controller, SetPoint
 from flexkin_ros.nodes.base import ERROR, OK, WARN, RobotNode, Status, run
 from flexkin_ros.nodes.intake import Sample
-from flexkin_ros.nodes.messages import SECOND, header, nanoseconds, read_trajectory
+from flexkin_ros.nodes.messages import SAME_CLOCK, SECOND, header, nanoseconds, read_trajectory
 
 # Each parameter's field in the controller's settings, and its meaning.
 _SETTINGS = {
@@ -69,6 +69,7 @@ class ControllerNode(RobotNode):
             "reason": status.reason,
             "method": self._controller.method,
             "payload": self._controller.settings.payload,
+            "max_correction": self._controller.settings.max_correction,
             "correction": float(np.abs(status.correction).max()),
         }
         if status.state == "stale":
@@ -104,7 +105,9 @@ class ControllerNode(RobotNode):
             self._controller.hold()
             return
         trajectory = read_trajectory(message, self._controller.joints, self._intake.names.prefix)
-        stamp = nanoseconds(message.header.stamp)
+        stamp, now = nanoseconds(message.header.stamp), self.now()
+        if abs(now - self._stamp) > SAME_CLOCK and abs(stamp - now) < abs(stamp - self._stamp):
+            stamp -= (now - self._stamp) * bool(stamp)  # it is in ROS time, and the driver is not
         start = (stamp - self._origin) / SECOND if stamp else None
         self._controller.follow(trajectory, start)
 

@@ -19,6 +19,7 @@ from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.poses import pose_from_quaternion, quaternion_of
 
 SECOND = 1_000_000_000
+SAME_CLOCK = SECOND // 10  # within this, the stamps of joint_states count as ROS time
 
 
 def nanoseconds(stamp: Time | Duration) -> int:

@@ -44,7 +44,6 @@ _CHOICES = {"compensation": COMPENSATIONS, "motion": MOTIONS}
 _DELIVERY = 0.03  # s that a trajectory is given to reach its controller
 _BRAKING = 0.1  # s, at least
 _FIRST_STATE = 5.0  # s for which a goal waits, if no joint state has come yet
-_SAME_CLOCK = 100_000_000  # ns between the samples' stamps and ROS time
 _PATH_POSES = 200
 
 _Request = Callable[[Handover], Plan]
@@ -153,6 +152,8 @@ class PlannerNode(RobotNode):
         return compensate
 
     def _on_sample(self, sample: Sample) -> None:
+        if not (sample.first or sample.step):  # a driver that repeats itself is no feedback
+            return
         interrupted = self._heard > -math.inf and (sample.first or sample.step > self._timeout)
         self._heard = time.monotonic()
         self._progress.observe(sample)
@@ -205,7 +206,7 @@ class PlannerNode(RobotNode):
     def _send(self, handover: Handover, move: Trajectory) -> None:
         """A stamp lets trajectories join exactly, but means nothing on another clock."""
         progress = self._progress
-        stamped = abs(self.now() - progress.stamp(progress.time)) < _SAME_CLOCK
+        stamped = abs(self.now() - progress.stamp(progress.time)) < messages.SAME_CLOCK
         trajectory, start = progress.join(handover, move, _DELIVERY * stamped)
         stamp = progress.stamp(start) * stamped
         self._trajectories.publish(messages.trajectory_message(trajectory, self._joints, stamp))

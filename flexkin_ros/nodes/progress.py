@@ -58,8 +58,7 @@ class Progress:
         self.time, recent = (sample.stamp - self._origin) * 1e-9, self._recent
         if (np.abs(sample.q - self._resting_at) > self._still).any():
             self._resting_at, self._resting_since = sample.q, self.time
-        if sample.step or sample.first:
-            recent.append((self.time, sample.q))
+        recent.append((self.time, sample.q))
         while len(recent) > 2 and self.time - recent[1][0] >= _WINDOW:
             recent.popleft()
 
