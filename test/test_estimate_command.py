@@ -10,7 +10,7 @@ from support import read_csv, write_description
 from flexkin_ros.estimation import log_plot
 from flexkin_ros.tables import reader
 
-pytestmark = pytest.mark.filterwarnings("always::flexkin_ros.FlexkinWarning")
+pytestmark = pytest.mark.filterwarnings("ignore", "always::flexkin_ros.FlexkinWarning")
 
 LENGTH, RIGIDITY, FORCE = 0.5, 400.0, 10.0
 URDF = f"""<robot name="arm"><link name="base"/><link name="beam"/><link name="tip"/>

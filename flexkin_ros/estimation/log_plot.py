@@ -7,6 +7,7 @@ import os
 import numpy as np
 
 from flexkin_ros import plotting
+from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.estimation.log import FORCE, POSITION, RIGID, Block, Status, stack
 
@@ -36,7 +37,7 @@ class LogPlot:
     def save(self, path: str | os.PathLike[str]) -> None:
         rows, beams = self.rows, self._description.beams
         position, good = stack(rows, POSITION), rows["status"] == Status.GOOD
-        panels = [
+        panels: list[tuple[str, tuple[str, ...], Array]] = [
             ("TCP position (mm)", AXES, 1e3 * position),
             ("TCP less rigid TCP (mm)", AXES, 1e3 * (position - stack(rows, RIGID))),
         ]

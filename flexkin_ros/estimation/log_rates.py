@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -31,7 +30,7 @@ def with_rates(
     signals = _signals(blocks, bends)
     for block, rates in (_causal if causal else _centred)(signals, bandwidth):
         values = np.full((len(names), len(block["time"])), np.nan)
-        values[:, _usable(block)] = np.hstack(rates).T
+        values[:, _usable(block)] = np.hstack(list(rates)).T
         yield {**block, **dict(zip(names, values, strict=True))}
 
 
@@ -71,7 +70,9 @@ def _centred(
 ) -> Iterator[tuple[Block, Array]]:
     """Runs a block behind, so that each is fitted together with its neighbours."""
     before = None
-    for (block, signals), following in itertools.pairwise(itertools.chain(stream, [None])):
+    following = next(stream, None)
+    while following is not None:
+        (block, signals), following = following, next(stream, None)
         before = signals[:0] if before is None else before[-_CONTEXT:]
         after = signals[:0] if following is None else following[1][:_CONTEXT]
         joined = np.vstack([before, signals, after])
