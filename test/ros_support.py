@@ -73,7 +73,10 @@ def assert_acceptable_to_ros2_control(trajectory, joints):
 def children_of(process):
     """Each child's id, by the name of its node."""
     ids = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-    words = {int(pid): Path(f"/proc/{pid}/cmdline").read_text().split("\0") for pid in ids}
+    words = {}
+    for pid in ids:
+        with contextlib.suppress(OSError):  # it has just ended
+            words[int(pid)] = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
     return {w[2].rpartition(".")[2]: pid for pid, w in words.items() if w[1:2] == ["-m"]}
 
 
