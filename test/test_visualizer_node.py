@@ -48,6 +48,23 @@ def test_model_joint_states_close_the_loops_and_carry_the_estimators_tcp(graph):
     assert len(set(map(stamp_of, states))) == len(states)
 
 
+def test_poses_are_compared_only_at_a_stamp_that_all_live_topics_have(graph):
+    from flexkin_ros.nodes.messages import header
+    from flexkin_ros.nodes.visualizer_taps import Tap, common_stamp
+
+    ros, _ = graph
+    second, taps = 10**9, []
+    sent = {"lossy": [1, 2, 4], "late": [1, 2, 3], "silent": [-second]}
+    for topic, stamps in sent.items():
+        taps.append(Tap(ros.node, PoseStamped, topic))
+        taps[-1].set_open(True)
+        for stamp in stamps:
+            message = PoseStamped(header=header(5 * second + stamp, ""))
+            ros.wait(lambda t=topic, m=message: ros.publish(t, m) or stamp_of(m) in taps[-1])
+    assert common_stamp([5 * second + stamp for stamp in (5, 4, 3, 2, 1)], taps) == 5 * second + 2
+    assert taps[0].at(5 * second + 3) is None
+
+
 def test_markers_magnify_the_sag_and_forget_what_is_gone(graph):
     ros, processes = graph
     frames = []

@@ -113,12 +113,14 @@ class ViewerNode(RobotNode):
         self._stage.show(shape for shape in shapes if shape.layer != "legend")
         self._drawn_at = time.monotonic()
         if shapes:
-            self._plot(common_stamp(nanoseconds(message.markers[0].header.stamp), self._tcps))
+            self._plot(nanoseconds(message.markers[0].header.stamp))
 
-    def _plot(self, stamp: int) -> None:
+    def _plot(self, drawn: int) -> None:
+        stamp = common_stamp([drawn, *self._tcps[1].stamps], self._tcps)
         poses = [tap.at(stamp) for tap in self._tcps]
         rigid, estimated, true = (pose and read_point(pose.pose.position) for pose in poses)
-        if rigid is not None and estimated is not None:
+        is_late = true is None and self._remote.is_simulated
+        if not (rigid is None or estimated is None or is_late):
             self._readout.record(stamp / SECOND, rigid, estimated, true)
 
 

@@ -41,8 +41,10 @@ class Remote:
         self._goal: Array | None = None
         self._correction_bound = 0.0
         self._goals = node.create_publisher(PoseStamped, "goal_pose", 10)
-        self._services = {name: node.create_client(*entry) for name, entry in _SERVICES.items()}
-        self._setters = {
+        self._services: dict[str, Any] = {
+            name: node.create_client(*entry) for name, entry in _SERVICES.items()
+        }
+        self._setters: dict[str, Any] = {
             name: node.create_client(SetParameters, f"{name}/set_parameters")
             for name in _OWNERS["payload"]
         }

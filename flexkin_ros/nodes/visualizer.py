@@ -50,7 +50,7 @@ class VisualizerNode(RobotNode):
         meaning = "Known mass at the TCP, kg. It also follows the estimator's."
         self._set_payload(declare("payload", 0.0, meaning, on_change=self._set_payload))
         self._frames, self._writer = Frames(description), MarkerWriter()
-        self._samples_kept: deque[Sample] = deque(maxlen=128)
+        self._samples_kept: deque[Sample] = deque(maxlen=256)
         self._goal: Array | None = None
         self._tcp, self._last_stamp, self._drawn = np.eye(4), 0, 0
         self._estimators_payload: object = None
@@ -67,7 +67,10 @@ class VisualizerNode(RobotNode):
 
     def status(self) -> Status:
         watched = self._markers.get_subscription_count()
-        values = {"frames": self._drawn, "exaggeration": self._scene.exaggeration}
+        values: dict[str, object] = {
+            "frames": self._drawn,
+            "exaggeration": self._scene.exaggeration,
+        }
         return Status(OK, "drawing" if watched else "nobody subscribes to markers", values)
 
     def _draw(self) -> None:
@@ -78,9 +81,8 @@ class VisualizerNode(RobotNode):
         self._true.set_open(watched)
         if not (self._samples_kept and (watched or followed)):
             return
-        taps = [self._estimated, self._covariance, self._true]
-        stamp = common_stamp(self._samples_kept[-1].stamp, taps)
-        sample = min(reversed(self._samples_kept), key=lambda kept: abs(kept.stamp - stamp))
+        samples = {sample.stamp: sample for sample in reversed(self._samples_kept)}
+        sample = samples[common_stamp(list(samples), [self._estimated, self._true])]
         moment, stamped = self._moment(sample), header(sample.stamp, self.description.base)
         if followed and sample.stamp != self._last_stamp:  # TF complains of repeated stamps
             names = [*self._scene.body.joint_names, *TCP_JOINTS]
@@ -98,7 +100,8 @@ class VisualizerNode(RobotNode):
         if estimated := self._estimated.at(sample.stamp):
             posture.bent[-1] = read_goal(estimated.pose)
         self._tcp = posture.bent[-1]
-        if spread := self._covariance.at(sample.stamp):
+        if self._covariance.keeps_pace(sample.stamp):
+            spread = self._covariance.at(self._covariance.stamps[0])
             moment = replace(moment, covariance=spread.pose.covariance.reshape(6, 6)[:3, :3])
         if true := self._true.at(sample.stamp):
             moment = replace(moment, true_tcp=read_point(true.pose.position))

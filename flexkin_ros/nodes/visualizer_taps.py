@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -14,7 +13,8 @@ from rclpy.serialization import deserialize_message
 from flexkin_ros.nodes.base import STREAM, Status
 from flexkin_ros.nodes.messages import SECOND
 
-_SAME_MOMENT = SECOND // 10
+_MAX_LAG = SECOND // 3  # behind the others, after which a topic counts as silent
+_DEPTH = 512
 
 
 class Tap:
@@ -24,10 +24,10 @@ class Tap:
     messages that are asked for.
     """
 
-    def __init__(self, node: Node, kind: type, topic: str, depth: int = 128) -> None:
+    def __init__(self, node: Node, kind: type, topic: str) -> None:
         self._node, self._kind, self._topic = node, kind, topic
         self._subscription: Any = None
-        self._recent: deque[tuple[int, bytes]] = deque(maxlen=depth)
+        self._recent: dict[int, bytes] = {}
 
     def set_open(self, is_open: bool) -> None:
         if is_open and self._subscription is None:
@@ -39,25 +39,36 @@ class Tap:
             self._recent.clear()
 
     @property
-    def newest(self) -> int:
-        """The last message's stamp in ns, or zero."""
-        return self._recent[-1][0] if self._recent else 0
+    def stamps(self) -> list[int]:
+        """The stamps of the kept messages in ns, newest first."""
+        return list(reversed(self._recent))
+
+    def keeps_pace(self, stamp: int) -> bool:
+        return bool(self._recent) and stamp - next(reversed(self._recent)) <= _MAX_LAG
+
+    def __contains__(self, stamp: int) -> bool:
+        return stamp in self._recent
 
     def at(self, stamp: int) -> Any:
-        """The message closest to a stamp; None if there is none near it."""
-        when, data = min(self._recent, key=lambda kept: abs(kept[0] - stamp), default=(0, b""))
-        is_near = data and abs(when - stamp) <= _SAME_MOMENT
-        return deserialize_message(data, self._kind) if is_near else None
+        """The message with exactly this stamp, or None. Between neighbouring samples a robot moves
+        by far more than it bends."""
+        data = self._recent.get(stamp)
+        return None if data is None else deserialize_message(data, self._kind)
 
     def _keep(self, data: bytes) -> None:
         # CDR: four bytes, of which the second gives the byte order, then the header's stamp.
         sec, nanosec = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
-        self._recent.append((sec * SECOND + nanosec, data))
+        stamp = sec * SECOND + nanosec
+        self._recent.pop(stamp, None)  # a looping bag repeats stamps
+        self._recent[stamp] = data
+        if len(self._recent) > _DEPTH:
+            del self._recent[next(iter(self._recent))]
 
 
-def common_stamp(stamp: int, taps: list[Tap]) -> int:
-    """The latest stamp, up to this one, that every tap which keeps pace has reached."""
-    return min([stamp, *(tap.newest for tap in taps if stamp - tap.newest <= _SAME_MOMENT)])
+def common_stamp(stamps: Sequence[int], taps: Sequence[Tap]) -> int:
+    """The first of some stamps, newest first, that every live tap has; or else the newest."""
+    live = [tap for tap in taps if tap.keeps_pace(stamps[0])]
+    return next((stamp for stamp in stamps if all(stamp in tap for tap in live)), stamps[0])
 
 
 def read_statuses(message: DiagnosticArray, namespace: str) -> Iterator[tuple[str, Status]]:

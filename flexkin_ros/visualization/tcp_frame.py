@@ -6,7 +6,7 @@ from xml.etree.ElementTree import SubElement, tostring
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.description.urdf import parse_xml
+from flexkin_ros.description.xml_file import parse_xml
 from flexkin_ros.errors import DescriptionError
 from flexkin_ros.poses import rpy_of
 from flexkin_ros.visualization.visuals import find_mesh

@@ -12,7 +12,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.description.urdf import parse_xml
+from flexkin_ros.description.xml_file import parse_xml
 from flexkin_ros.poses import pose_from_rpy
 
 Color = tuple[float, ...]  # red, green, blue and opacity, from 0 to 1

@@ -65,7 +65,7 @@ class Controls:
                 ),
                 demo=gui.add_checkbox("Demo motion", True),
             )
-            self._point = gui.add_vector3(
+            self._point: Any = gui.add_vector3(
                 "Goal, mm", tuple(np.round(home[:3, 3] * 1e3, 1)), step=0.1
             )
             self._oriented = gui.add_checkbox("With rotation", turns)

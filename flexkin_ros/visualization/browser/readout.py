@@ -28,6 +28,7 @@ class Readout:
 
     def __init__(self, gui: viser.GuiApi) -> None:
         self._history: deque[tuple[float, float, float]] = deque(maxlen=2000)
+        self._unit = "mm"
         self._problems, self._legend, self._errors = (gui.add_html("") for _ in range(3))
         options: dict[str, Any] = {
             "series": (
@@ -38,11 +39,9 @@ class Readout:
                 ),
             ),
             "scales": {"x": {"time": False, "range": (-_WINDOW, 0)}, "y": {"range": (0, None)}},
-            "axes": (
-                {"label": "time, s", "size": 28, **_AXIS},
-                {"label": "mm", "size": 48, **_AXIS},
-            ),
+            "axes": _axes("mm"),
             "legend": {"show": False},
+            "padding": (10, 10, 0, 0),
         }
         self._plot = gui.add_uplot(tuple(np.zeros((3, 1))), height=180, **options)
 
@@ -68,7 +67,10 @@ class Readout:
         if not self._history:
             return
         times, rigid, estimated = np.array(self._history).T
-        self._plot.data = (times - times[-1], rigid * 1e3, np.nan_to_num(estimated) * 1e3)
+        unit, per_metre = ("mm", 1e3) if rigid.max() > 1e-5 else ("µm", 1e6)
+        if unit != self._unit:
+            self._unit, self._plot.axes = unit, _axes(unit)
+        self._plot.data = (times - times[-1], *(np.nan_to_num([rigid, estimated]) * per_metre))
         title, figures = (
             "Distance from the true TCP",
             {"rigid": rigid[-1], "estimated": estimated[-1]},
@@ -77,6 +79,10 @@ class Readout:
             title, figures = "Distance from the estimated TCP", {"rigid": rigid[-1]}
         cells = "".join(_figure(name, value) for name, value in figures.items())
         self._errors.content = _block([f'<b>{title}</b><div style="display:flex">{cells}</div>'])
+
+
+def _axes(unit: str) -> Any:
+    return {"label": "time, s", "size": 28, **_AXIS}, {"label": unit, "size": 48, **_AXIS}
 
 
 def _figure(name: str, length: float) -> str:

@@ -131,7 +131,7 @@ def _with_sharp_edges(mesh: Any) -> Any:
 def _load(uri: str) -> Any:
     path = unquote(urlsplit(uri).path)
     try:
-        mesh = trimesh.load(path, force="mesh")
+        mesh: Any = trimesh.load(path, force="mesh")
         if path.lower().endswith(".dae") and mesh.units:
             mesh.convert_units("meters")
         if mesh.is_empty:
