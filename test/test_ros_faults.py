@@ -54,8 +54,10 @@ def test_a_node_killed_in_mid_move_comes_back_without_a_jump(pair, node):
     ros, old = robot.ros, children_of(robot.process)[node]
     start = robot.tcp
     robot.commands[:-1] = []
+    assert ros.set_parameter("left/planner", "speed", 0.04).successful  # a move of 2 s
     robot.send(start + np.array([0, 0.08, 0]))
-    robot.wait_until_moved(0.01)
+    assert ros.set_parameter("left/planner", "speed", 0.3).successful
+    robot.wait_until_moved(0.003)
     if node == "plant":  # its restart is to count as a gap in the feedback
         assert ros.set_parameter("left/controller", "feedback_timeout", 0.2).successful
     os.kill(old, signal.SIGKILL)
@@ -66,14 +68,15 @@ def test_a_node_killed_in_mid_move_comes_back_without_a_jump(pair, node):
     robot.wait_until_ready()
     ros.wait_for_status("left/controller", state="holding")
     assert ros.set_parameter("left/controller", "feedback_timeout", 60).successful
-    robot.run_for(0.3)
+    robot.run_for(1.0)
 
     positions = np.array([command.position for command in robot.commands])
     steps = np.abs(np.diff(positions, axis=0)).max(axis=1)
     if node == "plant":  # it starts again at home, and the command joins it there
-        assert np.linalg.norm(robot.tcp - HOME) < 1e-4 and (steps > 5e-3).sum() == 1
+        assert np.linalg.norm(robot.tcp - HOME) < 1e-4 and (steps > 2e-3).sum() == 1
     elif node == "controller":  # the drives stopped where the commands ended
-        assert steps.max() < 5e-3 and np.linalg.norm(robot.tcp - start) < 0.07
+        restart = np.diff([stamp_of(command) for command in robot.commands]).argmax()
+        assert steps.max() < 2e-3 and np.ptp(positions[restart + 1 :], axis=0).max() < 1e-9
     else:
         assert np.abs(rates_of(robot.commands)[1]).max() <= 1.01  # the Cobra's limit
     estimates = ros.record(PoseStamped, "left/tcp/estimated")
