@@ -60,7 +60,7 @@ planner: {speed: 1.5, acceleration: 20}
 plant: {payload: 0.5, step: 0.001}
 
 demo:  # pick and place: 25 mm up, 305 mm across, 25 mm down
-  dwell: 0.4
+  dwell: 0.8
   waypoints:
     - [[-0.1433, -0.0522, -0.375], [0.1433, 0.0522, -0.375], [0.1433, 0.0522, -0.4]]
     - [[0.1433, 0.0522, -0.375], [-0.1433, -0.0522, -0.375], [-0.1433, -0.0522, -0.4]]

@@ -1,25 +1,15 @@
-"""Swing the simulated Cobra with 30 lb in its hand, under each kind of compensation."""
+"""Swing the simulated Cobra with 30 lb in its hand, without and with compensation."""
 
-from flexkin_ros import Robot
-from flexkin_ros.description.loading import load_description
-from flexkin_ros.planning.planner import Planner
-from flexkin_ros.simulation.loop import ClosedLoop
+import json
+import subprocess
+import sys
 
-PAYLOAD = 13.6  # kg
-START, GOAL = [1.75, -0.3, 1.0], [1.5, 0.1, 1.1]  # m
+SIMULATE = "simulate cobra --payload 13.6 --goal 1.5 0.1 1.1 --json --compensation"
 
-description = load_description("cobra")
-robot, planner = Robot(description), Planner(description)
-planner.configure(payload=PAYLOAD)
-loop = ClosedLoop(planner)
-
-for compensation in ("off", "goal", "path", "dynamic"):
-    q = robot.inverse(START, payload=PAYLOAD, rigid=compensation == "off")
-    planner.configure(compensation=compensation)
-    plan = planner.plan([GOAL], q, duration=2.5)
-    loop.reset(q)
-    found = loop.execute(plan, dwell=1.0).summary()
+for compensation in ("off", "dynamic"):
+    command = [sys.executable, "-m", "flexkin_ros", *SIMULATE.split(), compensation]
+    (move,) = json.loads(subprocess.check_output(command))["moves"]
     print(
-        f"{compensation:8} strays {1e3 * found['path_error']:6.2f} mm from the plan, "
-        f"then swings by {1e3 * found['residual_vibration']:.3f} mm"
+        f"{compensation:8} strays {1e3 * move['path_error']:6.2f} mm from the plan, "
+        f"then swings by {1e3 * move['residual_vibration']:.3f} mm"
     )
