@@ -158,6 +158,11 @@ def test_the_automatic_exaggeration_makes_any_deflection_visible(tmp_path, paylo
     assert 0.05 < -tcp.position[2] < 0.2
 
 
+def test_a_robot_that_does_not_bend_is_not_magnified(tmp_path):
+    body, posture = loaded(cantilever(tmp_path), payload=0.0)
+    assert factor_of(Scene(body).draw(Moment(0.0, posture))) == 1
+
+
 def test_the_scale_forgets_a_large_deflection(tmp_path):
     body, heavy = loaded(cantilever(tmp_path), payload=30.0)
     light, scene = loaded(cantilever(tmp_path), payload=1.0)[1], Scene(body)

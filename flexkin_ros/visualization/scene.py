@@ -28,6 +28,7 @@ MAX_EXAGGERATION = 1e6
 CAPTION = "deflection drawn x"
 _SCALE_MEMORY = 30  # s for which the largest deflection sets the scale
 _DRAWN_SHARE = 0.35  # of the robot's radius: the most that a full-scale deflection is drawn as
+_ROUNDING = 1e-9  # m: a robot that bends less is rigid, and is not magnified
 _TRAIL_POINTS = 40
 _SIGMAS = 2.8  # an ellipsoid of this many standard deviations holds 95 %
 
@@ -86,8 +87,8 @@ class Scene:
         if not self._peaks or self._peaks[-1][0] != math.floor(time):
             self._peaks.append([math.floor(time), 0.0])
         self._peaks[-1][1] = max(self._peaks[-1][1], deflection)
-        smallest = _DRAWN_SHARE * self.framing.radius / MAX_EXAGGERATION
-        return round_figures(max(smallest, *(peak for _, peak in self._peaks)))[1]
+        peak, drawn = max(peak for _, peak in self._peaks), _DRAWN_SHARE * self.framing.radius
+        return round_figures(max(peak, drawn / MAX_EXAGGERATION) if peak > _ROUNDING else drawn)[1]
 
     def _robot(self, posture: Posture, factor: float, scale: float) -> Iterator[Shape]:
         whole, sliced = self.body.whole, self.body.sliced
