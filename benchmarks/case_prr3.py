@@ -43,7 +43,10 @@ def exudyn():
     from make_3prr import flexible_motion
 
     for elements in (1, 2, 4):
-        runs = [flexible_motion("sine", SPRING, DAMPER, SECONDS, elements, STEP, sample=STEP) for _ in range(5)]
+        runs = [
+            flexible_motion("sine", SPRING, DAMPER, SECONDS, elements, STEP, sample=STEP)
+            for _ in range(5)
+        ]
         if (error := _error(runs[0][0][:, 7:9])) <= 0.01:
             break
     return min(seconds for _, seconds in runs) / SECONDS, error
