@@ -26,3 +26,13 @@ def flexkin(capsys):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Under xdist, a file shares one worker, and so do all the files that start node processes."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            name = item.path.stem
+            live = name.startswith(("test_ros_", "test_viewer", "test_visualizer_node"))
+            item.add_marker(pytest.mark.xdist_group("graphs" if live else name))

@@ -127,7 +127,17 @@ class Simulation:
 
     def finish(self, settle):
         """Wait out the last trajectory, and then `settle` s."""
-        self.run_for(nanoseconds(self.trajectories[-1].points[-1].time_from_start) / 1e9 + settle)
+        end = self.trajectories[-1].points[-1]
+        self.run_for(nanoseconds(end.time_from_start) / 1e9)
+
+        def arrived():  # a controller that was starved of CPU runs its trajectory late
+            command = self.commands[-1]
+            near = np.abs(np.subtract(command.position, end.positions)).max() < 0.01
+            return near and np.abs(command.velocity).max() < 0.05
+
+        self.ros.wait(arrived, "the command to arrive")
+        self.catch_up(self.commands)
+        self.run_for(settle)
 
     def move(self, target, settle):
         self.send(target)

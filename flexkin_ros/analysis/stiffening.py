@@ -89,7 +89,8 @@ class Stiffening:
 def rank_parts(description: Description, workspace: Workspace, q: Array, load: Array) -> Stiffening:
     """Rank by the sag over `workspace`, or by the first mode at `q` where nothing sags."""
     model = Model(description, elements=MODAL_ELEMENTS)
-    modal, first = ModalAnalysis(Statics(model)), []
+    modal = ModalAnalysis(Statics(model))
+    first: list[float] = []
     for other in workspace.q[:_MODAL_POSES]:
         with contextlib.suppress(ConvergenceError):  # a finer mesh buckles a little sooner
             first.extend(modal.modes(other, load).frequencies[:1])
