@@ -2,7 +2,7 @@
 
 import harness
 import numpy as np
-from harness import best_time, duration, isolated, memory, reference, require, verdict
+from harness import best_time, duration, memory, reference, require, side_by_side, verdict
 
 Q = np.array([0.755802, 0.371255, 0.505336, 2.422268, 2.848451, -0.675703])
 PAYLOAD = 1.184
@@ -16,8 +16,9 @@ def flexkin():
     robot.compile()
     target, seed = robot.forward(Q, PAYLOAD).tcp, Q + 0.01
     rigid = robot.forward(Q, rigid=True)
-    return {
-        "single": best_time(lambda: robot.forward(Q, PAYLOAD)),
+    single = best_time(lambda: robot.forward(Q, PAYLOAD))
+    return single, {
+        "single": single,
         "batch": best_time(lambda: robot.forward(POSES, PAYLOAD)) / len(POSES),
         "inverse": best_time(lambda: robot.inverse(target, seed, PAYLOAD)),
         "round_trip": np.abs(robot.inverse(target, seed, PAYLOAD) - Q).max(),
@@ -54,8 +55,8 @@ def pynite():
 
 
 def run() -> None:
-    ours, rigid, frame = isolated(flexkin), isolated(pinocchio), isolated(pynite)
-    mine, (pin_time, pin_answer), (fe_time, fe_sag) = ours.value, rigid.value, frame.value
+    ours, rigid, frame = side_by_side(flexkin, pinocchio, pynite, rounds=5)
+    (_, mine), (pin_time, pin_answer), (fe_time, fe_sag) = ours.value, rigid.value, frame.value
     rigid_gap = np.abs(mine["rigid"] - pin_answer).max()
     sag_gap = np.linalg.norm(mine["sag"] - fe_sag) / np.linalg.norm(fe_sag)
     require(rigid_gap < 1e-9, f"Pinocchio by {rigid_gap}")

@@ -5,13 +5,14 @@ Both sides try each time step and keep the quickest that is accurate enough.
 
 import harness
 import numpy as np
-from harness import best_time, duration, isolated, memory, read_columns, require, verdict
+from harness import best_time, duration, memory, read_columns, require, side_by_side, verdict
 from scipy.interpolate import CubicSpline
 
 LOG, SECONDS, PAYLOAD, PEAK = "delta/b_pick.csv", 3.0, 0.5, 3.52e-3
-STEPS = (1.5e-3, 1.2e-3, 1e-3, 7.5e-4, 5e-4)
-# The fewest shapes that reach 1 %.
-ARM, FOREARM = {"EA": None}, {"EIz": None, "modes": 1}
+STEPS = (2e-3, 1.75e-3, 1.6e-3, 1.5e-3, 1.4e-3, 1.3e-3, 1.2e-3, 1e-3, 5e-4)
+# The fewest shapes that reach 1 %; Exudyn gets the same.
+ARM = {"EA": None, "modes": 1, "ends": "clamped-loaded"}
+FOREARM = {"EA": None, "EIz": None, "modes": 1}
 
 
 def _log(*columns):
@@ -22,7 +23,7 @@ def _quickest(simulate):
     """CPU seconds per simulated second, the error and the step. `simulate` omits the start."""
     motors, truth = _log("motor_1", "motor_2", "motor_3"), _log("tcp_x", "tcp_y", "tcp_z")
     for step in STEPS:
-        times = np.arange(round(SECONDS / step) + 1) * step
+        times = np.arange(int(SECONDS / step) + 1) * step
         tcp, seconds = simulate(motors(times), step)
         error = np.linalg.norm(tcp - truth(times[1:]), axis=1).max() / PEAK
         if error <= 0.01:
@@ -73,7 +74,7 @@ def whole_plant():
             plant.advance(1 / 250)
             plant.sample()
 
-    return best_time(second)
+    return (best_time(second),)
 
 
 def exudyn():
@@ -89,7 +90,7 @@ def exudyn():
 
 
 def run() -> None:
-    ours, plant, peer = isolated(flexkin), isolated(whole_plant), isolated(exudyn)
+    ours, plant, peer = side_by_side(flexkin, whole_plant, exudyn)
     (mine, my_error, my_step), (theirs, their_error, their_step) = ours.value, peer.value
     require(max(my_error, their_error) <= 0.01, f"errors of {my_error:.2%} and {their_error:.2%}")
     errors = f"{my_error:.2%} at {duration(my_step)} / {their_error:.2%} at {duration(their_step)}"
@@ -106,7 +107,7 @@ def run() -> None:
             )
             for work, seconds, result in [
                 ("The same", mine, ours),
-                ("The preset's whole plant at 250 Hz", plant.value, plant),
+                ("The preset's whole plant at 250 Hz", plant.value[0], plant),
             ]
         ),
     ]

@@ -7,7 +7,16 @@ import sys
 
 import harness
 import numpy as np
-from harness import best_time, duration, isolated, memory, read_columns, reference, require, verdict
+from harness import (
+    best_time,
+    duration,
+    memory,
+    read_columns,
+    reference,
+    require,
+    side_by_side,
+    verdict,
+)
 
 LOG, SECONDS, STEP = "parallel/3prr_motion_sine_spring.csv", 4.0, 1e-2
 SPRING, DAMPER = 2e4, 400.0
@@ -53,7 +62,7 @@ def exudyn():
 
 
 def run() -> None:
-    ours, peer = isolated(flexkin), isolated(exudyn)
+    ours, peer = side_by_side(flexkin, exudyn)
     (mine, my_error), (theirs, their_error) = ours.value, peer.value
     require(max(my_error, their_error) <= 0.01, f"errors of {my_error:.2%} and {their_error:.2%}")
     row = (

@@ -61,6 +61,15 @@ def isolated(work: Callable, *arguments: object) -> Result:
         return pool.submit(_measured, work, *arguments).result()
 
 
+def side_by_side(*contenders: Callable, rounds: int = 3) -> list[Result]:
+    """Each one's quickest round, judged by the first item that it returns.
+
+    They take turns, since a shared machine's speed drifts from one second to the next.
+    """
+    runs = [[isolated(contender) for contender in contenders] for _ in range(rounds)]
+    return [min(own, key=lambda result: result.value[0]) for own in zip(*runs, strict=True)]
+
+
 def require(agreement: bool, what: str) -> None:
     if not agreement:
         raise SystemExit(f"the answers disagree: {what}")

@@ -92,7 +92,7 @@ class Robot:
             if wrench is None and payload_center is None:
                 found = statics.try_quickly(q, payload)
                 if found is not None:
-                    return State(*found)
+                    return tuple.__new__(State, found)  # skips a Python-level constructor
             load = statics.model.pack_load(payload, wrench, payload_center)
             rows = finite_array("q", q)
             rest = statics.solve_many(rows, load) if rows.ndim == 2 else statics.solve(rows, load)

@@ -54,6 +54,12 @@ def test_a_robots_cantilever_rings_at_the_closed_form(tmp_path, mesh, tolerance)
     assert found == pytest.approx(closed_form("clamped-free"), rel=tolerance)
 
 
+@pytest.mark.parametrize("modes", [1, 3])
+def test_the_shapes_of_a_loaded_tip_are_exact_for_a_tip_force(tmp_path, modes):
+    robot = cantilever(tmp_path, EIy=EI, modes=modes, ends="clamped-loaded")
+    assert robot.compliance([])[2, 2] == pytest.approx(LENGTH**3 / (3 * EI), rel=1e-6)
+
+
 def test_one_element_is_the_cubic_hermite_element(tmp_path):
     found = cantilever(tmp_path, EIy=EI, elements=1).natural_frequencies([])
     assert found == pytest.approx(beam_modes("clamped-free", 1).frequencies(LENGTH, EI, DENSITY))

@@ -41,10 +41,19 @@ def _polynomials(fractions: Array, count: int, integrals: int = 0) -> Array:
 @functools.cache
 def modal_shapes(ends: str, count: int) -> Array:
     """Orthonormal curvatures that span a beam's first `count` modes."""
+    if ends == "clamped-loaded":  # under a heavy tip: the static shape, then modes with it still
+        static = np.array([[np.sqrt(3) / 2], [-0.5]])
+        if count == 1:
+            return static
+        higher = modal_shapes("clamped-pinned", count - 1)
+        return _orthonormal(np.hstack([np.pad(static, ((0, len(higher) - 2), (0, 0))), higher]))
     points, weights = gauss(200)
     curvature = beam_modes(ends, max(24, 6 * count)).shapes(points, derivative=2)[:, :count]
-    projected = _polynomials(points, count + 2 + count // 3).T * weights @ curvature
-    shapes = np.linalg.qr(projected)[0]
+    return _orthonormal(_polynomials(points, count + 2 + count // 3).T * weights @ curvature)
+
+
+def _orthonormal(columns: Array) -> Array:
+    shapes, count = np.linalg.qr(columns)[0], columns.shape[1]
     # Rounding, and a fixed sign, give the same kernel source whatever LAPACK did.
     return np.round(shapes * np.sign(shapes[np.abs(shapes).argmax(axis=0), range(count)]), 7)
 

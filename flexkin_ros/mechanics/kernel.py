@@ -183,7 +183,7 @@ class Kernel:
             raise InputError(unknown("FLEXKIN_KERNELS", mode, _MODES))
         if mode == "interpreted" or self._operations > _MAX_COMPILED_OPERATIONS:
             return None
-        recipe = (self.function.serialize(), _DRIVER, *compiler.FLAGS, platform.machine())
+        recipe = (self.function.serialize(), _DRIVER, *compiler.flags(), platform.machine())
         self._key = hashlib.sha256("\n".join(recipe).encode()).hexdigest()[:32]
         self._adopt(compiler.load_cached(self._key))
         if self.compiled or compiler.find_compiler() is None:

@@ -89,7 +89,7 @@ class Statics:
             motors[:], load[PAYLOAD_MASS] = q, payload
         except (TypeError, ValueError):
             return None
-        if self.kernel.solve(self.sweeps) and self.closure.holds(loops):
+        if self.kernel.solve(self.sweeps) and (not loops.size or self.closure.holds(loops)):
             return tcp.copy(), efforts.copy()
         return None
 

@@ -15,6 +15,7 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.symbolic import Factorization, column, largest, zeros
 
 TOLERANCE = 1e-12  # rad, or that share of the robot's size
+_SHARE = 5e-9  # of the deflection, up to 0.01 rad of it: a step this small is negligible too
 _LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
 _MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
 _MAX_STEP = 0.5
@@ -80,7 +81,9 @@ class Sweep:
         model = self.model
         move = ca.vertcat(travel, step[: self._free_count, 0])
         scaled = move / model.scale
-        error = ca.sumsqr(scaled) / tolerance**2 + 2 * (model.overload > 1)
+        bent = ca.sumsqr(model.x[model.elastic, 0] / model.scale[model.elastic])
+        error = ca.sumsqr(scaled) / (tolerance**2 + _SHARE**2 * ca.fmin(bent, 1e-4))
+        error += 2 * (model.overload > 1)
         move[model.elastic, 0] *= relaxation
         if self.reactions.numel():
             move /= ca.fmax(1, largest(scaled[model.passive, 0]) / _MAX_STEP)
