@@ -33,14 +33,14 @@ MOTORS = ["motor_1", "motor_2", "motor_3"]
 
 @pytest.fixture(scope="module")
 def graph():
-    """It starts with the demo, which the first goal of a test pauses."""
+    """It starts with the demo, and one goal sent as soon as anybody listens."""
     with Ros() as ros:
         simulation = Simulation(ros)
         simulation.process = ros.up("delta", *UNHURRIED)
+        ros.publish("goal_pose", goal_at(LEFT))
         simulation.wait_until_ready()
-        ros.wait(lambda: simulation.trajectories, "the demo's first move")
-        ros.publish("goal_pose", goal_at(LEFT), readers=2)
         ros.wait_for_status("demo", state="paused")
+        ros.wait(lambda: math.dist(simulation.tcp, LEFT) < 1e-3, "the early goal to be reached")
         yield simulation
 
 
@@ -184,6 +184,7 @@ def test_the_demo_resumes_and_ctrl_c_ends_everything(graph):
     ros, sent = graph.ros, len(graph.trajectories)
     assert ros.call(SetBool, "demo/enable", data=True).success
     ros.wait(lambda: len(graph.trajectories) >= sent + 2, "two moves of the demo")
+    assert ros.status("demo")["state"] == "running"
     children = children_of(graph.process)
     graph.process.send_signal(signal.SIGINT)
     assert graph.process.wait(60) == 0

@@ -7,6 +7,7 @@ import itertools
 import math
 import sys
 import time
+from collections import deque
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
@@ -38,16 +39,15 @@ class DemoNode(RobotNode):
         super().__init__("demo")
         self._demo = demo_of(self.description)
         self._moves = itertools.cycle(self._demo.moves)
-        self._enabled, self._stamp, self._next, self._asked, self._sent = True, 0, 0, -math.inf, 0
-        self._states, self._stops = dict.fromkeys(_READY, ""), "0"
+        self._enabled, self._stamp, self._next, self._asked = True, 0, 0, -math.inf
+        self._states, self._stops, self._received = dict.fromkeys(_READY, ""), 0, 0
+        self._sent: deque[int] = deque(maxlen=32)  # the stamps of its own goals
         self._points: dict[str, dict[int, tuple]] = {name: {} for name in _SOURCES}
         self._goals = self.create_publisher(Path, "goal_path", 10)
         for name in self._points:
             self.subscribe(PoseStamped, f"tcp/{name}", functools.partial(self._note, name), STREAM)
         self.subscribe(JointTrajectory, "joint_trajectory", self._on_trajectory)
         self.subscribe(DiagnosticArray, "diagnostics", self._on_diagnostics, 50)
-        for kind, topic in ((PoseStamped, "goal_pose"), (Path, "goal_path")):
-            self.subscribe(kind, topic, self._on_goal)
         self.serve(SetBool, "demo/enable", self._enable)
         self.every(0.05, self._move_if_due)
         self.every(1.0, self._print_errors)
@@ -63,20 +63,25 @@ class DemoNode(RobotNode):
         self.report()
         return self.status().message
 
-    def _on_goal(self, message: PoseStamped | Path) -> None:
-        if not self._sent or nanoseconds(message.header.stamp) != self._sent:
-            self._enable(False)
-
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             node, values = status.name.rpartition("/")[2], {v.key: v.value for v in status.values}
             if node not in self._states:
                 continue
             self._states[node] = values.get("state", "") if values.get("samples") != "0" else ""
-            stops = values.get("stops", self._stops)
-            if values.get("state") == "disabled" or int(stops) > int(self._stops):
+            if values.get("state") == "disabled" or (node == "planner" and self._is_taken(values)):
                 self._enable(False)
-            self._stops = stops
+
+    def _is_taken(self, planner: dict[str, str]) -> bool:
+        """Whether the planner has a new stop, or a new goal from someone else.
+
+        Listening to the goal topics instead would tell a sender that waits for a subscriber to
+        send before the planner is there.
+        """
+        stops, received = int(planner["stops"]), int(planner["received"])
+        foreign = received > self._received and int(planner["goal_stamp"]) not in self._sent
+        taken, self._stops, self._received = foreign or stops > self._stops, stops, received
+        return taken
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
         duration = nanoseconds(message.points[-1].time_from_start) if message.points else 0
@@ -87,7 +92,8 @@ class DemoNode(RobotNode):
         ready = all(state in _READY[node] for node, state in self._states.items())
         due = self._stamp > self._next and time.monotonic() - self._asked > _RETRY
         if self._enabled and ready and due:
-            self._sent, self._asked, self._next = self._stamp, time.monotonic(), self._stamp
+            self._asked, self._next = time.monotonic(), self._stamp
+            self._sent.append(self._stamp)
             stamped = header(self._stamp, self.description.base)
             poses = [goal_message(goal, stamped) for goal in next(self._moves)]
             self._goals.publish(Path(header=stamped, poses=poses))

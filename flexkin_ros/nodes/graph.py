@@ -112,7 +112,7 @@ def describe_graph(robot: str, arguments: Mapping[str, str]) -> Graph:
     wanted = {
         "plant": plant and {**loaded, "rate": rate, "controller_wait": 1.0},
         "estimator": reading,
-        "planner": {**reading, **patient, **swinging},
+        "planner": {**reading, **patient, **swinging, "await_controller": controller},
         "controller": controller and {**reading, **simulated},
         "visualizer": reading,
         "viewer": viewer and shared,

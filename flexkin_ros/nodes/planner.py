@@ -16,13 +16,14 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from nav_msgs.srv import GetPlan
 from rclpy.parameter import Parameter
+from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
 from flexkin_ros.nodes import messages
-from flexkin_ros.nodes.base import LATCHED, OK, WARN, RobotNode, Status, run
+from flexkin_ros.nodes.base import LATCHED, OK, STREAM, WARN, RobotNode, Status, run
 from flexkin_ros.nodes.frames import Frames
 from flexkin_ros.nodes.intake import Sample
 from flexkin_ros.nodes.progress import Handover, Progress
@@ -43,7 +44,7 @@ _SETTINGS = {
 _CHOICES = {"compensation": COMPENSATIONS, "motion": MOTIONS}
 _DELIVERY = 0.03  # s that a trajectory is given to reach its controller
 _BRAKING = 0.1  # s, at least
-_FIRST_STATE = 5.0  # s for which a goal waits, if no joint state has come yet
+_START_UP = 10.0  # s for which a goal waits for the first joint state and the first set-point
 _PATH_POSES = 200
 
 _Request = Callable[[Handover], Plan]
@@ -78,7 +79,14 @@ class PlannerNode(RobotNode):
         self._job: _Job | None = None
         self._prepared: tuple[Handover, Plan] | None = None
         self._heard, self._asked, self._lead = -math.inf, 0.0, 0.1
-        self._counts, self._refusal = {"accepted": 0, "refused": 0, "stops": 0}, ""
+        self._counts = dict.fromkeys(("received", "accepted", "refused", "stops"), 0)
+        self._refusal, self._goal_stamp = "", 0
+        # A trajectory sent before the controller has begun would be lost.
+        meaning = "Hold goals back until the first set-point on joint_commands."
+        self._followed = not self.parameters.declare("await_controller", False, meaning)
+        self._lookout = None
+        if not self._followed:
+            self._lookout = self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
         self._trajectories = self.create_publisher(JointTrajectory, "joint_trajectory", 10)
         self._paths = self.create_publisher(Path, "planned_path", LATCHED)
         self._rigid_goals = self.create_publisher(PoseStamped, "rigid_goal", LATCHED)
@@ -99,6 +107,7 @@ class PlannerNode(RobotNode):
             "state": state,
             "refusal": self._refusal,
             **self._counts,
+            "goal_stamp": self._goal_stamp,
             "compensation": self._settings.compensation,
             "payload": self._settings.payload,
         }
@@ -130,8 +139,18 @@ class PlannerNode(RobotNode):
                 self._waiting, self._asked = request, time.monotonic()
             except InputError as error:
                 self._refuse(error)
+            finally:
+                self._acknowledge(message)
 
         self.subscribe(kind, topic, receive)
+
+    def _acknowledge(self, goal: Any) -> None:
+        self._counts["received"] += 1
+        self._goal_stamp = messages.nanoseconds(goal.header.stamp)
+        self.report()
+
+    def _on_command(self, _: JointState) -> None:
+        self._followed = True
 
     def _move_through(self, poses: list[PoseStamped], frame: str) -> _Request:
         if len(poses) > MAX_GOALS:
@@ -164,7 +183,7 @@ class PlannerNode(RobotNode):
             if self._job and self._job.result.done():
                 job, self._job = self._job, None
                 self._conclude(job)
-            if self._waiting and not self._job:
+            if self._waiting and self._followed and not self._job:
                 request, self._waiting = self._waiting, None
                 self._begin(request)
         except Exception as error:
@@ -239,6 +258,7 @@ class PlannerNode(RobotNode):
 
     def _prepare(self, request: GetPlan.Request, response: GetPlan.Response) -> GetPlan.Response:
         self._prepared = None
+        self._acknowledge(request.goal)
         try:
             self._require_fresh_state()
             handover = self._progress.handover(0.0)
@@ -254,7 +274,7 @@ class PlannerNode(RobotNode):
     def _execute(self) -> str:
         if self._prepared is None:
             raise InputError("there is no plan; call planner/plan first")
-        self._require_fresh_state()
+        self._require_ready()
         handover, plan = self._prepared
         if not self._progress.can_join(handover):
             raise InputError("the robot has moved since the plan was made")
@@ -273,11 +293,23 @@ class PlannerNode(RobotNode):
         if not self._fresh:
             raise InputError("there is no full, fresh state on joint_states")
 
+    def _require_ready(self) -> None:
+        self._require_fresh_state()
+        if not self._followed:
+            raise InputError("the controller has sent no set-point yet")
+
     def _expire(self) -> None:
-        starting = self._intake.latest is None and time.monotonic() - self._asked < _FIRST_STATE
-        if (self._job or self._waiting) and not (self._fresh or starting):
-            self._job = self._waiting = None
-            self._refuse(InputError("there is no full, fresh state on joint_states"))
+        if self._followed and self._lookout:
+            self.destroy_subscription(self._lookout)
+            self._lookout = None
+        starting = self._intake.latest is None or not self._followed
+        patient = starting and time.monotonic() - self._asked < max(_START_UP, self._timeout)
+        if (self._job or self._waiting) and not patient:
+            try:
+                self._require_ready()
+            except InputError as error:
+                self._job = self._waiting = None
+                self._refuse(error)
 
     def _refuse(self, error: Exception) -> None:
         self._refusal = self.explain(error)
