@@ -24,6 +24,15 @@ def test_goals_become_a_table_a_plot_and_equivalent_rigid_goals(flexkin, tmp_pat
         np.testing.assert_allclose(move["rigid_goal"]["xyz"], rigid, atol=1e-9)
 
 
+def test_angles_may_be_typed_in_degrees(flexkin):
+    start = [10, 75, -60, -10]
+    pose = json.loads(flexkin("fk", "cobra", *start, "--degrees", "--json")[1])["tcp"]
+    goal = ["--goal", *pose["xyz"], *np.degrees(pose["rpy"])]
+    status, text, _ = flexkin("plan", "cobra", "--start", *start, *goal, "--degrees")
+    printed = text.split("joints (deg, m)")[1].split()[:4]
+    assert status == 0 and list(map(float, printed)) == pytest.approx(start, abs=1e-3)
+
+
 def test_a_path_is_read_as_a_spreadsheet_saves_it(flexkin, tmp_path):
     path, out = tmp_path / "path.csv", tmp_path / "out.csv"
     path.write_text("Z [mm];X [mm];Y [mm]\n1000;1700,5;0\n1000;1700,5;200\n", encoding="utf-16")
@@ -54,6 +63,8 @@ def test_a_rigid_plan_is_compensated_row_for_row(flexkin, tmp_path):
         ("--goal 5 0 1", "", "move 1: goal 1: the target is unreachable"),
         ("--start 0 1", "", "needs 4 values"),
         ("--start 0 75 -60 -10", "", "'j2' ranges from"),
+        ("--goal 1.7 0 1 180 0 -90", "", "unless you give --degrees"),
+        ("--goal 5 0 1 -o move.xlsx", "", "name it .csv"),
         ("--speed 0", "", "speed must be"),
         ("--payload -1", "", "payload"),
         ("--path TABLE -o TABLE", "x,y,z\n1.7,0,1\n", "it is an input"),

@@ -6,18 +6,14 @@ import argparse
 
 import numpy as np
 
-from flexkin_ros.arrays import Array
 from flexkin_ros.cli import common, kinematics
-from flexkin_ros.errors import InputError
-from flexkin_ros.poses import pose_error, pose_from_quaternion, pose_from_rpy
+from flexkin_ros.poses import pose_error
 from flexkin_ros.robot import Robot
-
-_FORMS = "x y z, or x y z roll pitch yaw, or x y z qx qy qz qw"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_robot(parser)
-    parser.add_argument("target", nargs="+", metavar="TARGET", help=f"{_FORMS}; in the base frame")
+    parser.add_argument("target", nargs="+", metavar="TARGET", help=kinematics.TARGET_FORMS)
     parser.add_argument("--seed", nargs="+", metavar="Q", help="joint positions to stay near")
     kinematics.add_load(parser)
     parser.add_argument("--rigid", action="store_true", help="do not compensate")
@@ -26,7 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    target, degrees = _target(options.target, options.degrees), options.degrees
+    target, degrees = (
+        kinematics.target_of("TARGET", options.target, options.degrees),
+        options.degrees,
+    )
     description = common.description_of(options)
     seed = options.seed and kinematics.joints_of("--seed", options.seed, description, degrees)
     robot, (payload, wrench, center) = Robot(description), kinematics.load_of(options)
@@ -54,17 +53,3 @@ def run(options: argparse.Namespace) -> None:
         verdict += f" The rigid goal aims off by {kinematics.offset_text(compensation)}."
     joints = kinematics.joint_table(description, q, rest.efforts, degrees)
     print(joints, kinematics.pose_table(poses, degrees), verdict, sep="\n\n")
-
-
-def _target(words: list[str], degrees: bool) -> Array:
-    values = np.array(common.numbers("TARGET", words))
-    point, turn = values[:3], values[3:]
-    if len(values) == 3:
-        return point
-    if len(values) == 6:
-        return pose_from_rpy(point, np.radians(turn) if degrees else turn)
-    if len(values) != 7:
-        raise InputError(f"TARGET is {_FORMS}; got {len(values)} values")
-    if not abs(np.linalg.norm(turn) - 1) < 0.01:
-        raise InputError(f"TARGET: the quaternion has length {np.linalg.norm(turn):.4g}, not 1")
-    return pose_from_quaternion(point, turn)

@@ -12,8 +12,11 @@ import numpy as np
 from flexkin_ros.arrays import Array, finite_vector
 from flexkin_ros.cli import common
 from flexkin_ros.description.data import PLACEMENT, Description
-from flexkin_ros.errors import FlexkinWarning
-from flexkin_ros.poses import quaternion_of, rpy_of
+from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy, quaternion_of, rpy_of
+
+TARGET_FORMS = "x y z, or x y z roll pitch yaw, or x y z qx qy qz qw"
+_DEGREES_HINT = " (angles are in rad unless you give --degrees)"
 
 
 def add_load(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +35,9 @@ def add_wrench(parser: argparse.ArgumentParser) -> None:
 
 def add_degrees(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--degrees", action="store_true", help="read and print angles in degrees; JSON stays in rad"
+        "--degrees",
+        action="store_true",
+        help="type and print angles in degrees; not in files or JSON",
     )
 
 
@@ -46,15 +51,46 @@ def wrench_of(options: argparse.Namespace) -> list[float] | None:
     return options.wrench and common.numbers("--wrench", options.wrench)
 
 
-def joints_of(what: str, words: list[str] | None, description: Description, degrees: bool) -> Array:
-    """One position for each driven joint, in rad or m; home if no words are given."""
+def target_of(what: str, words: list[str], degrees: bool) -> Array:
+    """A point, or a 4x4 pose, in the base frame."""
+    values = np.array(common.numbers(what, words))
+    point, turn = values[:3], values[3:]
+    if len(values) == 3:
+        return point
+    if len(values) == 6:
+        if not degrees and np.abs(turn).max() > 2 * np.pi + 0.01:
+            raise InputError(f"{what}: {max(turn, key=abs):g} is over a full turn{_DEGREES_HINT}")
+        return pose_from_rpy(point, np.radians(turn) if degrees else turn)
+    if len(values) != 7:
+        raise InputError(f"{what} is {TARGET_FORMS}; got {len(values)} values")
+    if not abs(np.linalg.norm(turn) - 1) < 0.01:
+        raise InputError(f"{what}: the quaternion has length {np.linalg.norm(turn):.4g}, not 1")
+    return pose_from_quaternion(point, turn)
+
+
+def joints_of(
+    what: str,
+    words: list[str] | None,
+    description: Description,
+    degrees: bool,
+    *,
+    within_limits: bool = False,
+) -> Array:
+    """One position for each driven joint, in rad or m; home if no words are given.
+
+    One outside its limits is an error with `within_limits`, and otherwise a warning.
+    """
     names = description.actuated
     if not words:
         return np.array([description.home[name] for name in names])
     q = finite_vector(what, common.numbers(what, words), names)
     q = np.where(_turning(description) & degrees, np.radians(q), q)
-    outside = (q < description.limit("lower")) | (q > description.limit("upper"))
-    hint = "" if degrees else " (angles are in rad unless you give --degrees)"
+    lower, upper = description.limit("lower"), description.limit("upper")
+    outside, hint = (q < lower) | (q > upper), "" if degrees else _DEGREES_HINT
+    if within_limits and outside.any():
+        k = int(outside.argmax())
+        span = f"{lower[k]:g} to {upper[k]:g} {'rad' if _turning(description)[k] else 'm'}"
+        raise InputError(f"{what}: '{names[k]}' ranges from {span}, got {q[k]:g}{hint}")
     _warn_of(description, outside, f"{what} is outside the limits of {{}}{hint}")
     return q
 
@@ -93,6 +129,10 @@ def joint_table(description: Description, q: Array, efforts: Array, degrees: boo
         effort = f"{fixed([efforts[k]], 3)[0]} {'N m' if turning else 'N'}"
         rows.append([description.actuated[k], position_text(q[k], turning, degrees), effort])
     return common.format_table(["joint", "position", "effort"], rows)
+
+
+def shown_joints(description: Description, q: Array, degrees: bool) -> Array:
+    return np.where(_turning(description) & degrees, np.degrees(q), q)
 
 
 def position_text(value: float, angular: bool, degrees: bool) -> str:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from flexkin_ros.arrays import Array, finite_vector, non_negative
-from flexkin_ros.cli import common
+from flexkin_ros.arrays import Array, non_negative
+from flexkin_ros.cli import common, kinematics
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.planning.demo import Demo, demo_of, goal_from
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_robot(parser)
     point = {"dest": "points", "action": _Point, "nargs": "+", "metavar": "N"}
     add, number = parser.add_argument, common.number
-    add("--goal", help="x y z [roll pitch yaw] to stop at; repeatable (default: the demo)", **point)  # type: ignore[arg-type]
+    add("--goal", help="x y z [orientation] to stop at; repeatable (default: the demo)", **point)  # type: ignore[arg-type]
     add("--via", help="likewise, to pass on the way to the next --goal", **point)  # type: ignore[arg-type]
     add(
         "--path",
@@ -62,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dwell", type=number, metavar="S", help="rest after each move")
     add("--position-only", action="store_true", default=None, help="let the tool turn freely")
     add("-o", "--output", type=Path, metavar="OUT.csv", help="write a row for each point in time")
+    kinematics.add_degrees(parser)
     common.add_plot(parser)
     common.add_json(parser)
 
@@ -82,16 +83,8 @@ def refuse(options: argparse.Namespace, names: Iterable[str], why: str) -> None:
 
 
 def start_of(options: argparse.Namespace, description: Description) -> Array:
-    names = description.actuated
-    if options.start is None:
-        return np.array([description.home[name] for name in names])
-    q = finite_vector("--start", common.numbers("--start", options.start), names)
-    for name, value in zip(names, q, strict=True):
-        limits = description.joints[name].limits
-        if not limits.lower <= value <= limits.upper:
-            span = f"{limits.lower:g} to {limits.upper:g}"
-            raise InputError(f"--start: '{name}' ranges from {span} (rad or m), got {value:g}")
-    return q
+    words, degrees = options.start, options.degrees
+    return kinematics.joints_of("--start", words, description, degrees, within_limits=True)
 
 
 def sequence_of(options: argparse.Namespace, description: Description, dwell: float) -> Demo:
@@ -100,7 +93,7 @@ def sequence_of(options: argparse.Namespace, description: Description, dwell: fl
         refuse(options, ["points"], "does not go with --path")
         sequence = Demo([_read_path(options.path, description)], dwell)
     elif options.points:
-        sequence = Demo(_listed_moves(options.points), dwell)
+        sequence = Demo(_listed_moves(options.points, options.degrees), dwell)
     else:
         sequence = demo_of(description)
     if options.dwell is not None:
@@ -125,14 +118,12 @@ def plan_all(planner: Planner, sequence: Demo, start: Array, duration: float | N
     return plans
 
 
-def _listed_moves(points: Sequence[tuple[str, list[str]]]) -> list[list[Array]]:
+def _listed_moves(points: Sequence[tuple[str, list[str]]], degrees: bool) -> list[list[Array]]:
     if points[-1][0] != "--goal":
         raise InputError("--via needs a --goal after it")
     moves: list[list[Array]] = [[]]
     for flag, words in points:
-        values = common.numbers(flag, words)
-        with blaming(flag):
-            moves[-1].append(goal_from(values))
+        moves[-1].append(kinematics.target_of(flag, words, degrees))
         if flag == "--goal":
             moves.append([])
     return moves[:-1]

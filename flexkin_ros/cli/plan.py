@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.cli import common, moves
+from flexkin_ros.cli import common, kinematics, moves
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.planning.demo import Demo
@@ -125,16 +125,18 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
     extent = f"{len(whole.path)} points in {whole.trajectory.duration:.3f} s"
     how = f"compensation {settings.compensation}, payload {settings.payload:g} kg"
     print(f"{planner.description.name}: {extent}, {how}")
+    degrees = options.degrees
+    unit, scale = ("deg", np.degrees(1)) if degrees else ("rad", 1)
     for number, move in enumerate(found, 1):
         correction = 1e3 * move["correction"]
         print(f"move {number}: {move['duration']:.3f} s, corrected by {correction:.3f} mm")
         rows = {
-            "joints (rad, m)": move["q"],
-            "goal (m, rad)": np.hstack([*move["goal"].values()]),
-            "rigid goal": np.hstack([*move["rigid_goal"].values()]),
+            f"joints ({unit}, m)": kinematics.shown_joints(planner.description, move["q"], degrees),
+            f"goal (m, {unit})": [*move["goal"]["xyz"], *scale * move["goal"]["rpy"]],
+            "rigid goal": [*move["rigid_goal"]["xyz"], *scale * move["rigid_goal"]["rpy"]],
         }
         for label, values in rows.items():
-            print(f"  {label:<16}" + " ".join(f"{round(v, 6) + 0.0:10.6f}" for v in values))
+            print(f"  {label:<16}" + " ".join(f"{round(v, 6) + 0.0:11.6f}" for v in values))
 
 
 def _plot(path: Path, planner: Planner, plan: Plan) -> None:

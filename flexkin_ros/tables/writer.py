@@ -27,6 +27,10 @@ def check_output(
     for source in filter(None, inputs):
         if target.exists() and Path(source).exists() and target.samefile(source):
             raise InputError(f"cannot write {path}: it is an input")
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if target.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"cannot write {path}: tables are written as CSV, so name it .csv or .tsv")
 
 
 @contextmanager
@@ -35,10 +39,7 @@ def csv_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Mapping[str, 
 
     Numbers get 12 digits, `time` all that it has, and NaN an empty cell. A `.tsv` gets tabs.
     """
-    suffix = Path(path).suffix.lower()
-    if suffix in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"cannot write {path}: the output is CSV, so name it .csv or .tsv")
-    separator = "\t" if suffix == ".tsv" else ","
+    separator = "\t" if Path(path).suffix.lower() == ".tsv" else ","
     names: list[str] = []
 
     def write(columns: Mapping[str, Any]) -> None:
