@@ -135,6 +135,11 @@ def test_names_that_differ_only_by_case_or_a_units_suffix_stay_apart(read):
     assert read("a_in,A,a\n3,2,1\n", wanted).stack(["a", "A", "a_in"]).tolist() == [[1, 2, 3]]
 
 
+def test_a_name_that_starts_with_another_may_be_written_with_a_space(read):
+    wanted = [Column(name, "length") for name in ("a", "a_loaded")]
+    assert read("a loaded (m),a (m)\n2,1\n", wanted).stack(["a", "a_loaded"]).tolist() == [[1, 2]]
+
+
 def test_gaps_and_a_line_cut_short_become_nan(read):
     wanted = [Column("a", gaps=True), Column("b", gaps=True), Column("c", gaps=True)]
     table = read("a,b,c\n1,,3\nN/A,2,3\n1,2.", wanted)

@@ -89,8 +89,8 @@ def _header(
     where = f"{path}, row {number}"
     if len(cells) > MAX_COLUMNS:
         raise InputError(f"{where}: more than the limit of {MAX_COLUMNS} columns")
-    names = {column.name for column in columns}
-    owners = [_owner(cell, names) for cell in cells]
+    named = {column.name: column for column in columns}
+    owners = [_owner(cell, named) for cell in cells]
     places = {}
     for column in columns:
         free = [
@@ -150,9 +150,14 @@ def _readings(header: str) -> Iterator[tuple[str, str, bool]]:
         yield header[: joint.start()], header[joint.end() :], False
 
 
-def _owner(header: str, names: set[str]) -> str:
+def _owner(header: str, named: dict[str, Column]) -> str:
     """The name that a header spells exactly, which keeps `a`, `A` and `a_in` apart."""
-    return max((stem for stem, _, _ in _readings(header) if stem in names), key=len, default="")
+    stems = (
+        stem
+        for stem, unit, sure in _readings(header)
+        if stem in named and (sure or _fits(named[stem], unit))
+    )
+    return max(stems, key=len, default="")
 
 
 def _fits(column: Column, unit: str) -> bool:
