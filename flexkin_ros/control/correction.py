@@ -10,13 +10,13 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
 from flexkin_ros.control.redundancy import Expectation, RedundantModel, motor_scale
 from flexkin_ros.control.reference import Reference
+from flexkin_ros.control.screening import RETRY_TIME
 from flexkin_ros.control.settings import Settings
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.mechanics.modes import ModalAnalysis
 
 _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing more
-_RETRY_TIME = 1.0  # s until a dropped sensor is examined again
 _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no longer trusted
 _GRAVITY = 9.81  # m/s²
 _SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
@@ -101,7 +101,7 @@ class Correction:
             return
         usable &= self._clock >= self._retry
         wanted, wild = self._method.correction(desired, q, np.where(usable, readings, np.nan))
-        self._dropped[usable], self._retry[wild] = wild[usable], self._clock + _RETRY_TIME
+        self._dropped[usable], self._retry[wild] = wild[usable], self._clock + RETRY_TIME
         if wanted is not None and np.isfinite(wanted).all():
             # Deflection by inertia is over before the lags could answer it, so it is not learnt.
             shaken = self._most(reference.acceleration) / self.frequency**2

@@ -9,16 +9,14 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.control.redundancy import Expectation, motor_scale
+from flexkin_ros.control.screening import WILD_DEVIATIONS, Screen
 from flexkin_ros.description.data import Description
-from flexkin_ros.errors import ConvergenceError
-from flexkin_ros.estimation.estimator import Estimate, Estimator
+from flexkin_ros.estimation.estimator import Estimator
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.task import task_for
 from flexkin_ros.poses import pose_error
 
 _WILD_ANGLE = 0.15  # rad, or that share of the robot's size: no sag or tolerance is this large
-_WILD_DEVIATIONS = 8.0
-_MOST_SUSPECTS = 2  # in one sample; more than that is the model's fault, not the sensors'
 _DAMPING = 1e-3  # bounds the inverse of a singular Jacobian
 
 
@@ -31,7 +29,7 @@ class Method(abc.ABC):
         ratio = np.array([abs(sensor.ratio) for sensor in sensors])
         self._radian = ratio * np.where(self._angular, 1, description.size)
         uncertainty = np.array([sensor.uncertainty for sensor in sensors])
-        self._wild = _WILD_ANGLE * self._radian + _WILD_DEVIATIONS * uncertainty
+        self._wild = _WILD_ANGLE * self._radian + WILD_DEVIATIONS * uncertainty
         self._scale = motor_scale(description)
         self.kernels: tuple[Kernel, ...] = ()
 
@@ -82,45 +80,17 @@ class Weighted(Method):
         self.kernels = (self._estimator.kernel,)
         self._weights = task_for(description, position_only=False).ranked_weights
         self._damping = np.diag((_DAMPING / self._scale) ** 2)
-        self._most_surprise = _WILD_DEVIATIONS**2 + 2 * len(description.sensors)
+        self._screen = Screen(self._estimator)
 
     def correction(
         self, desired: Expectation, q: Array, readings: Array
     ) -> tuple[Array | None, Array]:
         wild = np.abs(self._excess(desired, q, readings)) > self._wild
-        estimate, blamed = self._consistent(q, np.where(wild, np.nan, readings))
+        self._estimator.load[:] = self._load
+        estimate, blamed = self._screen.consistent(q, np.where(wild, np.nan, readings))
         wild[blamed] = True
         if estimate is None:
             return None, wild
         miss = pose_error(desired.tcp, estimate.tcp) + desired.tcp_jacobian @ (q - desired.encoders)
         rows = self._weights[:, None] * desired.tcp_jacobian
         return np.linalg.solve(rows.T @ rows + self._damping, rows.T @ (self._weights * miss)), wild
-
-    def _consistent(self, q: Array, readings: Array) -> tuple[Estimate | None, list[int]]:
-        """An estimate that fits its readings, and the sensors that had to be left out for it."""
-        self._estimator.load[:] = self._load
-        surprise, estimate = self._try(q, readings)
-        blamed: list[int] = []
-        while surprise > self._most_surprise:
-            used = np.flatnonzero(~np.isnan(readings)).tolist()
-            if len(blamed) == _MOST_SUSPECTS or not used:
-                return None, blamed + used
-            trials = {k: self._try(q, readings, without=k) for k in used}
-            blamed.append(min(trials, key=lambda k: trials[k][0]))
-            surprise, estimate = trials[blamed[-1]]
-            readings[blamed[-1]] = np.nan
-        return estimate, blamed
-
-    def _try(
-        self, q: Array, readings: Array, without: int | None = None
-    ) -> tuple[float, Estimate | None]:
-        if without is not None:
-            readings = readings.copy()
-            readings[without] = np.nan
-        if np.isnan(readings).all():
-            return 0.0, None
-        try:
-            estimate = self._estimator.update(q, readings)
-        except ConvergenceError:
-            return math.inf, None
-        return float(estimate.surprise), estimate

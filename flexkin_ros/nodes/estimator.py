@@ -20,6 +20,7 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.control.screening import Screen
 from flexkin_ros.errors import InputError
 from flexkin_ros.estimation.estimator import METHODS, Estimator
 from flexkin_ros.estimation.rates import BANDWIDTH, RateFilter
@@ -57,6 +58,7 @@ class EstimatorNode(RobotNode):
             "ends", settings.get("ends", "clamped-free"), "For `modal`.", choices=tuple(ENDS)
         )
         self._estimator = estimator = Estimator(description, method=method, ends=ends)
+        self._screen = Screen(estimator)
         self._rigid, self._frames = Statics(Model(description, rigid=True)), Frames(description)
         estimator.kernel.compile()  # generating its C later would stall the stream
         self._rigid_state, self._no_load = self._rigid.start, self._rigid.model.pack_load()
@@ -95,8 +97,10 @@ class EstimatorNode(RobotNode):
 
     def status(self) -> Status:
         estimator, latest = self._estimator, self._estimate
+        left_out = ", ".join(estimator.sensors[k] for k in self._screen.left_out)
         values: dict[str, object] = {
             "method": estimator.method,
+            "left_out": left_out,
             "payload": self.parameters["payload"],
             "compiled": estimator.kernel.compiled,
         }
@@ -105,6 +109,8 @@ class EstimatorNode(RobotNode):
             if latest.surprise > _SURPRISING * max(1, len(estimator.sensors)):
                 worst = estimator.sensors[int(np.abs(latest.misfit).argmax())]
                 return Status(WARN, f"the readings disagree with the model, {worst} most", values)
+        if left_out:
+            return Status(WARN, f"left out for contradicting the model: {left_out}", values)
         return Status(OK, "estimating", values)
 
     def _offer(self, topic: str, message: Any, write: Callable) -> None:
@@ -113,7 +119,7 @@ class EstimatorNode(RobotNode):
 
     def _on_sample(self, sample: Sample) -> None:
         self._valid = False
-        self._estimator.advance(sample.q, sample.readings)
+        self._screen.advance(sample.stamp / SECOND, sample.q, sample.readings)
         self._valid = True
         if (now := time.monotonic()) > self._census:
             self._wanted = [out for out in self._outputs if out[0].get_subscription_count()]

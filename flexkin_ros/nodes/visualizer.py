@@ -14,6 +14,7 @@ from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
 from flexkin_ros.arrays import Array, non_negative
+from flexkin_ros.control.screening import Screen
 from flexkin_ros.estimation.estimator import Estimator
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.nodes.base import LATCHED, OK, STREAM, RobotNode, Status, run
@@ -39,6 +40,7 @@ class VisualizerNode(RobotNode):
         super().__init__("visualizer")
         declare, description = self.parameters.declare, self.description
         self._estimator = Estimator(description, method="loads")
+        self._screen = Screen(self._estimator)
         self._scene = Scene(Body(self._estimator.model))
         self._scene.exaggeration = declare(
             "exaggeration",
@@ -94,8 +96,9 @@ class VisualizerNode(RobotNode):
             self._drawn += 1
 
     def _moment(self, sample: Sample) -> Moment:
-        estimate = self._estimator.update(sample.q, sample.readings)
-        posture = self._scene.body.posture(estimate.coordinates, self._estimator.parameter_errors)
+        self._screen.advance(sample.stamp / SECOND, sample.q, sample.readings)
+        coordinates = self._estimator.current.coordinates.copy()
+        posture = self._scene.body.posture(coordinates, self._estimator.parameter_errors)
         moment = Moment(sample.stamp / SECOND, posture, goal=self._goal)
         if estimated := self._estimated.at(sample.stamp):
             posture.bent[-1] = read_goal(estimated.pose)
