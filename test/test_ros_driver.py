@@ -129,6 +129,17 @@ def test_silent_sensors_are_named_and_widen_the_covariance(encoders):
     assert spread[0] > 2 * spread[1] > 0
 
 
+def test_a_wild_sensor_is_left_out_until_it_recovers(encoders):
+    wrong = 0.1 * (np.array(encoders.names) == "swing_2")
+    screened = encoders.play(lambda row, stamp: encoders.clean(row + wrong, stamp))
+    assert encoders.ros.wait_for_status("estimator", left_out="swing_2")["level"] == 1
+    encoders.assert_as_clean(screened, tolerance=0.1e-3)
+    spread = [np.sum(poses[-1].covariance[::7]) for poses in (screened, encoders.expected)]
+    assert spread[0] > 1.1 * spread[1]
+    encoders.stamp += 100 * PERIOD
+    encoders.assert_as_clean(encoders.play(encoders.clean))
+
+
 def test_an_unstamped_message_gets_a_stamped_estimate(encoders):
     """The last test of this estimator, whose clock it moves."""
     before = encoders.ros.node.get_clock().now().nanoseconds
@@ -197,7 +208,9 @@ def test_nothing_is_commanded_before_a_full_state_and_nothing_moves_after(servos
 
 def test_a_goal_gives_what_ros2_control_accepts(servos):
     goal = HOME + np.array([0, 0.03, 0])
-    servos.ros.publish("goal_pose", goal_at(goal, "base_link"))
+    message = goal_at(goal, "base_link")
+    message.pose.orientation.w = 1.0  # the message's default, which four joints cannot take here
+    servos.ros.publish("goal_pose", message)
     servos.run_until(lambda: servos.trajectories)
     assert_acceptable_to_ros2_control(servos.trajectories[0], JOINTS)
     stamp = stamp_of(servos.trajectories[0])

@@ -12,7 +12,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Quaternion
 from nav_msgs.msg import Path
 from nav_msgs.srv import GetPlan
 from rclpy.parameter import Parameter
@@ -21,7 +21,8 @@ from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.errors import InputError
+from flexkin_ros.errors import InputError, UnreachableError
+from flexkin_ros.mechanics.task import task_for
 from flexkin_ros.nodes import messages
 from flexkin_ros.nodes.base import LATCHED, OK, STREAM, WARN, RobotNode, Status, run
 from flexkin_ros.nodes.frames import Frames
@@ -64,6 +65,7 @@ class PlannerNode(RobotNode):
         super().__init__("planner")
         self._planner, self._worker = Planner(self.description), ThreadPoolExecutor(1)
         self._progress, self._frames = Progress(self.description), Frames(self.description)
+        self._may_tilt = bool(task_for(self.description, position_only=False).wished.any())
         self._settings, self._compensation = self._planner.settings, "path"
         for name, meaning in _SETTINGS.items():
             default, change = getattr(self._settings, name), functools.partial(self._change, name)
@@ -156,7 +158,19 @@ class PlannerNode(RobotNode):
         if len(poses) > MAX_GOALS:
             raise InputError(f"a path may have {MAX_GOALS} poses, got {len(poses)}")
         goals = [self._frames.goal(pose.pose, pose.header.frame_id or frame) for pose in poses]
-        return lambda start: self._planner.plan(goals, start.q, start.rate, start.acceleration)
+        # The identity is what a message holds when its sender has set only the position.
+        unset = [self._may_tilt and pose.pose.orientation == Quaternion(w=1.0) for pose in poses]
+
+        def plan(start: Handover) -> Plan:
+            try:
+                return self._planner.plan(goals, *start[1:])
+            except UnreachableError:
+                if not any(unset):
+                    raise
+            freed = [goal[:3, 3] if free else goal for goal, free in zip(goals, unset, strict=True)]
+            return self._planner.plan(freed, *start[1:])
+
+        return plan
 
     def _compensation_of(self, message: JointTrajectory) -> _Request:
         rigid = messages.read_trajectory(
