@@ -15,7 +15,8 @@ import pytest
 FLAGS = (
     "--headless --disable-quic --no-first-run --disable-background-networking --disable-sync "
     "--disable-component-update --no-proxy-server --use-angle=swiftshader "
-    "--enable-unsafe-swiftshader --remote-debugging-port=0"
+    "--enable-unsafe-swiftshader --remote-debugging-port=0 "
+    "--disable-features=BackForwardCache"  # a page kept for "back" keeps its socket open too
 )
 NO_INTERNET = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
