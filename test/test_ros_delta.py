@@ -185,6 +185,8 @@ def test_the_demo_resumes_and_ctrl_c_ends_everything(graph):
     assert ros.call(SetBool, "demo/enable", data=True).success
     ros.wait(lambda: len(graph.trajectories) >= sent + 2, "two moves of the demo")
     assert ros.status("demo")["state"] == "running"
+    ros.publish("goal_pose", goal_at(LEFT))
+    ros.wait_for_status("demo", state="paused")
     children = children_of(graph.process)
     graph.process.send_signal(signal.SIGINT)
     assert graph.process.wait(60) == 0
