@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import columns, read_csv, shared
+from support import columns, read_csv, shared, write_description
 from surveys import (
     ARM,
     BARE,
@@ -74,6 +74,20 @@ def test_tracker_positions_give_stiffness_tool_and_base(flexkin, tmp_path, monke
     monkeypatch.chdir("/")
     assert largest_miss(load_description(tmp_path / "out/f.yaml"), truth) < 6e-5
     assert "base in the instrument's frame" in (tmp_path / "out/f.yaml").read_text()
+
+
+def test_a_gantry_keeps_the_tool_point_that_its_data_cannot_show(flexkin, tmp_path):
+    slide = {"type": "prismatic", "mass": 5, "d": 0.5, "alpha": math.pi / 2, "theta": math.pi / 2}
+    document = {"dh": {"convention": "modified", "rows": [slide] * 3}}
+    gantry = write_description(tmp_path, {**document, "joints": {"j1": {"springs": {"rz": 1e5}}}})
+    q, payload, random = random_poses(30)
+    q = q[:, :3] / 4
+    points = (TRACKER @ poses_of(load_description(gantry), q, payload))[:, :3, 3]
+    noisy = "xyz", random.normal(points, 2e-5)
+    data = write_survey(tmp_path / "data.csv", (JOINTS[:3], q), (["payload"], payload), noisy)
+    found = report(flexkin, gantry, data)
+    assert found["base_in_instrument"]["xyz"] == pytest.approx(TRACKER[:3, 3], abs=1e-4)
+    assert [found["parameters"][f"tcp.offset_{axis}"]["value"] for axis in "xyz"] == [0, 0, 0]
 
 
 def test_beams_are_found_from_an_independent_solvers_poses(flexkin, tmp_path):

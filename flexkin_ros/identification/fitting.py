@@ -118,6 +118,10 @@ class Fitter:
         idle[springs] = (doubt > 0.1 * given) & (np.abs(change) < 2 * doubt)
         eager = idle.copy()  # nor should a described spring become nearly rigid on weak evidence
         eager[springs] |= (-change > given / 2) & (-change < 2.5 * np.diag(block) ** 0.5 * spread)
+        # A tool that barely turns, as a gantry's, trades its offset with the instrument's place.
+        deviation = np.zeros(len(free))
+        deviation[free] = np.diag(posterior.covariance) ** 0.5 * posterior.beliefs.spread[free]
+        eager |= (roles == "tool") & (abs(fit.guess.values - self.regression.mean) < 2 * deviation)
         return eager, idle
 
     def _converge(self, guess: Guess, problem: Linearisation, free: Array, beliefs: Beliefs) -> Fit:
