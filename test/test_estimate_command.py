@@ -151,3 +151,14 @@ def test_a_long_logs_plot_keeps_its_peak_and_its_bad_rows(monkeypatch):
         block = dict.fromkeys(log_plot.POSITION + log_plot.RIGID, 0 * time)
         plot.add({**block, "time": time, "tcp_x": 1.0 * (time == 777), "status": time == 4321})
     assert len(plot.rows["time"]) <= 50 and {777, 4321} <= set(plot.rows["time"])
+
+
+def test_a_log_or_a_trajectory_may_leave_out_a_gripper(flexkin, estimate, tmp_path):
+    finger = """<link name="finger"/><joint name="grip" type="continuous">
+      <parent link="tip"/><child link="finger"/></joint></robot>"""
+    robot = write_description(tmp_path, {"tcp": {"link": "tip"}}, URDF.replace("</robot>", finger))
+    table, _, _ = estimate("time,j1,j1_velocity\n0,0,0\n1,0.5,0\n", robot=robot)
+    assert table["tcp_y"] == pytest.approx(LENGTH * np.sin([0, 0.5]))
+    out = tmp_path / "plan.csv"
+    assert flexkin("plan", robot, "--trajectory", tmp_path / "log.csv", "-o", out)[0] == 0
+    assert read_csv(out)[["j1", "grip"]].tolist() == [(0, 0), (0.5, 0)]

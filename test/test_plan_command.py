@@ -65,6 +65,7 @@ def test_a_rigid_plan_is_compensated_row_for_row(flexkin, tmp_path):
         ("--start 0 75 -60 -10", "", "'j2' ranges from"),
         ("--goal 1.7 0 1 180 0 -90", "", "unless you give --degrees"),
         ("--goal 5 0 1 -o move.xlsx", "", "name it .csv"),
+        ("--goal 5 0 1 -o move.png --plot move.png", "", "both name"),
         ("--speed 0", "", "speed must be"),
         ("--payload -1", "", "payload"),
         ("--path TABLE -o TABLE", "x,y,z\n1.7,0,1\n", "it is an input"),

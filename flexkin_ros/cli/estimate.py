@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from flexkin_ros.cli import common
+from flexkin_ros.cli import common, outputs
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.estimation.estimator import METHODS
 from flexkin_ros.estimation.log import POSITION, RIGID, LogEstimator, Status, log_columns, stack
 from flexkin_ros.estimation.log_plot import LogPlot
 from flexkin_ros.estimation.log_rates import with_rates
 from flexkin_ros.estimation.rates import BANDWIDTH
-from flexkin_ros.tables import Table, bags, check_output, csv_writer, read_chunks
+from flexkin_ros.tables import Table, bags, csv_writer, read_chunks
 
 _PROBLEMS = {
     Status.SUSPECT: "are suspect: the sensors disagree, or the load is far beyond the priors",
@@ -60,9 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     description = common.description_of(options)
-    inputs = [description.path, description.urdf_path, options.log, *bags.bag_files(options.log)]
-    for path in filter(None, (options.output, options.plot)):
-        check_output(path, inputs)
+    outputs.check_outputs(options, description, options.log, *bags.bag_files(options.log))
     if bags.bag_files(options.log):
         chunks = bags.read_bag(options.log, log_columns(description), options.topic)
     elif options.topic:
@@ -96,6 +94,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _check_time(log: Table) -> None:
+    if not np.isfinite(log["time"]).any():
+        _warn("the time column is empty, so there are no rates")
     steps = np.diff(log["time"][np.isfinite(log["time"])])
     if len(steps) >= 10 and (steps == 0).mean() > 0.25:
         _warn("many rows repeat the time of the row above, so rates are unreliable")

@@ -23,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     description = common.description_of(options)
+    if options.output.is_file():
+        raise InputError(f"{options.output} is a file; -o takes the folder for both files")
     name = default_name(description) if options.name is None else options.name
     files = {options.output / file: text for file, text in c_files(description, name).items()}
     for path in files:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.cli import common
+from flexkin_ros.cli import common, outputs
 from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.identification.findings import CONFIDENCE, Estimate
@@ -25,7 +25,7 @@ from flexkin_ros.identification.plot import plot_identification
 from flexkin_ros.identification.reading import read_measurements
 from flexkin_ros.identification.unknowns import GROUPS
 from flexkin_ros.poses import quaternion_of, rpy_of
-from flexkin_ros.tables import UNITS, check_output
+from flexkin_ros.tables import UNITS
 
 _MAX_SUGGESTIONS, _LISTED_ROWS = 100, 30
 _UNEXPLAINED = 0.01  # rad, or that share of the robot's size
@@ -72,8 +72,7 @@ def run(options: argparse.Namespace) -> None:
         raise InputError(f"--suggest must be from 0 to {_MAX_SUGGESTIONS}")
     if options.output and options.output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"cannot write {options.output}: a description's name ends in .yaml")
-    for path in filter(None, (options.output, options.plot)):
-        check_output(path, [options.data, description.path, description.urdf_path])
+    outputs.check_outputs(options, description, options.data)
     data = read_measurements(
         description,
         options.data,

@@ -18,7 +18,7 @@ from flexkin_ros.planning.planner import Plan, Planner
 from flexkin_ros.planning.route import blaming
 from flexkin_ros.planning.settings import COMPENSATIONS, MOTIONS
 from flexkin_ros.poses import pose_from_quaternion
-from flexkin_ros.tables import Column, check_output, length_columns, read_table
+from flexkin_ros.tables import Column, length_columns, read_table
 
 _SETTINGS = ("motion", "compensation", "speed", "acceleration", "blend", "position_only")
 FLAGS = ("points", "path", "duration", "dwell", *_SETTINGS)
@@ -65,13 +65,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinematics.add_degrees(parser)
     common.add_plot(parser)
     common.add_json(parser)
-
-
-def check_outputs(
-    options: argparse.Namespace, description: Description, table: Path | None
-) -> None:
-    for path in filter(None, (options.output, options.plot)):
-        check_output(path, [description.path, description.urdf_path, options.path, table])
 
 
 def refuse(options: argparse.Namespace, names: Iterable[str], why: str) -> None:

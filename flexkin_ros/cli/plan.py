@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.cli import common, kinematics, moves
+from flexkin_ros.cli import common, kinematics, moves, outputs
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.planning.demo import Demo
@@ -18,7 +18,7 @@ from flexkin_ros.planning.route import blaming
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.plotting import figure
 from flexkin_ros.poses import quaternion_of, rpy_of
-from flexkin_ros.tables import Column, joint_columns, read_table, write_table
+from flexkin_ros.tables import Column, joint_columns, joint_positions, read_table, write_table
 
 _SUFFIXES = ("", "_velocity", "_acceleration")
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     description = common.description_of(options)
-    moves.check_outputs(options, description, options.trajectory)
+    outputs.check_outputs(options, description, options.path, options.trajectory)
     start = moves.start_of(options, description)
     if options.trajectory is None:
         sequence = moves.sequence_of(options, description, dwell=0.0)
@@ -63,12 +63,13 @@ def _read_trajectory(path: Path, description: Description) -> Trajectory:
     table = read_table(path, [clock, *joint_columns(description), *rates])
     for index in np.flatnonzero(np.diff(table["time"]) <= 0):
         raise InputError(f"{table.where(int(index) + 1)}: time does not increase")
-    wanted = [name + suffix for suffix in _SUFFIXES for name in names]
-    count = max(k // len(names) for k, name in enumerate(wanted) if name in table) + 1
-    if absent := [name for name in wanted[: count * len(names)] if name not in table]:
+    found = [name for name in names if name in table]
+    count = max((k for k in (1, 2) for name in found if name + _SUFFIXES[k] in table), default=0)
+    suffixes = _SUFFIXES[1 : count + 1]
+    if absent := [name + end for end in suffixes for name in found if name + end not in table]:
         raise InputError(f"{path}: it has some rates, but lacks {', '.join(absent)}")
-    given = [table.stack(name + suffix for name in names) for suffix in _SUFFIXES[:count]]
-    return Trajectory(table["time"], *given)
+    given = [table.stack((name + suffix for name in names), 0.0) for suffix in suffixes]
+    return Trajectory(table["time"], joint_positions(description, table), *given)
 
 
 def _joined(plans: list[Plan], dwell: float) -> Plan:
@@ -130,7 +131,7 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
     for number, move in enumerate(found, 1):
         correction = 1e3 * move["correction"]
         print(f"move {number}: {move['duration']:.3f} s, corrected by {correction:.3f} mm")
-        rows = {
+        rows: dict[str, Any] = {
             f"joints ({unit}, m)": kinematics.shown_joints(planner.description, move["q"], degrees),
             f"goal (m, {unit})": [*move["goal"]["xyz"], *scale * move["goal"]["rpy"]],
             "rigid goal": [*move["rigid_goal"]["xyz"], *scale * move["rigid_goal"]["rpy"]],

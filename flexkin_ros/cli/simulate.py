@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from flexkin_ros.arrays import Array
-from flexkin_ros.cli import common, moves
+from flexkin_ros.arrays import Array, non_negative
+from flexkin_ros.cli import common, moves, outputs
 from flexkin_ros.control.controller import METHODS
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import revise
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     description = common.description_of(options)
-    moves.check_outputs(options, description, options.efforts)
+    outputs.check_outputs(options, description, options.path, options.efforts)
     start = moves.start_of(options, description)
     if options.efforts is None:
         moves.refuse(options, _FORCED_FLAGS, "needs --efforts")
@@ -62,7 +62,8 @@ def run(options: argparse.Namespace) -> int:
 def _closed_loop(options: argparse.Namespace, description: Description, start: Array) -> str:
     sequence = moves.sequence_of(options, description, _DWELL)
     if options.unknown_payload is not None:
-        description = revise(description, {"plant": {"payload": options.unknown_payload}})
+        unknown = non_negative("--unknown-payload", options.unknown_payload)
+        description = revise(description, {"plant": {"payload": unknown}})
     planner = moves.planner_of(options, description, sequence)
     plans = moves.plan_all(planner, sequence, start, options.duration)
     rate = RATE if options.rate is None else options.rate
@@ -142,7 +143,7 @@ def _forced(options: argparse.Namespace, description: Description, start: Array)
         outcome = {"rows": len(result.times), "stopped": result.stopped or None}
         common.print_json({"robot": description.name, **outcome, "end": end})
     else:
-        where = " ".join(f"{value:.6f}" for value in end["tcp"])
+        where = " ".join(f"{round(value, 6) + 0.0:.6f}" for value in end["tcp"])
         print(f"{description.name}: at {end['time']:g} s the TCP is at {where} m")
     return result.stopped
 
@@ -164,10 +165,10 @@ def _plot_loop(path: Path, description: Description, run: Run) -> None:
 
 def _plot_forced(path: Path, description: Description, columns: Block) -> None:
     joints, beams = description.actuated, tuple(description.beams)
-    true = stack(columns, TRUE)
+    true, q = stack(columns, TRUE), stack(columns, joints)
     panels = [
         ("effort [N or N m]", stack(columns, [f"{name}_effort" for name in joints]), joints),
-        ("joint position [rad or m]", stack(columns, joints), joints),
+        ("joint travel [mrad or mm]", 1e3 * (q - q[0]), joints),
         ("TCP travel [mm]", 1e3 * (true - true[0]), AXES),
     ]
     if beams:

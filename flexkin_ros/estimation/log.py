@@ -16,7 +16,7 @@ from flexkin_ros.estimation.estimator import Estimate, Estimator
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import quaternion_of
-from flexkin_ros.tables import Column, Table, joint_columns, sensor_columns
+from flexkin_ros.tables import Column, Table, joint_columns, joint_positions, sensor_columns
 
 Block = dict[str, Array]
 
@@ -83,7 +83,7 @@ class LogEstimator:
         self.beyond_limits: set[str] = set()
 
     def estimate(self, log: Table) -> Block:
-        q = self._within_limits(log.stack(self.description.actuated))
+        q = self._within_limits(joint_positions(self.description, log))
         readings, payload = log.stack(self.estimator.sensors), self._payloads(log)
         complete = np.isfinite(q).all(axis=1) & np.isfinite(payload)
         status = np.where(complete, Status.NO_FIT, Status.INCOMPLETE)

@@ -24,6 +24,7 @@ from flexkin_ros.identification.regression import surprise
 from flexkin_ros.identification.suggestion import Suggestion, suggest
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.tables import bearing_joints
 
 MAX_FITTED_ROWS = 2000
 _FOLDS, _FEWEST_FOLDS = 5, 4
@@ -149,7 +150,7 @@ def _predictor(
     if data.rotation is not None:
         sought += unknowns.frame_unknowns(description, "target")
     if "transmission" in words:
-        bearing = unknowns.bearing_joints(description)
+        bearing = bearing_joints(description)
         turning = [
             name for name in description.actuated if description.joints[name].kind == "revolute"
         ]

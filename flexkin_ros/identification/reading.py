@@ -14,10 +14,16 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.identification import measurements as kinds
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.rests import average_rests, is_log
-from flexkin_ros.identification.unknowns import bearing_joints
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_CENTER, PAYLOAD_MASS, WRENCH
 from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy
-from flexkin_ros.tables import Column, Table, joint_columns, read_table, sensor_columns
+from flexkin_ros.tables import (
+    Column,
+    Table,
+    joint_columns,
+    joint_positions,
+    read_table,
+    sensor_columns,
+)
 
 _PREFIXES = ("", "tcp_", "measured_", "measurement_")
 _POSITIONS = [tuple(prefix + axis for axis in AXES) for prefix in _PREFIXES]
@@ -70,7 +76,7 @@ def read_measurements(
     found = Measurements(
         kind=kinds.READINGS,
         rows=table.rows,
-        q=_joints(description, table),
+        q=joint_positions(description, table),
         load=load,
         position=np.full((len(table), 3), np.nan),
         readings=readings,
@@ -110,14 +116,8 @@ def _choices(
 
 
 def _robot_columns(description: Description) -> list[Column]:
-    bearing = bearing_joints(description)
     return [
-        *(
-            replace(
-                column, optional=column.name not in bearing, aliases=(f"{column.name}_unloaded",)
-            )
-            for column in joint_columns(description)
-        ),
+        *(replace(c, aliases=(f"{c.name}_unloaded",)) for c in joint_columns(description)),
         *sensor_columns(description),
         Column("payload", "mass", True, aliases=_PAYLOAD_NAMES, largest=_HEAVIEST),
         *(Column(name, "force", optional=True) for name in WRENCH[:3]),
@@ -170,14 +170,6 @@ def _recognise(
     )
 
 
-def _joints(description: Description, table: Table, suffix: str = "") -> Array:
-    """Joints that do not carry the tool, such as a gripper's, may be left out."""
-    bearing = bearing_joints(description)
-    _require(table, [name + suffix for name in description.actuated if name in bearing])
-    q = table.stack(name + suffix for name in description.actuated)
-    return np.where(np.isnan(q), [description.home[name] for name in description.actuated], q)
-
-
 def _require(table: Table, names: Sequence[str]) -> None:
     if missing := [name for name in names if name not in table]:
         raise InputError(f"{table.path}: no column for {', '.join(missing)}")
@@ -185,7 +177,7 @@ def _require(table: Table, names: Sequence[str]) -> None:
 
 def _at_rest(description: Description, table: Table) -> tuple[Table, tuple[str, ...]]:
     linear = [description.joints[name].kind == "prismatic" for name in description.actuated]
-    joints = _joints(description, table) / np.where(linear, description.size, 1)
+    joints = joint_positions(description, table) / np.where(linear, description.size, 1)
     if "time" not in table or not is_log(table["time"], joints):
         return table, ()
     rests = average_rests(table, table["time"], np.hstack([joints, table.stack(["payload"], 0)]))
@@ -246,7 +238,8 @@ def _touch_points(
 ) -> Measurements:
     found = replace(found, kind=kinds.TOUCH_POINTS, position=np.zeros((len(table), 3)))
     if not by_label:
-        loaded = _joints(description, table, _LOADED)
+        _require(table, [c.name for c in joint_columns(description, _LOADED) if not c.optional])
+        loaded = joint_positions(description, table, _LOADED)
         unread = np.full_like(found.readings, np.nan)  # they could be of either touch
         found = replace(found, q=loaded, unloaded_q=found.q, readings=unread)
         return replace(found, unloaded_load=_unloaded(found))

@@ -16,6 +16,7 @@ from flexkin_ros.errors import InputError, unknown
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.overconstraint import free_placements
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
+from flexkin_ros.tables import bearing_joints
 
 GROUPS = ("stiffness", "tilt", "tool", "payload", "sensors", "geometry", "transmission")
 HARMONICS = 64
@@ -44,13 +45,6 @@ class Unknown:
     typical: float
     family: str
     lower: float = -math.inf
-
-
-def bearing_joints(description: Description) -> set[str]:
-    """The joints that the TCP's pose depends on."""
-    names = {*description.chain(description.tcp.link), *description.loop_joints}
-    mimics = (description.joints[name].mimic for name in names)
-    return names | {mimic.joint for mimic in mimics if mimic}
 
 
 def with_payload(description: Description) -> Description:

@@ -1,6 +1,14 @@
 """Tables as people save them in, checked SI numbers out; and CSV files that are safe to open."""
 
-from flexkin_ros.tables.columns import Column, Table, joint_columns, length_columns, sensor_columns
+from flexkin_ros.tables.columns import (
+    Column,
+    Table,
+    bearing_joints,
+    joint_columns,
+    joint_positions,
+    length_columns,
+    sensor_columns,
+)
 from flexkin_ros.tables.reader import read_chunks, read_table
 from flexkin_ros.tables.units import UNITS
 from flexkin_ros.tables.writer import check_output, csv_writer, write_table
@@ -9,9 +17,11 @@ __all__ = [
     "UNITS",
     "Column",
     "Table",
+    "bearing_joints",
     "check_output",
     "csv_writer",
     "joint_columns",
+    "joint_positions",
     "length_columns",
     "read_chunks",
     "read_table",

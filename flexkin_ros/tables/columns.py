@@ -73,11 +73,21 @@ class Table:
         return f"{self.path}, row {self.rows[index]}"
 
 
+def bearing_joints(description: Description) -> set[str]:
+    """The joints that the TCP's pose depends on."""
+    names = {*description.chain(description.tcp.link), *description.loop_joints}
+    mimics = (description.joints[name].mimic for name in names)
+    return names | {mimic.joint for mimic in mimics if mimic}
+
+
 def joint_columns(
     description: Description, suffix: str = "", *, optional: bool = False, gaps: bool = False
 ) -> list[Column]:
-    """A column for each actuated joint, named after it with `suffix`."""
-    columns = []
+    """A column for each actuated joint, named after it with `suffix`.
+
+    Those of joints that do not carry the tool, such as a gripper's, are optional and come last.
+    """
+    columns, bearing = [], bearing_joints(description)
     for name in description.actuated:
         joint = description.joints[name]
         reach = max(abs(joint.limits.lower), abs(joint.limits.upper))
@@ -85,8 +95,17 @@ def joint_columns(
             kind, largest = "angle", 2 * math.pi + min(reach, 4 * math.pi)
         else:
             kind, largest = "length", description.size + (reach if reach < math.inf else 10)
-        columns.append(Column(name + suffix, kind, optional, gaps, largest=largest))
-    return columns
+        spare = optional or name not in bearing
+        columns.append(Column(name + suffix, kind, spare, gaps, largest=largest))
+    return sorted(columns, key=lambda column: column.optional)
+
+
+def joint_positions(description: Description, table: Table, suffix: str = "") -> Array:
+    """Rows of `q` from `joint_columns`. Where the tool does not need a value, home stands in."""
+    names, bearing = description.actuated, bearing_joints(description)
+    q = table.stack(name + suffix for name in names)
+    fill = [math.nan if name in bearing else description.home[name] for name in names]
+    return np.where(np.isnan(q), fill, q)
 
 
 def sensor_columns(description: Description, *, gaps: bool = True) -> list[Column]:
