@@ -138,6 +138,9 @@ def test_a_halt_is_smooth_and_final(underway, how):
         underway.run_for(0.01)
         assert ros.call(SetBool, "controller/enable", data=True).success
     underway.run_for(0.5)
+    # A silent controller lets the plant run on alone, and on a busy machine it then trails.
+    ros.forget("plant")
+    ros.wait_for_status("plant", waits_for_controller="true")
     halted = underway.tcp
     underway.run_for(0.4)
     assert np.linalg.norm(underway.tcp - halted) < 0.3e-3 < np.linalg.norm(halted - RIGHT)

@@ -132,7 +132,9 @@ def test_silent_sensors_are_named_and_widen_the_covariance(encoders):
 def test_a_wild_sensor_is_left_out_until_it_recovers(encoders):
     wrong = 0.1 * (np.array(encoders.names) == "swing_2")
     screened = encoders.play(lambda row, stamp: encoders.clean(row + wrong, stamp))
-    assert encoders.ros.wait_for_status("estimator", left_out="swing_2")["level"] == 1
+    # Only warnings and errors reach the message; a pause in this test may add a second one.
+    warning = encoders.ros.wait_for_status("estimator", left_out="swing_2")["message"]
+    assert "contradicting the model: swing_2" in warning
     encoders.assert_as_clean(screened, tolerance=0.1e-3)
     spread = [np.sum(poses[-1].covariance[::7]) for poses in (screened, encoders.expected)]
     assert spread[0] > 1.1 * spread[1]

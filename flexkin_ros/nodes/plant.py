@@ -79,6 +79,7 @@ class PlantNode(RobotNode):
             self._mark = now, self._stamp
         values = {
             "state": "commanded" if self._stamp - self._answered < SECOND // 10 else "free",
+            "waits_for_controller": self._streak >= _PROBATION,
             "real_time_factor": self._pace,
             "compiled": self._plant.kernel.compiled,
             **self._masses,
