@@ -12,7 +12,7 @@ import numpy as np
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
-from flexkin_ros.mechanics.symbolic import Factorization, column, identity, wrap, zeros
+from flexkin_ros.mechanics.symbolic import Factorization, column, identity, zeros
 
 
 def loaded_beams(model: Model) -> dict[str, list[int]]:
@@ -59,8 +59,7 @@ def load_kernel(model: Model, tolerance: float) -> Kernel:
     seen, moves = ca.diag(weight) @ response[: len(sensors), :], response[len(sensors) :, :]
 
     settled = (by_state[:, model.actuated] @ travel - adjoint @ residual)[: len(sensors), 0]
-    gap = measured - model.readings
-    gap = column(wrap(gap[k]) if sensor.angular else gap[k] for k, sensor in enumerate(sensors))
+    gap = model.reading_gaps(measured)
     whitened = unknown / ca.fmax(prior, 1e-30)
     innovation = weight * (gap - settled) + seen @ whitened
     spread_of_readings = Factorization(seen @ seen.T + identity(len(sensors)))

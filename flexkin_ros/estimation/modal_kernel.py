@@ -14,8 +14,8 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.mechanics.beam_modes import beam_modes
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
-from flexkin_ros.mechanics.sweep import not_finite
-from flexkin_ros.mechanics.symbolic import Factorization, column, largest, wrap, zeros
+from flexkin_ros.mechanics.sweep import MAX_TRAVEL, limited_travel, not_finite
+from flexkin_ros.mechanics.symbolic import Factorization, largest, zeros
 
 _ELEMENTS = 3  # as in the paper
 _TOLERANCE = 1e-9
@@ -69,8 +69,7 @@ def modal_kernel(model: Model, ends: str) -> Kernel:
     passive = np.eye(model.count)[:, model.passive]
 
     # The slope is the tip sensor's reading less what the joint encoders account for.
-    gap = measured - model.readings
-    gap = column(wrap(gap[k]) if sensor.angular else gap[k] for k, sensor in enumerate(sensors))
+    gap = model.reading_gaps(measured)
     as_read, unread = ca.SX(x), ca.SX.ones(model.count)
     for k, sensor in enumerate(sensors):
         for index in range(model.passive.start, model.passive.stop):
@@ -83,13 +82,12 @@ def modal_kernel(model: Model, ends: str) -> Kernel:
     in_use = weight[tips, 0] > 0
     bend = in_use * tip_gap / ca.diag(turn) - (1 - in_use) * slopes
 
-    travel = q - x[model.actuated, 0]
-    travel /= ca.fmax(1, largest(travel / model.scale[model.actuated]) / 0.25)
+    travel = limited_travel(model, q)
     bend *= relaxation * ca.logic_or(largest(travel) < 0.01, model.passive_rank == 0)
     move = (
         ca.vertcat(travel, zeros(model.count - travel.numel())) + ca.sparsify(ca.DM(shapes)) @ bend
     )
-    move += (as_read - x) / ca.fmax(1, largest(as_read - x) / 0.25)
+    move += (as_read - x) / ca.fmax(1, largest(as_read - x) / MAX_TRAVEL)
     free = unread[model.passive, 0]
     loops = model.passive_jacobian @ ca.diag(free)
     opening = (model.gaps + model.gap_jacobian @ move)[: model.passive_rank, 0]

@@ -16,7 +16,15 @@ from flexkin_ros.errors import InputError, unknown
 from flexkin_ros.mechanics import loops, newton_euler
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.structure import Structure
-from flexkin_ros.mechanics.symbolic import Transform, column, constant, identity, largest, zeros
+from flexkin_ros.mechanics.symbolic import (
+    Transform,
+    column,
+    constant,
+    identity,
+    largest,
+    wrap,
+    zeros,
+)
 from flexkin_ros.mechanics.tree import Coordinates, Inertia
 
 WRENCH = ("fx", "fy", "fz", "mx", "my", "mz")
@@ -219,6 +227,11 @@ class Model:
             sensor.ratio * self._quantity(sensor) + self._values[f"{name}.offset"]
             for name, sensor in self.description.sensors.items()
         )
+
+    def reading_gaps(self, measured: ca.SX) -> ca.SX:
+        """What was measured less `readings`, with angles taken the short way round."""
+        gaps, sensors = measured - self.readings, self.description.sensors.values()
+        return column(wrap(gaps[k]) if s.angular else gaps[k] for k, s in enumerate(sensors))
 
     def _quantity(self, sensor: Sensor) -> ca.SX:
         if sensor.kind == "joint":

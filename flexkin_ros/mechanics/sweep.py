@@ -17,7 +17,7 @@ from flexkin_ros.mechanics.symbolic import Factorization, column, largest, zeros
 TOLERANCE = 1e-12  # rad, or that share of the robot's size
 _SHARE = 5e-9  # of the deflection, up to 0.01 rad of it: a step this small is negligible too
 _LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
-_MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
+MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
 _MAX_STEP = 0.5
 _IMPERFECTION = 1e-6
 
@@ -28,6 +28,12 @@ def start_state(model: Model) -> Array:
     count = len(state[model.elastic])
     state[model.elastic] = _IMPERFECTION * (1.5 + np.sin(np.arange(count))) / 2
     return state
+
+
+def limited_travel(model: Model, target: ca.SX) -> ca.SX:
+    """The motors' move towards `target`, shortened to what loops can follow in one pass."""
+    travel = target - model.x[model.actuated, 0]
+    return travel / ca.fmax(1, largest(travel / model.scale[model.actuated]) / MAX_TRAVEL)
 
 
 class Sweep:
@@ -60,11 +66,9 @@ class Sweep:
 
     def travel_towards(self, target: ca.SX) -> ca.SX:
         """The motors' move in this pass: all the way, unless loops have to follow."""
-        model = self.model
-        travel = target - model.x[model.actuated, 0]
-        if not self.reactions.numel():
-            return travel
-        return travel / ca.fmax(1, largest(travel / model.scale[model.actuated]) / _MAX_TRAVEL)
+        if self.reactions.numel():
+            return limited_travel(self.model, target)
+        return target - self.model.x[self.model.actuated, 0]
 
     def efforts(self, step: ca.SX) -> ca.SX:
         """The motors' efforts once `step` has updated the reactions."""
