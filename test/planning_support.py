@@ -7,8 +7,8 @@ from support import ROOT, write_description
 
 from flexkin_ros import Robot
 from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.planning.planner import Planner
-from flexkin_ros.planning.settings import settings_of
 
 THIRTY_POUNDS = 13.607771
 
@@ -22,7 +22,7 @@ def _built(source):
 def planner_and_robot(source, **settings):
     """A shared planner, with only these settings changed, and the robot to judge it by."""
     planner, robot = _built(source)
-    planner.settings = settings_of(planner.description)
+    planner.settings = PlannerSettings.of(planner.description)
     planner.configure(**settings)
     return planner, robot
 

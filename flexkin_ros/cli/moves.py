@@ -11,16 +11,17 @@ import numpy as np
 
 from flexkin_ros.arrays import Array, non_negative
 from flexkin_ros.cli import common, kinematics
+from flexkin_ros.cli.flags import add_flags, flag_names
 from flexkin_ros.description.data import AXES, Description
+from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import InputError
 from flexkin_ros.planning.demo import Demo, demo_of, goal_from
 from flexkin_ros.planning.planner import Plan, Planner
 from flexkin_ros.planning.route import blaming
-from flexkin_ros.planning.settings import COMPENSATIONS, MOTIONS
 from flexkin_ros.poses import pose_from_quaternion
 from flexkin_ros.tables import Column, length_columns, read_table
 
-_SETTINGS = ("motion", "compensation", "speed", "acceleration", "blend", "position_only")
+_SETTINGS = flag_names(PlannerSettings)
 FLAGS = ("points", "path", "duration", "dwell", *_SETTINGS)
 _ANGLES, _QUATERNION = ("roll", "pitch", "yaw"), ("qx", "qy", "qz", "qw")
 
@@ -48,11 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--start", nargs="+", metavar="Q", help="joint positions (default: home)")
     add("--payload", type=number, metavar="KG", help="mass at the TCP (default: 0, or the demo's)")
-    add("--motion", choices=MOTIONS, help="default: the description's, or line")
-    add("--compensation", choices=COMPENSATIONS, help="default: the description's, or path")
-    add("--speed", type=number, metavar="M/S", help="limit of the TCP")
-    add("--acceleration", type=number, metavar="M/S2", help="limit of the TCP")
-    add("--blend", type=number, metavar="M", help="by how much a via point may be missed")
+    add_flags(parser, PlannerSettings)
     add(
         "--duration",
         type=number,
@@ -60,7 +57,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of each move, instead of --speed and --acceleration",
     )
     add("--dwell", type=number, metavar="S", help="rest after each move")
-    add("--position-only", action="store_true", default=None, help="let the tool turn freely")
     add("-o", "--output", type=Path, metavar="OUT.csv", help="write a row for each point in time")
     kinematics.add_degrees(parser)
     common.add_plot(parser)

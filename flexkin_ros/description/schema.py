@@ -10,6 +10,7 @@ from typing import Any
 
 import jsonschema
 
+from flexkin_ros.description.settings import SECTIONS
 from flexkin_ros.errors import DescriptionError, unknown
 
 FORMAT = 1
@@ -18,6 +19,7 @@ FORMAT = 1
 @functools.cache
 def _validator() -> Any:
     schema = json.loads(Path(__file__).with_name("schema.json").read_text(encoding="utf-8"))
+    schema["properties"] |= {name: section.schema() for name, section in SECTIONS.items()}
     return jsonschema.Draft7Validator(schema)
 
 

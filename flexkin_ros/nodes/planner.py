@@ -21,6 +21,7 @@ from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.description.settings.planner import COMPENSATIONS, MOTIONS
 from flexkin_ros.errors import InputError, UnreachableError
 from flexkin_ros.mechanics.task import task_for
 from flexkin_ros.nodes import messages
@@ -29,7 +30,6 @@ from flexkin_ros.nodes.frames import Frames
 from flexkin_ros.nodes.intake import Sample
 from flexkin_ros.nodes.progress import Handover, Progress
 from flexkin_ros.planning.planner import MAX_GOALS, Plan, Planner
-from flexkin_ros.planning.settings import COMPENSATIONS, MOTIONS
 from flexkin_ros.planning.stopping import stop
 from flexkin_ros.planning.trajectory import Trajectory
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import InputError, SingularityError
 from flexkin_ros.mechanics.inverse import NEAR_SEED
 from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import JointLimits, joint_limits
 from flexkin_ros.planning.route import blaming
-from flexkin_ros.planning.settings import Settings
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
@@ -26,7 +26,7 @@ def compensated(
     path: Array,
     start: Array | None,
     tracer: Tracer,
-    settings: Settings,
+    settings: PlannerSettings,
     inertia: Inertia | None,
 ) -> Trajectory:
     """The trajectory along which the tracer's model follows `path`, the poses of `rigid`."""
@@ -51,7 +51,11 @@ def compensated(
 
 
 def _correction(
-    rigid: Trajectory, path: Array, tracer: Tracer, settings: Settings, inertia: Inertia | None
+    rigid: Trajectory,
+    path: Array,
+    tracer: Tracer,
+    settings: PlannerSettings,
+    inertia: Inertia | None,
 ) -> Array:
     times, q = rigid.times, rigid.positions
     if settings.compensation == "off":

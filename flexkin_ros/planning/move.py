@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.route import Route, is_steerable
-from flexkin_ros.planning.settings import Settings
 from flexkin_ros.planning.timing import Bound, Pace, Schedule, derivatives
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
@@ -36,7 +36,7 @@ class Move:
         self,
         tracer: Tracer,
         route: Route,
-        settings: Settings,
+        settings: PlannerSettings,
         limits: JointLimits,
         inertia: Inertia | None,
     ) -> None:
@@ -163,7 +163,7 @@ class Move:
         return Trajectory(schedule.times, q, *differentiate(q))
 
 
-def tcp_haste(settings: Settings, times: Array, positions: Array) -> float:
+def tcp_haste(settings: PlannerSettings, times: Array, positions: Array) -> float:
     """By what factor the TCP is too fast at these positions."""
     rate = np.diff(positions, axis=0) / np.diff(times)[:, None]
     acceleration = np.diff(rate, axis=0) / ((times[2:] - times[:-2]) / 2)[:, None]

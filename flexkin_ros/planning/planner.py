@@ -12,6 +12,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.data import Description
+from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
@@ -22,7 +23,6 @@ from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.planning.move import WIDTHS, Move, pose_rows, poses_of, tcp_haste
 from flexkin_ros.planning.route import Goal, blaming, straighten, trace
-from flexkin_ros.planning.settings import Settings, settings_of
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
@@ -63,7 +63,7 @@ class Planner:
         if not description.actuated:
             raise InputError(f"'{description.name}' has no actuated joint to plan for")
         self.description = description
-        self.settings = settings_of(description)
+        self.settings = PlannerSettings.of(description)
         self.limits = joint_limits(description)
         rigid = Statics(Model(description, rigid=True))
         self._rigid = Tracer(rigid, rigid)
@@ -157,7 +157,7 @@ class Planner:
         return checked
 
     def _from_rest(
-        self, goals: list[Goal], q: Array, settings: Settings, duration: float | None
+        self, goals: list[Goal], q: Array, settings: PlannerSettings, duration: float | None
     ) -> Plan:
         tracer, load = self._believed, self._load
         route = intended = trace(tracer, settings.motion, q, goals, load)

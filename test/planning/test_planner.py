@@ -11,10 +11,10 @@ from planning_support import (
 from support import ROOT
 
 from flexkin_ros.description.presets import presets
+from flexkin_ros.description.settings.planner import COMPENSATIONS
 from flexkin_ros.errors import InputError, SingularityError, UnreachableError
 from flexkin_ros.planning.demo import demo_of
 from flexkin_ros.planning.planner import Planner
-from flexkin_ros.planning.settings import COMPENSATIONS
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.poses import pose_error, pose_from_rpy
 

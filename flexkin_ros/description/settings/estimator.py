@@ -1,0 +1,29 @@
+"""What the estimator assumes: the description's `estimator` section."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.settings.section import TINY, Section, payload_setting, setting
+
+METHODS = ("loads", "modal")
+_SUPPORTS = ("clamped", "pinned", "guided", "free")
+ENDS = tuple(f"{root}-{tip}" for root in _SUPPORTS for tip in _SUPPORTS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatorSettings(Section):
+    method: str = setting("loads", "How the deflection is estimated", choices=METHODS, live=False)
+    ends: str = setting(
+        "clamped-free", "The modal method's root and tip conditions", choices=ENDS, live=False
+    )
+    force: float = setting(30.0, "Prior on the unknown force at the TCP", "N")
+    moment: float = setting(0.0, "Prior on the unknown moment at the TCP", "N m")
+    acceleration: float = setting(30.0, "Prior on each beam's unknown acceleration", "m/s²")
+    bandwidth: float = setting(75.0, "Bandwidth of rates and accelerations", "Hz", minimum=TINY)
+    payload: float = payload_setting()
+
+    @classmethod
+    def of(cls, description: Description) -> EstimatorSettings:
+        return cls().changed(description.settings("estimator"))
