@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import threading
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -195,9 +196,15 @@ class Robot:
         return ModalAnalysis(Statics(Model(self._description, elements=MODAL_ELEMENTS)))
 
 
-def load(robot: str | os.PathLike[str], tcp: str | None = None) -> Robot:
+def load(
+    robot: str | os.PathLike[str],
+    tcp: str | None = None,
+    *,
+    xacro_args: Mapping[str, str | float | bool] | None = None,
+) -> Robot:
     """Load a preset by name, or a YAML description, a URDF or a xacro by path.
 
-    `tcp` names the tool link instead of the description. Raises DescriptionError.
+    `tcp` names the tool link instead of the description. `xacro_args` adds to, and overrides,
+    the description's arguments for its xacro file. Raises DescriptionError.
     """
-    return Robot(load_description(robot, tcp))
+    return Robot(load_description(robot, tcp, xacro_args=xacro_args))

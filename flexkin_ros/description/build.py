@@ -22,7 +22,15 @@ Entry = Mapping[str, Any]
 
 MAX_ELEMENTS = 200
 _DAMPING_TIME = 1e-3  # s: 3 % of critical damping at 10 Hz
-_SPRING_KEYS = ("stiffness", "reverse_stiffness", "servo_stiffness", "rest", "damping", "zero")
+_SPRING_KEYS = (
+    "stiffness",
+    "reverse_stiffness",
+    "servo_stiffness",
+    "rest",
+    "damping",
+    "zero",
+    "backlash",
+)
 
 
 @contextmanager
@@ -58,7 +66,7 @@ def build_description(
             base=urdf.base,
             links=urdf.links,
             joints=joints,
-            actuated=tuple(name for name, joint in joints.items() if joint.actuated),
+            actuated=_group(document, joints),
             beams=_beams(document, urdf, damping_time),
             masses=_section(document, "masses", _mass, urdf),
             loops=_section(document, "loops", _loop, urdf),
@@ -76,6 +84,12 @@ def _known(kind: str, name: str, valid: Collection[str]) -> str:
     if name not in valid:
         raise DescriptionError(unknown(kind, name, valid))
     return name
+
+
+def _group(document: Entry, joints: Mapping[str, Joint]) -> tuple[str, ...]:
+    driven = [name for name, joint in joints.items() if joint.actuated]
+    with located("group"):
+        return tuple(_known("driven joint", name, driven) for name in document.get("group", driven))
 
 
 def _unit(key: str, values: Any) -> Vector:
@@ -237,6 +251,8 @@ def _home(entry: Entry, joints: Mapping[str, Joint]) -> dict[str, float]:
 
 def _check_roles(description: Description) -> None:
     looped = description.loop_joints
+    if description.held and not description.needed:
+        raise DescriptionError(f"group: none of its joints moves the TCP, '{description.tcp.link}'")
     for name, joint in description.joints.items():
         if joint.passive and joint.stiffness is None and name not in looped:
             raise DescriptionError(f"joints.{name}: a passive joint needs a loop or a `stiffness`")

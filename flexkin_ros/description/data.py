@@ -19,6 +19,8 @@ PLACEMENT = ("x", "y", "z", "roll", "pitch", "yaw")
 TASK_AXES = ("x", "y", "z", "rx", "ry", "rz")
 RIGIDITIES = ("EA", "GJ", "EIy", "EIz")
 
+_SMALLEST_SIZE = 0.05  # m
+
 
 def vector(values: Any) -> Vector:
     """Three floats from any three numbers."""
@@ -93,6 +95,7 @@ class Joint:
     `springs` maps rx, ry, rz (N m/rad) and x, y, z (N/m) to stiffnesses in the joint's frame.
     `offset` is a correction to the URDF's origin: x, y, z, roll, pitch, yaw in that frame.
     `transmission_error` holds the sine and cosine amplitudes of each harmonic of the command.
+    `backlash` is the whole play between motor and link, in rad or m.
     """
 
     name: str
@@ -116,9 +119,11 @@ class Joint:
     transmission_error: tuple[tuple[float, float], ...] = ()
     drive: Drive = Drive()
     encoder: Encoder = Encoder()
+    backlash: float = 0.0
 
     @property
     def actuated(self) -> bool:
+        """Whether it has a motor of its own, be it in the description's group or held."""
         return self.kind != "fixed" and self.mimic is None and not self.passive
 
 
@@ -207,7 +212,10 @@ class Tcp:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A whole robot. `joints` lists parents before children; `document` is the checked YAML."""
+    """A whole robot. `joints` lists parents before children; `document` is the checked YAML.
+
+    `actuated` names the joints in `q`: the description's `group`, or else every driven joint.
+    """
 
     name: str
     path: Path
@@ -251,10 +259,43 @@ class Description:
         return {name for first, second in sides for name in first ^ second}
 
     @property
+    def held(self) -> tuple[str, ...]:
+        """The driven joints outside the group. Their positions are part of a load."""
+        driven = (name for name, joint in self.joints.items() if joint.actuated)
+        return tuple(name for name in driven if name not in self.actuated)
+
+    @property
+    def bearing(self) -> set[str]:
+        """The joints between the base and the TCP, a loop or a sensor, and those they copy."""
+        ends = [self.tcp.link]
+        for loop in self.loops.values():
+            ends += loop.links
+        for sensor in self.sensors.values():
+            ends += sensor.links or [self.joints[sensor.joint].child]
+        names = {name for link in ends for name in self.chain(link)}
+        mimics = [self.joints[name].mimic for name in names]
+        return names | {mimic.joint for mimic in mimics if mimic}
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """Those of `actuated` that move the TCP, lie on a loop or are sensed: not a gripper's."""
+        bearing = self.bearing
+        return tuple(name for name in self.actuated if name in bearing)
+
+    @property
     def size(self) -> float:
-        """The longest chain, in m: the length at which one radian counts as one unit."""
+        """The longest chain, in m: the length at which one radian counts as one unit.
+
+        Branches that the group leaves out, such as wheels or a second arm, do not count.
+        """
+        counted = set(self.joints)
+        if self.held:
+            ends = (self.joints[name].child for name in (*self.bearing, *self.actuated))
+            counted = {name for link in ends for name in self.chain(link)}
         reach = {self.base: 0.0}
         for joint in self.joints.values():
-            reach[joint.child] = reach[joint.parent] + math.hypot(*joint.xyz)
+            if joint.name in counted:
+                reach[joint.child] = reach[joint.parent] + math.hypot(*joint.xyz)
         reach[self.tcp.link] += math.hypot(*self.tcp.xyz)
-        return max(0.05, *reach.values(), *(beam.length for beam in self.beams.values()))
+        beams = [beam.length for beam in self.beams.values() if beam.link in reach]
+        return max(_SMALLEST_SIZE, *reach.values(), *beams)

@@ -18,31 +18,44 @@ from flexkin_ros.description.dh import urdf_from_dh
 from flexkin_ros.description.parameters import check_parameter_sections
 from flexkin_ros.description.presets import presets, share_directory
 from flexkin_ros.description.schema import FORMAT, check_document
-from flexkin_ros.description.urdf import read_urdf
+from flexkin_ros.description.urdf import checked_urdf, read_urdf
 from flexkin_ros.description.yaml_file import read_yaml
 from flexkin_ros.errors import DescriptionError, FlexkinWarning, unknown
 from flexkin_ros.files import atomic_path
 
 _OWN_PACKAGE = "package://flexkin_ros/"
+_URDF_SUFFIXES = (".urdf", ".xacro", ".xml")
 
 
-def load_description(source: str | os.PathLike[str], tcp: str | None = None) -> Description:
-    """Read a preset, a YAML description, a URDF or a xacro. `tcp` overrides the TCP link."""
-    path = _locate(source)
-    urdf_path: Path | None = path
-    document: dict[str, Any] = {}
-    if path.suffix.lower() not in (".urdf", ".xacro", ".xml"):
-        document = read_yaml(path)
-        with located(path):
-            if isinstance(document, dict):  # a section whose entries are all commented out
-                document = {key: value for key, value in document.items() if value is not None}
-            check_document(document)
-            if ("urdf" in document) == ("dh" in document):
-                raise DescriptionError("give either `urdf` or `dh`")
-            urdf_path = _urdf_path(document["urdf"], path) if "urdf" in document else None
+def load_description(
+    robot: str | os.PathLike[str],
+    tcp: str | None = None,
+    *,
+    xacro_args: Mapping[str, Any] | None = None,
+    urdf_text: str | None = None,
+) -> Description:
+    """Read a preset, a YAML description, a URDF or a xacro.
+
+    `tcp` overrides the TCP link, and `xacro_args` the description's arguments of the same names.
+    `urdf_text`, as from the `robot_description` topic, replaces the description's own URDF.
+    """
+    path = _locate(robot)
+    is_urdf = path.suffix.lower() in _URDF_SUFFIXES
+    document = {} if is_urdf else _read_document(path)
     if tcp is not None and tcp != document.get("tcp", {}).get("link"):
         document["tcp"] = {"link": tcp}
-    text = read_urdf(urdf_path) if urdf_path else urdf_from_dh(path.stem, document["dh"])
+    if xacro_args:
+        document["xacro_args"] = {**document.get("xacro_args", {}), **xacro_args}
+    urdf_path = None
+    if urdf_text is not None:
+        with located("robot_description"):
+            text = checked_urdf(urdf_text)
+    elif "dh" in document:
+        text = urdf_from_dh(path.stem, document["dh"])
+    else:
+        with located(path):
+            urdf_path = path if is_urdf else _urdf_path(document, path)
+        text = read_urdf(urdf_path, document.get("xacro_args"))
     description = build_description(document, text, path, urdf_path)
     with located(path):
         check_parameter_sections(description)
@@ -102,7 +115,24 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _urdf_path(reference: str, description_path: Path) -> Path:
+def _read_document(path: Path) -> dict[str, Any]:
+    document = read_yaml(path)
+    with located(path):
+        if isinstance(document, dict):  # a section whose entries are all commented out
+            document = {key: value for key, value in document.items() if value is not None}
+        check_document(document)
+        if "urdf" in document and "dh" in document:
+            raise DescriptionError("give either `urdf` or `dh`")
+    return document
+
+
+def _urdf_path(document: Mapping[str, Any], description_path: Path) -> Path:
+    if "urdf" not in document:
+        raise DescriptionError(
+            "give either `urdf` or `dh`; only the nodes can take the URDF from the "
+            "`robot_description` topic"
+        )
+    reference = document["urdf"]
     if reference.startswith(_OWN_PACKAGE):
         return share_directory() / reference.removeprefix(_OWN_PACKAGE)
     if reference.startswith("package://"):

@@ -77,6 +77,7 @@ def _catalogue(description: Description) -> Iterator[tuple[str, _Path, float]]:
             servo = joint.servo_stiffness or math.inf
             yield f"{name}.servo_stiffness", (*at, "servo_stiffness"), servo
             yield f"{name}.zero", (*at, "zero"), joint.zero
+            yield f"{name}.backlash", (*at, "backlash"), joint.backlash
     for name, beam in description.beams.items():
         for key in RIGIDITIES:
             yield f"{name}.{key}", ("beams", name, key), beam.rigidity.get(key, math.inf)

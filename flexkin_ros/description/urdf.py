@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from flexkin_ros.description.data import Joint, Limits, Link, Mimic, Vector, vector
-from flexkin_ros.description.xml_file import expand_xacro, parse_xml, read_xml
+from flexkin_ros.description.xml_file import (
+    MAX_BYTES,
+    expand_xacro,
+    parse_xml,
+    read_xml,
+    without_declaration,
+)
 from flexkin_ros.errors import DescriptionError, FlexkinWarning, unknown
 from flexkin_ros.poses import pose_from_rpy
 
@@ -36,11 +44,29 @@ class Urdf:
     joints: dict[str, Joint]
 
 
-def read_urdf(path: Path) -> str:
+def read_urdf(path: Path, xacro_args: Mapping[str, Any] | None = None) -> str:
     """Return the text of a URDF, with xacro macros expanded and no XML declaration."""
     text, root = read_xml(path)
-    has_macros = any(element.tag.startswith("xacro:") for element in root.iter())
-    return expand_xacro(path) if has_macros or path.suffix.lower() == ".xacro" else text
+    if _has_macros(root) or path.suffix.lower() == ".xacro":
+        return expand_xacro(path, xacro_args or {})
+    if xacro_args:
+        raise DescriptionError(f"{path}: not a xacro file, so it takes no {', '.join(xacro_args)}")
+    return text
+
+
+def checked_urdf(text: str) -> str:
+    """URDF text that came from elsewhere than a file, held to a file's limits."""
+    if len(text) > MAX_BYTES:
+        raise DescriptionError(f"larger than the limit of {MAX_BYTES // 1024} KiB")
+    text = without_declaration(text)
+    if _has_macros(parse_xml(text)):
+        raise DescriptionError("it still holds xacro macros; expand them first")
+    parse_urdf(text)
+    return text
+
+
+def _has_macros(root: Element) -> bool:
+    return any(element.tag.startswith("xacro:") for element in root.iter())
 
 
 def parse_urdf(text: str) -> Urdf:

@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -27,18 +28,22 @@ _XACRO_PROGRAM = f"""
 import json, sys
 sys.path[:] = json.loads(sys.argv[1])
 from {__name__} import _print_expanded
-_print_expanded(sys.argv[2], int(sys.argv[3]))
+_print_expanded(sys.argv[2], int(sys.argv[3]), json.loads(sys.argv[4]))
 """
 
 
 def read_xml(path: Path) -> tuple[str, Element]:
     """A file's text, without its XML declaration, and its root. Raises DescriptionError."""
-    # The declaration may name an encoding that no longer applies to the decoded text.
-    text = re.sub(r"\A\s*<\?xml\s[^>]*\?>", "", read_text(path, MAX_BYTES))
+    text = without_declaration(read_text(path, MAX_BYTES))
     try:
         return text, parse_xml(text)
     except DescriptionError as error:
         raise DescriptionError(f"{path}: {error}") from error
+
+
+def without_declaration(text: str) -> str:
+    """Drop the XML declaration, which may name an encoding that no longer applies."""
+    return re.sub(r"\A\ufeff?\s*<\?xml\s[^>]*\?>", "", text)
 
 
 def parse_xml(text: str) -> Element:
@@ -70,10 +75,11 @@ def parse_xml(text: str) -> Element:
     return builder.close()
 
 
-def expand_xacro(path: Path) -> str:
+def expand_xacro(path: Path, xacro_args: Mapping[str, Any]) -> str:
     """The text that a xacro file expands to. Its macros are a program, which may never end."""
+    words = {name: _xacro_word(value) for name, value in xacro_args.items()}
     arguments = [json.dumps(list(map(str, sys.path))), str(path), str(MAX_XACRO_SECONDS)]
-    command = [sys.executable, "-c", _XACRO_PROGRAM, *arguments]
+    command = [sys.executable, "-c", _XACRO_PROGRAM, *arguments, json.dumps(words)]
     with contextlib.suppress(subprocess.TimeoutExpired):
         done = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_XACRO_WAIT
@@ -86,7 +92,14 @@ def expand_xacro(path: Path) -> str:
     raise DescriptionError(f"{path}: xacro runs past the limit of {MAX_XACRO_SECONDS} s")
 
 
-def _print_expanded(path: str, seconds: int) -> None:
+def _xacro_word(value: Any) -> str:
+    """A value as it would be typed after `name:=`."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def _print_expanded(path: str, seconds: int, words: dict[str, str]) -> None:
     """The body of the xacro process."""
     try:
         import xacro
@@ -103,7 +116,7 @@ def _print_expanded(path: str, seconds: int) -> None:
         with contextlib.redirect_stdout(sys.stderr):
             xacro.init_stacks(path)
             document = parse_checked(None, path)
-            xacro.process_doc(document)
+            xacro.process_doc(document, mappings=words)
         text = document.documentElement.toxml().encode()
     except Exception as error:  # xacro evaluates the file's expressions, which may raise anything
         memory = f"needs more than the limit of {MAX_XACRO_MEMORY >> 20} MiB"

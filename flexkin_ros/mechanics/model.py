@@ -28,8 +28,11 @@ from flexkin_ros.mechanics.symbolic import (
 from flexkin_ros.mechanics.tree import Coordinates, Inertia
 
 WRENCH = ("fx", "fy", "fz", "mx", "my", "mz")
-# A load is ten numbers: payload mass, its centre in the tool frame, and the wrench in base axes.
-PAYLOAD_MASS, PAYLOAD_CENTER, LOAD_WRENCH = 0, slice(1, 4), slice(4, 10)
+# A load is the payload's mass, its centre in the tool frame, and the wrench in base axes.
+# The positions of held joints follow, in `Model.held`.
+PAYLOAD_MASS = 0
+PAYLOAD_CENTER = slice(1, 4)
+LOAD_WRENCH = slice(4, 10)
 
 _MAX_BEND = 0.7  # rad along a beam: beyond this it has buckled or is no longer a robot's link
 _MAX_SPRING = 1.5  # rad in a joint's spring
@@ -41,6 +44,7 @@ class Model:
     `rigid` drops the elastic ones. `variables` names parameters that stay symbols, in `variable`,
     so that one kernel serves any value of them; all others are folded in as numbers.
     `elements` meshes the beams whose description names no number.
+    `held` is the slice of a load that holds the positions of `description.held`, in rad or m.
     """
 
     def __init__(
@@ -51,11 +55,9 @@ class Model:
         variables: Sequence[str] = (),
         elements: int = 1,
     ) -> None:
-        self.description, self.variables, self.size = (
-            description,
-            tuple(variables),
-            description.size,
-        )
+        self.description = description
+        self.variables = tuple(variables)
+        self.size = description.size
         values: dict[str, ca.SX | float] = dict(parameters(description))
         for name in variables:
             if name not in values:
@@ -64,7 +66,11 @@ class Model:
         self.variable = ca.SX.sym("variable", len(variables))
         values.update({name: self.variable[k] for k, name in enumerate(variables)})
         self._values = values
-        self.structure = structure = Structure(description, values, rigid, elements)
+        self._held_home = {name: description.home[name] for name in description.held}
+        self.held = slice(LOAD_WRENCH.stop, LOAD_WRENCH.stop + len(self._held_home))
+        self.load = ca.SX.sym("load", self.held.stop)
+        held = {name: self.load[k] for k, name in enumerate(self._held_home, self.held.start)}
+        self.structure = structure = Structure(description, values, rigid, elements, held)
         kinds = ("actuated", "passive", "elastic")
         self.coordinates = sorted(structure.coordinates, key=lambda c: kinds.index(c.kind))
         ends = np.cumsum([sum(c.kind == kind for c in self.coordinates) for kind in kinds]).tolist()
@@ -77,7 +83,6 @@ class Model:
         self.spring_forces = self.stiffness * self._stretch
         self._index = Coordinates(self.x)
         self.indices = self._index.indices
-        self.load = ca.SX.sym("load", 10)
         payload_frame = structure.tcp.moved(Transform(identity(), self.load[PAYLOAD_CENTER]))
         payload_frame.add_mass(Inertia(self.load[PAYLOAD_MASS]))
         self.tcp = structure.tcp.pose()
@@ -96,10 +101,10 @@ class Model:
             for name, loop in self.description.loops.items()
         }
         gaps, jacobian = (ca.vertcat(*part) for part in zip(*parts.values(), strict=True))
-        function = ca.Function("gaps", [self.x, self.variable], [gaps, jacobian])
+        function = ca.Function("gaps", [self.x, self.load, self.variable], [gaps, jacobian])
 
         def evaluate(x: Array) -> tuple[Array, Array]:
-            gap, rows = function(x, self.nominal)
+            gap, rows = function(x, self.pack_load(), self.nominal)
             return gap.full().ravel(), rows.full()
 
         row_loops = [name for name, (gap, _) in parts.items() for _ in range(gap.numel())]
@@ -110,8 +115,12 @@ class Model:
     def pack_load(
         self, payload: float = 0.0, wrench: Numbers | None = None, center: Numbers | None = None
     ) -> Array:
-        """A checked load: kg, force (N) and moment (N m) at the TCP, and the payload's centre."""
-        load = np.zeros(10)
+        """A checked load: kg, force (N) and moment (N m) at the TCP, and the payload's centre.
+
+        Held joints are at home.
+        """
+        load = np.zeros(self.held.stop)
+        load[self.held] = list(self._held_home.values())
         load[PAYLOAD_MASS] = non_negative("payload", payload)
         load[PAYLOAD_CENTER] = self.description.tcp.payload_center
         if center is not None:

@@ -128,7 +128,7 @@ class Statics:
             kernel["load"][:] = load
         else:
             feed["load"] = load
-        loads = np.broadcast_to(load, (len(q), 10))
+        loads = np.broadcast_to(load, (len(q), self.model.held.stop))
         parts = ("tcp", "efforts", "state", "loops", "error")
         rows = kernel.run(feed, parts, limit=self.sweeps, solve=True, restart=True)
         good = (rows["error"][:, 0] <= 1) & (self.closure.margin(rows["loops"]) > 0)

@@ -47,6 +47,7 @@ class Structure:
 
     `values` holds every parameter, as a number or as a symbol. A parameter that is a symbol gets
     its spring even where the description is rigid. `elements` meshes beams that name no number.
+    `held` gives the position of each driven joint outside the group.
     """
 
     def __init__(
@@ -55,11 +56,19 @@ class Structure:
         values: Mapping[str, ca.SX | float],
         rigid: bool,
         elements: int,
+        held: Mapping[str, ca.SX],
     ) -> None:
-        self._description, self._values = description, values
-        self._rigid, self._default_elements = rigid, elements
-        self._size, self._looped = description.size, description.loop_joints
+        self._description = description
+        self._values = values
+        self._rigid = rigid
+        self._default_elements = elements
+        self._size = description.size
+        self._looped = description.loop_joints
         self.coordinates: list[Coordinate] = []
+        self._commands = dict(held)
+        for name in description.actuated:
+            scale = self._size if description.joints[name].kind == "prismatic" else 1.0
+            self._commands[name] = self._add(Coordinate("actuated", name, ca.SX.sym("q"), scale))
         self.segments = [Segment(None, Transform.from_rpy())]
         self.links: dict[str, Frame] = {}
         self.beams: dict[str, list[Segment]] = {}
@@ -131,7 +140,7 @@ class Structure:
             mimic = joint.mimic
             return mimic.multiplier * self.joint_positions[mimic.joint] + mimic.offset
         if joint.actuated:
-            command = self._add(Coordinate("actuated", name, ca.SX.sym("q"), scale))
+            command = self._commands[name]
             self.encoders[name] = command + self._add_spring(joint, "servo_stiffness", linear)
             give = self._add_spring(joint, "stiffness", linear, joint.reverse_stiffness)
             error = self._values[f"{name}.zero"] + harmonics(joint.transmission_error, command)

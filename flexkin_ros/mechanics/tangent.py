@@ -27,7 +27,7 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """The response to the motors, to the ten numbers of the load, and to the model's variables."""
+    """The response to the motors, to each number of the load, and to the model's variables."""
 
     motors: Response
     load: Response
@@ -85,7 +85,8 @@ class Tangent:
         change[self.unknowns] = -self.solve(jacobian[motors:, inputs])
         whole = [part @ change for part in (kernel["tcp"], kernel["readings"], jacobian[:motors])]
         whole.append(change[: self.model.count])
-        groups = slice(0, motors), slice(motors, motors + 10), slice(motors + 10, None)
+        variables = motors + self.model.held.stop
+        groups = slice(0, motors), slice(motors, variables), slice(variables, None)
         return Sensitivity(*(Response(*(part[:, group] for part in whole)) for group in groups))
 
     def locked_stiffness(self) -> tuple[Array, Array]:
