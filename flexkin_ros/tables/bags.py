@@ -5,7 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import FlexkinWarning, InputError, unknown
+from flexkin_ros.tables import salvage
 from flexkin_ros.tables.columns import Column, Table
 from flexkin_ros.tables.reader import CHUNK_ROWS
 
@@ -21,6 +24,14 @@ _SUFFIXES = (".mcap", ".db3")
 _MARGIN = 256  # messages on each side of a chunk, among which a row finds its other joints
 _MAX_GAP = 3.5  # of a joint's usual step: beyond this it was silent, and is not interpolated
 _RESTART = 0.25  # s: a stamp that goes further back starts a new recording
+_METADATA = "metadata.yaml"
+_REPAIR = (
+    "To repair a bag, run `mcap recover` on an .mcap file or sqlite3's `.recover` on a .db3 file, "
+    "and then `ros2 bag reindex` on the folder"
+)
+
+# The number of a topic's messages, and for each its time of arrival in ns and its bytes.
+_Recording = tuple[int, Iterator[tuple[int, bytes]]]
 
 
 class _Message(NamedTuple):
@@ -33,11 +44,11 @@ class _Message(NamedTuple):
 
 def bag_files(path: Path) -> list[Path]:
     """The files of the bag that `path` names, by its folder or a file; none if it is no bag."""
-    if path.name == "metadata.yaml":
+    if path.name == _METADATA:
         path = path.parent
     if path.is_dir():
         inside = [file for file in path.iterdir() if {*file.suffixes} & {*_SUFFIXES}]
-        return [*inside, path / "metadata.yaml"] if inside else []
+        return [*inside, path / _METADATA] if inside else []
     return [path] if path.suffix in _SUFFIXES else []
 
 
@@ -119,16 +130,15 @@ def _track(window: list[_Message], time: Array, name: str, angular: bool) -> Arr
 
 def _messages(path: Path, topic: str | None) -> Iterator[_Message]:
     try:
-        from rosbags.rosbag2 import Reader
         from rosbags.typesys import Stores, get_typestore
     except ImportError as error:
         raise InputError(f"{path}: reading bags needs `pip install rosbags`") from error
-    types, malformed = get_typestore(Stores.ROS2_HUMBLE), 0
+    types = get_typestore(Stores.ROS2_HUMBLE)
+    malformed = 0
     try:
-        with Reader(_bag_root(path)) as reader:
-            connections = _connections(path, reader.connections, topic)
-            total = max(1, sum(connection.msgcount for connection in connections))
-            for number, (_, received, data) in enumerate(reader.messages(connections), 1):
+        with ExitStack() as stack:
+            total, records = _indexed(path, topic, stack) or _salvaged(path, topic, stack)
+            for number, (received, data) in enumerate(records, 1):
                 message: Any = types.deserialize_cdr(data, _TYPE)
                 if len(message.position) != len(message.name):
                     malformed += len(message.position) > 0
@@ -139,7 +149,7 @@ def _messages(path: Path, topic: str | None) -> Iterator[_Message]:
     except InputError:
         raise
     except Exception as error:  # rosbags lets the errors of SQLite, struct and YAML through
-        raise InputError(f"{path}: not a readable ROS 2 bag ({error})") from error
+        raise InputError(f"{path}: not a readable ROS 2 bag ({error}). {_REPAIR}") from error
     if malformed:
         problem = (
             f"{path}: left out {malformed} messages whose names and positions differ in number"
@@ -147,25 +157,57 @@ def _messages(path: Path, topic: str | None) -> Iterator[_Message]:
         warnings.warn(problem, FlexkinWarning, stacklevel=2)
 
 
-def _bag_root(path: Path) -> Path:
-    """A recording that was cut short has no metadata, but its only file may be read alone."""
-    if path.name == "metadata.yaml":
-        return path.parent
-    files = bag_files(path)
-    return files[0] if len(files) == 2 and not files[1].exists() else path
+def _indexed(path: Path, topic: str | None, stack: ExitStack) -> _Recording | None:
+    """The topic's messages if the bag was closed properly."""
+    from rosbags.rosbag2 import Reader
+
+    if not path.exists():
+        raise InputError(f"{path}: not a readable ROS 2 bag: there is no such file")
+    if any(map(salvage.has_journal, bag_files(path))):
+        return None
+    try:
+        reader = stack.enter_context(Reader(path.parent if path.name == _METADATA else path))
+    except PermissionError:
+        raise
+    except Exception:  # as above
+        return None
+    connections = [c for c in reader.connections if c.msgtype == _TYPE and c.msgcount]
+    chosen = _choose_topic(path, sorted({c.topic for c in connections}), topic)
+    connections = [c for c in connections if c.topic == chosen]
+    records = ((received, data) for _, received, data in reader.messages(connections))
+    return sum(c.msgcount for c in connections), records
 
 
-def _connections(path: Path, connections: Sequence[Any], topic: str | None) -> list[Any]:
-    topics = sorted({c.topic for c in connections if c.msgtype == _TYPE and c.msgcount})
+def _salvaged(path: Path, topic: str | None, stack: ExitStack) -> _Recording:
+    """The topic's messages in a bag that was cut short or damaged, with a warning."""
+    files = stack.enter_context(salvage.readable_copies(bag_files(path)))
+    counts = Counter(record.topic for record in salvage.records(files, _TYPE))
+    if not counts:
+        raise InputError(
+            f"{path}: not a readable ROS 2 bag: it is cut short or damaged, and no whole {_TYPE} "
+            f"message was found in it. {_REPAIR}"
+        )
+    chosen = _choose_topic(path, sorted(counts), topic)
+    warnings.warn(
+        f"{path}: the recording was cut short or is damaged. It is read as far as it goes: "
+        f"{counts[chosen]} messages on {chosen}. {_REPAIR}",
+        FlexkinWarning,
+        stacklevel=2,
+    )
+    records = salvage.records(files, _TYPE)
+    return counts[chosen], ((r.received, r.data) for r in records if r.topic == chosen)
+
+
+def _choose_topic(path: Path, topics: list[str], wanted: str | None) -> str:
     if not topics:
         raise InputError(f"{path}: it holds no {_TYPE} messages")
-    if topic is not None:
-        chosen = [name for name in topics if name.lstrip("/") == topic.lstrip("/")]
+    if wanted is not None:
+        chosen = [name for name in topics if name.lstrip("/") == wanted.lstrip("/")]
         if not chosen:
-            raise InputError(f"{path}: {unknown('JointState topic', topic, topics)}")
+            raise InputError(f"{path}: {unknown('JointState topic', wanted, topics)}")
     else:  # the visualizer's `model/joint_states` holds estimates, not readings
         usual = [name for name in topics if f"/{name}".endswith("/joint_states")]
         chosen = [name for name in usual if not name.endswith("model/joint_states")] or topics
         if len(chosen) > 1:
             raise InputError(f"{path}: choose with --topic among {', '.join(topics)}")
-    return [c for c in connections if c.topic == chosen[0] and c.msgtype == _TYPE]
+    return chosen[0]

@@ -1,5 +1,10 @@
 """ROS 2 bags, written by rosbags, as tables."""
 
+import shutil
+import sqlite3
+import struct
+from contextlib import closing
+
 import numpy as np
 import pytest
 from support import read_csv
@@ -47,7 +52,8 @@ def test_joints_in_any_order_among_others_by_folder_or_by_file(tmp_path, storage
     for path in (bag, *bag.iterdir()):
         np.testing.assert_array_equal(read(path), expected)
     (bag / "metadata.yaml").unlink()
-    np.testing.assert_array_equal(read(bag), expected)
+    with pytest.warns(FlexkinWarning, match="cut short"):
+        np.testing.assert_array_equal(read(bag), expected)
 
 
 def test_joints_split_over_messages_are_brought_to_one_stamp(tmp_path, monkeypatch):
@@ -95,8 +101,73 @@ def test_a_bag_that_does_not_fit_names_the_cause(tmp_path, joints, message):
 
 def test_a_damaged_bag_is_refused(tmp_path):
     (tmp_path / "a.mcap").write_bytes(b"\x89MCAP0\r\n cut short")
-    with pytest.raises(InputError, match="not a readable ROS 2 bag"):
+    with pytest.raises(InputError, match=r"not a readable ROS 2 bag.*mcap recover"):
         read(tmp_path / "a.mcap")
+
+
+def ramp(count, first=0):
+    return [(k / 100, {"j1": k / 1000, "j2": 1 + k}) for k in range(first, first + count)]
+
+
+def rows_salvaged(path):
+    """How many rows of a ramp are read. They must be its first ones, unchanged."""
+    with pytest.warns(FlexkinWarning, match="read as far as it goes"):
+        found = read(path)
+    count = np.arange(len(found))
+    np.testing.assert_allclose(found[:, :3].T, [count / 100, count / 1000, 1 + count])
+    return len(found)
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+@pytest.mark.parametrize("tail", [b"", bytes(5000)], ids=["cut", "zeros"])
+def test_a_file_that_ends_anywhere_is_read_up_to_there(tmp_path, storage, tail):
+    bag = record(tmp_path / "bag", ramp(600), storage)
+    (bag / "metadata.yaml").unlink()
+    (file,) = bag.iterdir()
+    whole = file.read_bytes()
+    counts = []
+    for share in (0.6, 0.7, 0.999):
+        file.write_bytes(cut := whole[: int(share * len(whole))] + tail)
+        counts.append(rows_salvaged(bag))
+        assert [path.read_bytes() for path in bag.iterdir()] == [cut]
+    assert 100 < counts[0] < counts[1] < counts[2] and counts[2] > 500
+
+
+@pytest.mark.parametrize("compression", ["lz4", "zstd"])
+def test_a_compressed_chunk_that_is_cut_short_gives_its_whole_blocks(tmp_path, compression):
+    (file,) = record(tmp_path / "bag", ramp(2500)).glob("*.mcap")
+    whole = file.read_bytes()
+    start = 17 + struct.unpack_from("<Q", whole, 9)[0]
+    while whole[start] != 6:  # to the only chunk
+        start += 9 + struct.unpack_from("<Q", whole, start + 1)[0]
+    content = whole[start + 49 : start + 9 + struct.unpack_from("<Q", whole, start + 1)[0]]
+    library = pytest.importorskip({"lz4": "lz4.frame", "zstd": "zstandard"}[compression])
+    packed = library.compress(content)
+    body = struct.pack("<QQQII", 0, 0, len(content), 0, len(compression)) + compression.encode()
+    body += struct.pack("<Q", len(packed)) + packed
+    file.write_bytes(whole[:start] + struct.pack("<BQ", 6, len(body)) + body[:-100])
+    assert 1000 < rows_salvaged(file) < 2500
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_split_recording_is_read_in_order_though_its_last_file_is_empty(tmp_path, storage):
+    (tmp_path / "bag").mkdir()
+    for part, number in enumerate([2, 9, 10]):
+        (file,) = record(tmp_path / str(part), ramp(5, 5 * part), storage).glob(f"{part}*")
+        file.rename(tmp_path / f"bag/run_{number}{file.suffix}")
+    (tmp_path / f"bag/run_11{file.suffix}").touch()
+    assert rows_salvaged(tmp_path / "bag") == 15
+
+
+def test_messages_that_are_still_in_sqlites_log_are_read(tmp_path):
+    (file,) = record(tmp_path / "bag", ramp(20), "SQLITE3").glob("*.db3")
+    with closing(sqlite3.connect(file, isolation_level=None)) as recorder:
+        late = recorder.execute("SELECT * FROM messages WHERE id > 5").fetchall()
+        recorder.execute("DELETE FROM messages WHERE id > 5")
+        recorder.execute("PRAGMA journal_mode = WAL")
+        recorder.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", late)
+        crashed = shutil.copytree(tmp_path / "bag", tmp_path / "crashed")
+    assert rows_salvaged(crashed / file.name) == 20
 
 
 def test_estimate_gives_a_bag_the_same_rows_as_a_table(flexkin, tmp_path):
