@@ -38,7 +38,8 @@ class Robot:
     Joint positions are in rad or m, in the order of `actuated_joints`. A `payload` is a mass in kg
     at `payload_center`, a point in the tool frame that defaults to the description's. A `wrench`
     is force (N) and moment (N m) on the TCP, in base axes. `rigid=True` ignores the give of beams,
-    joint springs and transmissions; flexure hinges still load the actuators.
+    joint springs and transmissions; flexure hinges still load the actuators. `held` gives
+    positions of `held_joints` by name; those that it leaves out are at home.
     """
 
     def __init__(self, description: Description) -> None:
@@ -66,6 +67,11 @@ class Robot:
         return list(self._description.actuated)
 
     @property
+    def held_joints(self) -> list[str]:
+        """The driven joints outside the description's `group`, such as a torso or a gripper."""
+        return list(self._description.held)
+
+    @property
     def home(self) -> Array:
         """The joint positions at which the robot starts."""
         return np.array([self._description.home[name] for name in self._description.actuated])
@@ -83,6 +89,7 @@ class Robot:
         rigid: bool = False,
         *,
         payload_center: Numbers | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> State:
         """The equilibrium with the motors at `q`, which may also hold a row for each pose.
 
@@ -90,11 +97,11 @@ class Robot:
         """
         with self._lock:
             statics = self._statics.get(rigid) or self._statics_of(rigid)
-            if wrench is None and payload_center is None:
+            if wrench is None and payload_center is None and held is None:
                 found = statics.try_quickly(q, payload)
                 if found is not None:
                     return tuple.__new__(State, found)  # skips a Python-level constructor
-            load = statics.model.pack_load(payload, wrench, payload_center)
+            load = statics.model.pack_load(payload, wrench, payload_center, held)
             rows = finite_array("q", q)
             rest = statics.solve_many(rows, load) if rows.ndim == 2 else statics.solve(rows, load)
             return State(rest.tcp, rest.efforts)
@@ -108,6 +115,7 @@ class Robot:
         *,
         wrench: Numbers | None = None,
         payload_center: Numbers | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> Array:
         """The joint positions that put the loaded TCP on a 4x4 pose, or on a point x, y, z.
 
@@ -117,11 +125,11 @@ class Robot:
         """
         with self._lock:
             solver = self._inverse.get(rigid) or self._inverse_of(rigid)
-            if wrench is None and payload_center is None and seed is not None:
+            if wrench is None and payload_center is None and held is None and seed is not None:
                 q = solver.try_quickly(target, seed, payload)
                 if q is not None:
                     return q
-            load = solver.model.pack_load(payload, wrench, payload_center)
+            load = solver.model.pack_load(payload, wrench, payload_center, held)
             return solver.solve(target, seed, load).q
 
     def inverse_dynamics(
@@ -132,13 +140,15 @@ class Robot:
         payload: float = 0.0,
         wrench: Numbers | None = None,
         rigid: bool = False,
+        *,
+        held: Mapping[str, float] | None = None,
     ) -> Array:
         """The motors' efforts for a motion, or for each row of motions, with no vibration."""
         with self._lock:
             statics = self._statics_of(rigid)
             if rigid not in self._dynamics:
                 self._dynamics[rigid] = InverseDynamics(statics)
-            load = statics.model.pack_load(payload, wrench)
+            load = statics.model.pack_load(payload, wrench, held=held)
             return self._dynamics[rigid].efforts(q, rates, accelerations, load)
 
     def compliance(
@@ -148,26 +158,41 @@ class Robot:
         wrench: Numbers | None = None,
         *,
         payload_center: Numbers | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> Array:
         """The 6x6 matrix from a small extra wrench to the TCP's move (m, rad), in base axes."""
         with self._lock:
             statics = self._statics_of(rigid=False)
-            load = statics.model.pack_load(payload, wrench, payload_center)
+            load = statics.model.pack_load(payload, wrench, payload_center, held)
             return statics.sensitivity(statics.solve(q, load).state, load).load.tcp[:, LOAD_WRENCH]
 
-    def jacobian(self, q: Numbers, payload: float = 0.0, rigid: bool = False) -> Array:
+    def jacobian(
+        self,
+        q: Numbers,
+        payload: float = 0.0,
+        rigid: bool = False,
+        *,
+        held: Mapping[str, float] | None = None,
+    ) -> Array:
         """The TCP's velocity and angular velocity, in base axes, per rate of each motor."""
         with self._lock:
             statics = self._statics_of(rigid)
-            load = statics.model.pack_load(payload)
+            load = statics.model.pack_load(payload, held=held)
             return statics.sensitivity(statics.solve(q, load).state, load).motors.tcp
 
-    def natural_frequencies(self, q: Numbers, count: int = 4, *, payload: float = 0.0) -> Array:
+    def natural_frequencies(
+        self,
+        q: Numbers,
+        count: int = 4,
+        *,
+        payload: float = 0.0,
+        held: Mapping[str, float] | None = None,
+    ) -> Array:
         """The lowest frequencies in Hz with the actuators locked; fewer if the robot has fewer."""
         if not isinstance(count, (int, np.integer)) or count < 1:
             raise InputError(f"count must be a whole number, 1 or more, got {count}")
         with self._lock:
-            load = self._modal.statics.model.pack_load(payload)
+            load = self._modal.statics.model.pack_load(payload, held=held)
             return self._modal.modes(q, load).frequencies[:count]
 
     def compile(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,31 @@ from flexkin_ros.description.loading import load_description
 from flexkin_ros.errors import InputError
 from flexkin_ros.plotting import check_plot_path
 
+_XACRO_WORD = re.compile(r"\w[\w.-]*:=")
+_LAUNCHER = "flexkin up"  # its NAME:=VALUE words are launch arguments
+
 
 def add_robot(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("robot", metavar="ROBOT", help="a preset, or a YAML, URDF or xacro file")
+    """Add ROBOT and --tcp, and take NAME:=VALUE words anywhere as arguments of its xacro."""
+    meaning = "a preset, or a YAML, URDF or xacro file"
+    if parser.prog != _LAUNCHER:
+        meaning += "; words like NAME:=VALUE are xacro arguments"
+        _accept_xacro_args(parser)
+    parser.add_argument("robot", metavar="ROBOT", help=meaning)
     parser.add_argument("--tcp", metavar="LINK", help="the tool link, instead of the description's")
+
+
+def _accept_xacro_args(parser: argparse.ArgumentParser) -> None:
+    """The words are taken out before parsing, or any list of numbers would swallow them."""
+    parse_rest = parser.parse_intermixed_args
+
+    def parse(words: Sequence[str]) -> argparse.Namespace:
+        options = parse_rest([word for word in words if not _XACRO_WORD.match(word)])
+        options.xacro_args = dict(word.split(":=", 1) for word in words if _XACRO_WORD.match(word))
+        return options
+
+    parser.set_defaults(xacro_args={})
+    parser.parse_intermixed_args = parse  # type: ignore[method-assign, assignment]
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +57,7 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
 
 
 def description_of(options: argparse.Namespace) -> Description:
-    return load_description(options.robot, options.tcp)
+    return load_description(options.robot, options.tcp, xacro_args=options.xacro_args)
 
 
 def number(text: str) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from flexkin_ros.analysis.joint_loads import JointLoad, joint_loads
 from flexkin_ros.cli import common, kinematics
 from flexkin_ros.description.data import TASK_AXES
+from flexkin_ros.mechanics.frames import turned_axes
 from flexkin_ros.mechanics.model import LOAD_WRENCH, WRENCH, Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import pose_error
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_robot(parser)
     parser.add_argument("q", nargs="*", metavar="Q", help="joint positions; home by default")
     kinematics.add_load(parser)
+    kinematics.add_frame(parser)
     parser.add_argument("--rigid", action="store_true", help="ignore all give")
     parser.add_argument("--compliance", action="store_true", help="add the TCP's 6x6 compliance")
     kinematics.add_degrees(parser)
@@ -26,27 +28,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    description, degrees = common.description_of(options), options.degrees
+    description = common.description_of(options)
+    degrees = options.degrees
     q = kinematics.joints_of("Q", options.q, description, degrees)
     rigid = Statics(Model(description, rigid=True))
     statics = rigid if options.rigid else Statics(Model(description))
-    load = statics.model.pack_load(*kinematics.load_of(options))
-    rest, unbent = statics.solve(q, load), rigid.solve(q, load).tcp
+    load, frame = kinematics.load_of(options, statics.model, q)
+    rest = statics.solve(q, load)
     kinematics.warn_of_overload(description, rest.efforts)
-    sag, loads = pose_error(rest.tcp, unbent), joint_loads(statics.model, rest.state)
+    tcp = np.linalg.solve(frame, rest.tcp)
+    unbent = np.linalg.solve(frame, rigid.solve(q, load).tcp)
+    sag = pose_error(tcp, unbent)
+    loads = joint_loads(statics.model, rest.state)
     extra = {}
     if options.compliance:
-        extra["compliance"] = statics.sensitivity(rest.state, load).load.tcp[:, LOAD_WRENCH]
+        compliance = statics.sensitivity(rest.state, load).load.tcp[:, LOAD_WRENCH]
+        extra["compliance"] = turned_axes(frame).T @ compliance @ turned_axes(frame)
     if options.json:
         result = {
-            **kinematics.rest_data(description, q, rest.tcp, rest.efforts),
+            **kinematics.rest_data(description, q, tcp, rest.efforts),
+            "frame": options.frame or description.base,
             "rigid_tcp": kinematics.pose_data(unbent),
             "deflection": sag,
             "joint_loads": list(map(asdict, loads)),
         }
         common.print_json({**result, **extra})
         return
-    poses = {"rigid": unbent} if options.rigid else {"loaded": rest.tcp, "rigid": unbent}
+    poses = {"rigid": unbent} if options.rigid else {"loaded": tcp, "rigid": unbent}
     sections = [kinematics.pose_table(poses, degrees)]
     if not options.rigid:
         sections.append(f"The TCP deflects by {kinematics.offset_text(sag)}.")
@@ -58,7 +66,8 @@ def run(options: argparse.Namespace) -> None:
         matrix = np.round(extra["compliance"], 18) + 0
         rows = ([a, *(f"{v: .3e}" for v in row)] for a, row in zip(TASK_AXES, matrix, strict=True))
         table = common.format_table(["", *(f" {name}" for name in WRENCH)], rows)
-        sections.append(f"Compliance in base axes (m or rad per N or N m)\n{table}")
+        axes = f"the axes of '{options.frame}'" if options.frame else "base axes"
+        sections.append(f"Compliance in {axes} (m or rad per N or N m)\n{table}")
     print("\n\n".join(sections))
 
 

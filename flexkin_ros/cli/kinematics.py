@@ -12,7 +12,10 @@ import numpy as np
 from flexkin_ros.arrays import Array, finite_vector
 from flexkin_ros.cli import common
 from flexkin_ros.description.data import PLACEMENT, Description
-from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.errors import FlexkinWarning, InputError, unknown
+from flexkin_ros.mechanics.frames import Frames, turned_axes
+from flexkin_ros.mechanics.model import LOAD_WRENCH, Model
+from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy, quaternion_of, rpy_of
 
 TARGET_FORMS = "x y z, or x y z roll pitch yaw, or x y z qx qy qz qw"
@@ -25,6 +28,20 @@ def add_load(parser: argparse.ArgumentParser) -> None:
         "--payload-center", nargs="+", metavar="M", help="x y z in the tool frame, m"
     )
     add_wrench(parser)
+    parser.add_argument(
+        "--held",
+        nargs="+",
+        metavar="JOINT=Q",
+        help="positions of joints outside the group (default: home)",
+    )
+
+
+def add_frame(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--frame",
+        metavar="LINK",
+        help="the link in whose frame poses and wrenches are given (default: the URDF's root)",
+    )
 
 
 def add_wrench(parser: argparse.ArgumentParser) -> None:
@@ -41,10 +58,48 @@ def add_degrees(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_of(options: argparse.Namespace) -> tuple[float, list[float] | None, list[float] | None]:
-    """The payload, the wrench and the payload's centre, as `Model.pack_load` takes them."""
+def load_of(options: argparse.Namespace, model: Model, q: Array) -> tuple[Array, Array]:
+    """The load that the flags of `add_load` give, and the pose of `--frame` in the base frame.
+
+    A frame that moves is taken where it is at `q`, before the wrench acts.
+    """
     center = options.payload_center and common.numbers("--payload-center", options.payload_center)
-    return options.payload, wrench_of(options), center
+    held = _held_of(options.held or [], model.description, options.degrees)
+    load = model.pack_load(options.payload, wrench_of(options), center, held)
+    weight = load.copy()
+    weight[LOAD_WRENCH] = 0
+    frame = frame_of(options, model, q, weight)
+    load[LOAD_WRENCH] = turned_axes(frame) @ load[LOAD_WRENCH]
+    return load, frame
+
+
+def frame_of(options: argparse.Namespace, model: Model, q: Array, load: Array) -> Array:
+    """The 4x4 pose of `--frame` in the base frame, with the robot at rest at `q` under `load`.
+
+    `moved_target` then takes a goal in that frame to the base frame.
+    """
+    if options.frame is None:
+        return np.eye(4)
+    frames = Frames(model)
+    if frames.is_fixed(options.frame):
+        return frames.pose(options.frame)
+    return frames.pose(options.frame, Statics(model).solve(q, load).state, load)
+
+
+def _held_of(words: list[str], description: Description, degrees: bool) -> dict[str, float]:
+    held = {}
+    for word in words:
+        name, _, text = word.rpartition("=")
+        values = common.numbers(f"--held {name}", [text]) if name else []
+        if len(values) != 1:
+            raise InputError(f"--held takes words like JOINT=0.2, got '{word}'")
+        if name not in description.held:
+            raise InputError(f"--held: {unknown('held joint', name, description.held)}")
+        joint = description.joints[name]
+        held[name] = np.radians(values[0]) if degrees and joint.kind == "revolute" else values[0]
+        if not joint.limits.lower <= held[name] <= joint.limits.upper:
+            warnings.warn(f"--held is outside the limits of {name}", FlexkinWarning, stacklevel=2)
+    return held
 
 
 def wrench_of(options: argparse.Namespace) -> list[float] | None:
@@ -52,7 +107,7 @@ def wrench_of(options: argparse.Namespace) -> list[float] | None:
 
 
 def target_of(what: str, words: list[str], degrees: bool) -> Array:
-    """A point, or a 4x4 pose, in the base frame."""
+    """A point, or a 4x4 pose."""
     values = np.array(common.numbers(what, words))
     point, turn = values[:3], values[3:]
     if len(values) == 3:

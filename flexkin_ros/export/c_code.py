@@ -17,7 +17,7 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.mechanics import inverse
 from flexkin_ros.mechanics.inverse_kernel import inverse_kernel
 from flexkin_ros.mechanics.kernel import Kernel
-from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_CENTER, Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.sweep import Sweep
 from flexkin_ros.mechanics.symbolic import identity
@@ -64,7 +64,10 @@ def c_files(description: Description, name: str) -> dict[str, str]:
         "square": max(1, *(s.kernel["loops"].size for s in (flexible, rigid))),
         "work": max(1, *(function.sz_w() for function in passes)),
         "joint_names": _braced(map(_string, description.actuated)),
-        "center": _literal(description.tcp.payload_center),
+        "held": len(description.held),
+        "held_names": _braced(map(_string, description.held)),
+        "no_load": _no_load(model),
+        "home_load": _literal(model.pack_load()),
         "home": _literal(model.home[model.actuated]),
         "lower": _literal(description.limit("lower")),
         "upper": _literal(description.limit("upper")),
@@ -99,7 +102,11 @@ def _inverse_pass(name: str, model: Model) -> ca.Function:
     follow = sweep.solve(sweep.motor_residual(identity(motors.stop)))
     jacobian = model.tcp_jacobian[:, motors] - sweep.with_free(model.tcp_jacobian) @ follow
     jacobian = ca.diag(given["weights"]) @ jacobian @ ca.diag(ca.DM(model.scale[motors]))
-    rows = ca.substitute(ca.densify(ca.vec(jacobian.T)), model.x, given["state"][: model.count])
+    rows = ca.substitute(
+        ca.densify(ca.vec(jacobian.T)),
+        ca.vertcat(model.x, model.load),
+        ca.vertcat(given["state"][: model.count], given["load"]),
+    )
     results = ca.cse([found["state"], found["miss"], rows, found["error"]])
     return ca.Function(name, list(given.values()), results)
 
@@ -114,6 +121,13 @@ def _unpack(kernel: Kernel, inputs: Iterable[str]) -> tuple[Mapping[str, ca.SX],
     following, outputs = kernel.function(packed)
     whole = ca.densify(ca.vertcat(following, packed[following.numel() :, 0], outputs))
     return given, {name: whole[part, 0] for name, part in kernel.slices.items()}
+
+
+def _no_load(model: Model) -> str:
+    """The initialiser of the load's struct, which has no `held` unless some joint is."""
+    load = model.pack_load()
+    arrays = [load[PAYLOAD_CENTER], load[LOAD_WRENCH], load[model.held]]
+    return _braced([0, *(_literal(array) for array in arrays if array.size)])
 
 
 def _mechanism(function: ca.Function, statics: Statics) -> str:

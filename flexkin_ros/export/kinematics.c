@@ -30,7 +30,10 @@ ${equations}
 #endif
 
 /* A state is the motors, the passive and elastic coordinates, then the loops' reactions. */
-enum { N = ${NAME}_JOINTS, STATE = ${state}, SQUARE = ${square}, WORK = ${work}, LOAD = 10 };
+enum { N = ${NAME}_JOINTS, STATE = ${state}, SQUARE = ${square}, WORK = ${work} };
+
+/* A load is the payload, its centre and the wrench, then the positions of held joints. */
+enum { HELD = 10, LOAD = HELD + ${NAME}_HELD_JOINTS };
 
 typedef struct {
   int (*pass)(const double **, double **, int *, double *, int);
@@ -51,6 +54,9 @@ typedef struct {
 
 const char *const ${name}_joint_names[N] = ${joint_names};
 const double ${name}_home[N] = ${home};
+#if ${NAME}_HELD_JOINTS
+const char *const ${name}_held_names[${NAME}_HELD_JOINTS] = ${held_names};
+#endif
 
 static const double kLower[N] = ${lower};
 static const double kUpper[N] = ${upper};
@@ -130,14 +136,18 @@ static int pack(const ${name}_load *given, double load[LOAD]) {
   load[0] = given->payload;
   memcpy(load + 1, given->payload_center, sizeof given->payload_center);
   memcpy(load + 4, given->wrench, sizeof given->wrench);
+#if ${NAME}_HELD_JOINTS
+  memcpy(load + HELD, given->held, sizeof given->held);
+#endif
   return all_finite(load, LOAD) && load[0] >= 0;
 }
 
 /* Iterates to the equilibrium at q, on the home pose's assembly mode. */
 static ${name}_status settle(const Mechanism *robot, const double q[N], const double load[LOAD],
                              Balance *found) {
-  double goal[N], next[STATE], loops[SQUARE], work[WORK], relaxation, error;
-  const double *in[] = {found->state, goal, load, &relaxation};
+  static const double home_load[LOAD] = ${home_load};
+  double goal[N], ramped[LOAD], next[STATE], loops[SQUARE], work[WORK], relaxation, error;
+  const double *in[] = {found->state, goal, ramped, &relaxation};
   double *out[] = {next, found->tcp, found->efforts, loops, &error};
   ${name}_status status = ${NAME}_NOT_CONVERGED;
   for (int attempt = 0; attempt < ${NAME}_ATTEMPTS; ++attempt) {
@@ -147,6 +157,9 @@ static ${name}_status settle(const Mechanism *robot, const double q[N], const do
     for (int pass = 1; pass <= kAttempts[attempt].passes; ++pass) {
       for (int k = 0; k < N; ++k)
         goal[k] = pass < ramp ? ${name}_home[k] + (q[k] - ${name}_home[k]) * pass / ramp : q[k];
+      memcpy(ramped, load, sizeof ramped);
+      for (int k = HELD; k < LOAD && pass < ramp; ++k)
+        ramped[k] = home_load[k] + (load[k] - home_load[k]) * pass / ramp;
       robot->pass(in, out, NULL, work, 0);
       memcpy(found->state, next, (size_t)robot->size * sizeof *next);
       if (isnan(error)) break;

@@ -12,6 +12,7 @@ extern "C" {
 #endif
 
 #define ${NAME}_JOINTS ${joints}
+#define ${NAME}_HELD_JOINTS ${held} /* driven joints outside the description's group */
 
 typedef enum {
   ${NAME}_OK = 0,
@@ -25,13 +26,20 @@ typedef struct {
   double payload;           /* kg */
   double payload_center[3]; /* in the tool frame */
   double wrench[6];         /* force, then moment, on the TCP in base axes */
+#if ${NAME}_HELD_JOINTS
+  double held[${NAME}_HELD_JOINTS]; /* their positions, in the order of ${name}_held_names */
+#endif
 } ${name}_load;
 
-/* Initialises a load to nothing, with the description's payload centre. A NULL load means this. */
-#define ${NAME}_NO_LOAD {0, ${center}, {0, 0, 0, 0, 0, 0}}
+/* Initialises a load to nothing, with the description's payload centre and held joints at home.
+ * A NULL load means this. */
+#define ${NAME}_NO_LOAD ${no_load}
 
 extern const char *const ${name}_joint_names[${NAME}_JOINTS];
 extern const double ${name}_home[${NAME}_JOINTS];
+#if ${NAME}_HELD_JOINTS
+extern const char *const ${name}_held_names[${NAME}_HELD_JOINTS];
+#endif
 
 /* The loaded TCP with the motors at q, and their efforts. `efforts` may be NULL. */
 ${name}_status ${name}_forward(

@@ -38,9 +38,13 @@ class Closure:
         """Whether one value of `passive_jacobian` lies on the home pose's side."""
         return not self._home_determinant or bool(self.margin(loops)[0] > 0)
 
-    def assemble(self, q: Array) -> Array:
-        """The unbent coordinates at `q`, following the motors from home in small steps."""
+    def assemble(self, q: Array, load: Array | None = None) -> Array:
+        """The unbent coordinates at `q`, following the motors from home in small steps.
+
+        Held joints move from home to where `load` has them.
+        """
         model = self._model
+        load = model.pack_load() if load is None else load
         x, home = model.home.copy(), model.home[model.actuated]
         x[model.actuated] = q
         if not self._rank:
@@ -49,17 +53,20 @@ class Closure:
         turning = np.array([joint.kind == "revolute" for joint in joints])
         turns = turning * np.round((q - home) / (2 * np.pi))
         for end in (q - 2 * np.pi * turns, q)[: 1 + turns.any()]:
-            if (closed := self._follow(home, end)) is not None:
+            if (closed := self._follow(home, end, load)) is not None:
                 x[model.passive] = closed[model.passive]
                 return x
         raise SingularityError(
             f"the loops cannot close at q = {np.round(q, 4).tolist()}, or only past a singularity"
         )
 
-    def _follow(self, home: Array, end: Array) -> Array | None:
-        model, x = self._model, self._model.home.copy()
-        for q in np.linspace(home, end, _PATH_POINTS):
+    def _follow(self, home: Array, end: Array, load: Array) -> Array | None:
+        model = self._model
+        x = model.home.copy()
+        loads = np.linspace(model.pack_load(), load, _PATH_POINTS)
+        for q, passing in zip(np.linspace(home, end, _PATH_POINTS), loads, strict=True):
             x[model.actuated] = q
+            self._kernel["load"][:] = passing
             for _ in range(20):
                 gaps, loops = self._evaluate(x)
                 if np.abs(gaps).max() < 1e-11:

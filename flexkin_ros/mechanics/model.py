@@ -113,14 +113,20 @@ class Model:
         self.gaps, self.gap_jacobian = gaps[assembly.rows, 0], jacobian[assembly.rows, :]
 
     def pack_load(
-        self, payload: float = 0.0, wrench: Numbers | None = None, center: Numbers | None = None
+        self,
+        payload: float = 0.0,
+        wrench: Numbers | None = None,
+        center: Numbers | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> Array:
         """A checked load: kg, force (N) and moment (N m) at the TCP, and the payload's centre.
 
-        Held joints are at home.
+        `held` gives positions of held joints by name; the others are at home.
         """
         load = np.zeros(self.held.stop)
         load[self.held] = list(self._held_home.values())
+        if held is not None:
+            load[self.held] = self._held_positions(held)
         load[PAYLOAD_MASS] = non_negative("payload", payload)
         load[PAYLOAD_CENTER] = self.description.tcp.payload_center
         if center is not None:
@@ -128,6 +134,15 @@ class Model:
         if wrench is not None:
             load[LOAD_WRENCH] = finite_vector("wrench", wrench, WRENCH)
         return load
+
+    def _held_positions(self, given: Mapping[str, float]) -> Array:
+        if not isinstance(given, Mapping):
+            raise InputError("held needs positions by joint name, such as {'torso': 0.2}")
+        for name in given:
+            if name not in self._held_home:
+                raise InputError(unknown("held joint", name, self._held_home))
+        positions = {**self._held_home, **given}
+        return finite_vector("held", list(positions.values()), tuple(positions))
 
     def kernel(self, outputs: Mapping[str, ca.SX], **inputs: ca.SX) -> Kernel:
         """A kernel of `x`, `load`, `variable` and further inputs, set to home and nominal."""

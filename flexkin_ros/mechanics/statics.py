@@ -106,9 +106,8 @@ class Statics:
         kernel["load"][:], kernel["force"][:] = load, 0 if force is None else force
         try:
             if not self._sweep(self.start if start is None else start):
-                kernel.state[:] = load_gradually(
-                    self.tangent, self.closure.assemble(kernel["q"]), load, kernel["force"]
-                )
+                unbent = self.closure.assemble(kernel["q"], load)
+                kernel.state[:] = load_gradually(self.tangent, unbent, load, kernel["force"])
                 kernel.step()
                 if not np.isfinite(kernel.outputs[:-1]).all():
                     raise InputError("the joint positions or the load are too large to compute")

@@ -65,6 +65,7 @@ class Structure:
         self._size = description.size
         self._looped = description.loop_joints
         self.coordinates: list[Coordinate] = []
+        self._held = column(held.values())
         self._commands = dict(held)
         for name in description.actuated:
             scale = self._size if description.joints[name].kind == "prismatic" else 1.0
@@ -172,7 +173,11 @@ class Structure:
         used = [c.symbol for c in self.coordinates if c.owner in self._description.joints]
         own = column(symbol for symbol in used if ca.depends_on(amount, symbol))
         if not own.numel():
-            return frame.moved(motion)
+            if not ca.depends_on(amount, self._held):
+                return frame.moved(motion)
+            # A segment of its own lets a loop that rides on a held joint close in a turning frame.
+            self.segments.append(Segment(frame.segment, frame.offset @ motion))
+            return Frame(self.segments[-1])
         along = constant(axis)
         rates = (zeros(3), frame.offset.rotation @ along) if linear else (along, zeros(3))
         self.segments.append(Segment(frame.segment, frame.offset @ motion, own, amount, *rates))

@@ -80,7 +80,6 @@ class Body:
         self.model = model
         self.joint_names = list(model.structure.joint_positions)
         self._rigid = Statics(Model(model.description, rigid=True))
-        self._unloaded = model.pack_load()
         self._last_state: Array | None = None
         whole, sliced = lay_out(model.description)
         used = (s for p in (*whole, *sliced) for end in p.ends for s in (end.frame, end.carrier))
@@ -90,15 +89,25 @@ class Body:
         joints = column(model.structure.joint_positions.values())
         self._kernel = model.kernel({"poses": poses, "joints": joints})
 
-    def posture(self, coordinates: Array, errors: Array | float = 0.0) -> Posture:
+    def posture(
+        self, coordinates: Array, errors: Array | float = 0.0, load: Array | None = None
+    ) -> Posture:
         """The posture at the model's `coordinates`, with `errors` added to its variables.
 
+        Held joints are where `load` has them, or else at home.
         Raises SingularityError if the rigid robot's loops cannot close at these motor positions.
         """
-        model, kernel = self.model, self._kernel
-        start, self._last_state = self._last_state, None
-        state = self._rigid.solve(coordinates[model.actuated], self._unloaded, start).state
-        self._last_state, joints = state, slice(model.elastic.start)
+        model = self.model
+        kernel = self._kernel
+        unloaded = model.pack_load()
+        if load is not None:
+            unloaded[model.held] = load[model.held]
+        start = self._last_state
+        self._last_state = None
+        state = self._rigid.solve(coordinates[model.actuated], unloaded, start).state
+        self._last_state = state
+        joints = slice(model.elastic.start)
+        kernel["load"][:] = unloaded
         kernel["x"][:], kernel["variable"][:] = coordinates, model.nominal + errors
         kernel.step()
         bent = kernel["poses"].reshape(-1, 4, 4).copy()
