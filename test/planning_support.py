@@ -9,6 +9,7 @@ from flexkin_ros import Robot
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.planning.planner import Planner
+from flexkin_ros.planning.trajectory import Trajectory
 
 THIRTY_POUNDS = 13.607771
 
@@ -57,3 +58,20 @@ def off_line(points, start, end):
     """The largest distance of the points from the line through two others."""
     heading = np.subtract(end, start) / np.linalg.norm(np.subtract(end, start))
     return np.linalg.norm(np.cross(points - start, heading), axis=1).max()
+
+
+def as_moveit_makes_it(start, end, velocity, acceleration):
+    """A straight joint move, time-optimal within these limits, with a point every 0.1 s."""
+    travel = np.subtract(end, start)
+    top = 1 / np.max(np.abs(travel) / velocity)
+    push = 1 / np.max(np.abs(travel) / acceleration)
+    top = min(top, np.sqrt(push))
+    ramp = top / push
+    duration = 1 / top + ramp
+    t = np.append(np.arange(0, duration - 1e-9, 0.1), duration)
+    phases = [t < ramp, t > duration - ramp]
+    left = duration - t
+    s = np.select(phases, [push * t**2 / 2, 1 - push * left**2 / 2], top * (t - ramp / 2))
+    rate = np.select(phases, [push * t, push * left], top)
+    rates = np.outer(rate, travel), np.outer(np.select(phases, [push, -push], 0), travel)
+    return Trajectory(t, start + np.outer(s, travel), *rates)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import functools
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,9 +17,9 @@ from flexkin_ros.cli import common, kinematics
 from flexkin_ros.cli.flags import add_flags, flag_names
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.settings import PlannerSettings
-from flexkin_ros.errors import InputError
+from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.planning.demo import Demo, demo_of, goal_from
-from flexkin_ros.planning.planner import Plan, Planner
+from flexkin_ros.planning.planner import FAR_OUT, Plan, Planner
 from flexkin_ros.planning.route import blaming
 from flexkin_ros.poses import pose_from_quaternion
 from flexkin_ros.tables import Column, length_columns, read_table
@@ -72,8 +75,15 @@ def refuse(options: argparse.Namespace, names: Iterable[str], why: str) -> None:
 
 
 def start_of(options: argparse.Namespace, description: Description) -> Array:
-    words, degrees = options.start, options.degrees
-    return kinematics.joints_of("--start", words, description, degrees, within_limits=True)
+    """As a driver reports it, a joint may be slightly beyond a limit. Further is an error."""
+    read = functools.partial(
+        kinematics.joints_of, "--start", options.start, description, options.degrees
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FlexkinWarning)
+        q = read()
+    beyond = np.abs(q - np.clip(q, description.limit("lower"), description.limit("upper")))
+    return read(within_limits=True) if (beyond > FAR_OUT).any() else q
 
 
 def sequence_of(options: argparse.Namespace, description: Description, dwell: float) -> Demo:
@@ -104,7 +114,13 @@ def plan_all(planner: Planner, sequence: Demo, start: Array, duration: float | N
         q = plans[-1].trajectory.positions[-1] if plans else start
         with blaming(f"move {number}"):
             plans.append(planner.plan(goals, q, duration=duration))
+        print_notes(plans[-1], f"move {number}: ")
     return plans
+
+
+def print_notes(plan: Plan, prefix: str = "") -> None:
+    for note in plan.notes:
+        print(f"flexkin: note: {prefix}{note}", file=sys.stderr)
 
 
 def _listed_moves(points: Sequence[tuple[str, list[str]]], degrees: bool) -> list[list[Array]]:

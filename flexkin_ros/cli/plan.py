@@ -10,17 +10,22 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.cli import common, kinematics, moves, outputs
-from flexkin_ros.description.data import AXES, Description
-from flexkin_ros.errors import InputError
+from flexkin_ros.cli.trajectory_table import (
+    held_columns,
+    held_positions,
+    read_trajectory,
+    trajectory_columns,
+)
+from flexkin_ros.description.data import AXES
 from flexkin_ros.planning.demo import Demo
 from flexkin_ros.planning.planner import Plan, Planner
 from flexkin_ros.planning.route import blaming
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.plotting import figure
 from flexkin_ros.poses import quaternion_of, rpy_of
-from flexkin_ros.tables import Column, joint_columns, joint_positions, read_table, write_table
+from flexkin_ros.tables import write_table
 
-_SUFFIXES = ("", "_velocity", "_acceleration")
+_TRAJECTORY_FLAGS = ("compensation", "position_only")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,39 +42,32 @@ def run(options: argparse.Namespace) -> None:
     description = common.description_of(options)
     outputs.check_outputs(options, description, options.path, options.trajectory)
     start = moves.start_of(options, description)
+    joints = description.actuated
+    passed_through: dict[str, Array] = {}
     if options.trajectory is None:
         sequence = moves.sequence_of(options, description, dwell=0.0)
         planner = moves.planner_of(options, description, sequence)
         plans = moves.plan_all(planner, sequence, start, options.duration)
     else:
-        unused = [name for name in moves.FLAGS if name not in ("compensation", "position_only")]
+        unused = [name for name in moves.FLAGS if name not in _TRAJECTORY_FLAGS]
         moves.refuse(options, unused, "does not go with --trajectory")
-        rigid, sequence = _read_trajectory(options.trajectory, description), Demo([], dwell=0.0)
+        table = read_trajectory(options.trajectory, description, start)
+        sequence = Demo([], dwell=0.0)
         planner = moves.planner_of(options, description, sequence)
         with blaming(str(options.trajectory)):
-            plans = [planner.compensate(rigid, start if options.start else None)]
+            planner.hold(held_positions(table, description))
+            plans = [planner.compensate(table.rigid, start if options.start else None)]
+        moves.print_notes(plans[0])
+        joints = table.joints
+        passed_through = held_columns(table, plans[0].trajectory)
     whole = _joined(plans, sequence.dwell)
     if options.output:
-        write_table(options.output, _columns(description, whole))
+        columns = trajectory_columns(whole.trajectory, description.actuated, joints)
+        times = {"time": whole.trajectory.times}
+        write_table(options.output, times | columns | passed_through | _pose_columns(whole.path))
     if options.plot:
         _plot(options.plot, planner, whole)
     _report(options, planner, plans, whole)
-
-
-def _read_trajectory(path: Path, description: Description) -> Trajectory:
-    names = description.actuated
-    rates = [Column(name + suffix, optional=True) for suffix in _SUFFIXES[1:] for name in names]
-    clock = Column("time", "time", aliases=("t", "time_from_start"))
-    table = read_table(path, [clock, *joint_columns(description), *rates])
-    for index in np.flatnonzero(np.diff(table["time"]) <= 0):
-        raise InputError(f"{table.where(int(index) + 1)}: time does not increase")
-    found = [name for name in names if name in table]
-    count = max((k for k in (1, 2) for name in found if name + _SUFFIXES[k] in table), default=0)
-    suffixes = _SUFFIXES[1 : count + 1]
-    if absent := [name + end for end in suffixes for name in found if name + end not in table]:
-        raise InputError(f"{path}: it has some rates, but lacks {', '.join(absent)}")
-    given = [table.stack((name + suffix for name in names), 0.0) for suffix in suffixes]
-    return Trajectory(table["time"], joint_positions(description, table), *given)
 
 
 def _joined(plans: list[Plan], dwell: float) -> Plan:
@@ -85,13 +83,10 @@ def _joined(plans: list[Plan], dwell: float) -> Plan:
     return Plan(Trajectory(times, *joints[: moving.given]), path, plans[-1].rigid_goal)
 
 
-def _columns(description: Description, plan: Plan) -> dict[str, Array]:
-    moving = plan.trajectory
-    rows = (moving.positions, moving.velocities, moving.accelerations)[: moving.given]
-    names = [name + suffix for suffix in _SUFFIXES[: moving.given] for name in description.actuated]
-    names += [f"tcp_{axis}" for axis in (*AXES, "qx", "qy", "qz", "qw")]
-    values = np.hstack([*rows, plan.path[:, :3, 3], [quaternion_of(pose) for pose in plan.path]])
-    return {"time": moving.times, **dict(zip(names, values.T, strict=True))}
+def _pose_columns(path: Array) -> dict[str, Array]:
+    names = [f"tcp_{axis}" for axis in (*AXES, "qx", "qy", "qz", "qw")]
+    values = np.hstack([path[:, :3, 3], [quaternion_of(pose) for pose in path]])
+    return dict(zip(names, values.T, strict=True))
 
 
 def _pose(pose: Array) -> dict[str, Array]:
@@ -106,6 +101,7 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
             "q": plan.trajectory.positions[-1],
             "goal": _pose(plan.path[-1]),
             "rigid_goal": _pose(plan.rigid_goal),
+            "notes": list(plan.notes),
             "correction": np.linalg.norm((plan.rigid_goal - plan.path[-1])[:3, 3]),
         }
         for plan in plans

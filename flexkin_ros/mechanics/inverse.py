@@ -11,6 +11,7 @@ import numpy as np
 from flexkin_ros.arrays import Array, Numbers, finite_vector, is_row
 from flexkin_ros.errors import ConvergenceError, UnreachableError
 from flexkin_ros.mechanics.descent import Problem, Solution, descend
+from flexkin_ros.mechanics.followers import Followers
 from flexkin_ros.mechanics.inverse_kernel import inverse_kernel
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
 from flexkin_ros.mechanics.statics import Statics
@@ -35,6 +36,7 @@ class InverseKinematics:
         self.statics, self._rigid, self.model = statics, rigid, statics.model
         description = self.model.description
         self.kernel = inverse_kernel(self.model)
+        self.followers = Followers(self.model)
         self.tasks = {point: task_for(description, point) for point in (False, True)}
         self.lower, self.upper = description.limit("lower"), description.limit("upper")
         self.scale = self.model.scale[self.model.actuated]
@@ -69,6 +71,8 @@ class InverseKinematics:
         if not (kernel.solve(SWEEPS) and kernel["distance"][0] <= ARRIVED):
             return None
         if self.model.description.tcp.task and not self._meets_uncontrolled(kernel["miss"]):
+            return None
+        if self.followers.violation(kernel.state, kernel["load"]):
             return None
         moves = zip(q.tolist(), origin, self.scale.tolist(), strict=True)
         if any(abs(a - b) > NEAR_SEED * unit for a, b, unit in moves):
@@ -105,6 +109,7 @@ class InverseKinematics:
             origin = finite_vector("seed", seed, self.model.description.actuated)
         origin = np.clip(origin, self.lower, self.upper)
         closest, least, elsewhere, failure = None, np.inf, None, None
+        blocked = None
         any_branch = seed is None and not self.model.passive_rank
         for found in self._candidates(problem, origin, start, anywhere=seed is None):
             if isinstance(found, ConvergenceError):
@@ -112,10 +117,14 @@ class InverseKinematics:
             elif not self._meets(problem, found):
                 if (cost := self._cost(problem, found)) < 0.99 * least:
                     closest, least = found, cost
-            elif any_branch or self._same_branch(problem.task, origin, found.q):
+            elif violation := self.followers.violation(found.state, load):
+                blocked = blocked or violation
+            elif any_branch or self._same_branch(problem, origin, found.q):
                 return self._improve(problem, origin, found, seeded=seed is not None)
             else:
                 elsewhere = elsewhere or found
+        if blocked is not None:
+            raise UnreachableError(f"the target is unreachable: {blocked}", joint=blocked.joint)
         if elsewhere is not None:
             joint = self.model.description.actuated[int(np.abs(elsewhere.q - origin).argmax())]
             raise UnreachableError(
@@ -127,16 +136,15 @@ class InverseKinematics:
             raise failure or ConvergenceError("inverse kinematics did not converge")
         raise self._unreachable(problem, closest)
 
-    def jacobians(self, path: Array, task: Task) -> Array:
+    def jacobians(self, path: Array, task: Task, load: Array) -> Array:
         """The rigid robot's weighted task Jacobian at each row of motor positions."""
-        load = self.model.pack_load()
         states = self._rigid.solve_many(path, load).state
         plain = np.array([self._rigid.sensitivity(state, load).motors.tcp for state in states])
         return task.even_weights[:, None] * plain * self.scale
 
-    def singular_crossings(self, path: Array, task: Task) -> Array:
+    def singular_crossings(self, path: Array, task: Task, load: Array) -> Array:
         """Indices k at which the task Jacobian passes through a singularity from row k to k + 1."""
-        left, values, right = np.linalg.svd(self.jacobians(path, task), full_matrices=False)
+        left, values, right = np.linalg.svd(self.jacobians(path, task, load), full_matrices=False)
         rank = int((values.max(axis=0) > 1e-5).sum())
         left, right = left[:, :, :rank], right[:, :rank]
         turn = np.linalg.det(left[:-1].swapaxes(1, 2) @ left[1:])
@@ -169,7 +177,9 @@ class InverseKinematics:
                     others.append(swept or descend(self.statics, problem, probe, weights))
         better = [s for s in others if shortfall(s) < shortfall(found)]
         for other in sorted(better, key=shortfall):
-            if self._meets(problem, other) and self._same_branch(problem.task, origin, other.q):
+            if self.followers.violation(other.state, problem.load):
+                continue
+            if self._meets(problem, other) and self._same_branch(problem, origin, other.q):
                 return other
         return found
 
@@ -250,16 +260,17 @@ class InverseKinematics:
     def _meets_uncontrolled(self, miss: Array) -> bool:
         return bool(np.linalg.norm(miss[:3]) <= UNCONTROLLED_SHARE * self.model.size)
 
-    def _same_branch(self, task: Task, origin: Array, q: Array) -> bool:
+    def _same_branch(self, problem: Problem, origin: Array, q: Array) -> bool:
         travel = self._travel(origin, q)
         if travel <= NEAR_SEED:
             return True
         try:
-            values = np.linalg.svd(self.jacobians(np.array([origin, q]), task), compute_uv=False)
+            ends = self.jacobians(np.array([origin, q]), problem.task, problem.load)
+            values = np.linalg.svd(ends, compute_uv=False)
             if ((values[0] < 0.02) & (values[0] < 0.1 * values[1])).any():
                 return True  # a seed at a singularity is on both sides of it
             path = np.linspace(origin, q, 2 + int(min(travel, 20) / 0.1))
-            return len(self.singular_crossings(path, task)) % 2 == 0
+            return len(self.singular_crossings(path, problem.task, problem.load)) % 2 == 0
         except ConvergenceError:
             return False
 

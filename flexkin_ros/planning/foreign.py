@@ -13,92 +13,216 @@ from flexkin_ros.errors import InputError, SingularityError
 from flexkin_ros.mechanics.inverse import NEAR_SEED
 from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import JointLimits, joint_limits
+from flexkin_ros.planning.ranges import held_in_range
+from flexkin_ros.planning.refitting import refitted
 from flexkin_ros.planning.route import blaming
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
-_FADE = 0.5  # s over which the correction sets in
+_FADE = 0.5  # s over which the correction sets in, unless that would exceed a limit
+_FADE_GAIN = 1.01  # a longer fade must save this much time
 _START_SLACK = 0.05  # rad, beyond the correction itself, by which the first point may be elsewhere
+_DEAD_RECKONING = 0.1  # s of its own speed by which a late first point may be further on
+_TOP_SPEED = 2 * np.pi  # rad/s, or that many robot sizes per second, where no limit is stated
+_SHORTEST_RUN_UP = 0.02  # s from rest to top speed, where no acceleration limit is stated
+_CORNER_SPACING = 0.05  # s: over less, rounded positions show accelerations that are not there
+_PARTS = 16  # of each interval, at which the limits are checked
+_BENDS = 3  # times the largest deflection, by which a joint's correction may exceed NEAR_SEED
 
 
-def compensated(
-    rigid: Trajectory,
-    path: Array,
-    start: Array | None,
-    tracer: Tracer,
-    settings: PlannerSettings,
-    inertia: Inertia | None,
-) -> Trajectory:
-    """The trajectory along which the tracer's model follows `path`, the poses of `rigid`."""
-    times, q = rigid.times, rigid.positions
-    correction = _correction(rigid, path, tracer, settings, inertia)
-    if start is not None and times[0] <= 0:
-        offset = start - q[0] - correction[0]
-        allowed = np.abs(correction[0]) + _START_SLACK * tracer.inverse.scale
-        if len(times) == 1 or (np.abs(offset) > allowed).any():
-            joint = tracer.model.description.actuated[(np.abs(offset) / allowed).argmax()]
-            raise InputError(f"the trajectory does not start where the robot is: see '{joint}'")
-        fade = _ease((times - times[0]) / min(_FADE, times[-1] - times[0]))
-        correction += np.outer(1 - fade, offset)
-    extra = _derivatives(times, correction)
-    given = [q + correction, rigid.velocities + extra[0], rigid.accelerations + extra[1]]
-    given = given[: rigid.given]
-    if start is not None and times[0] > 0:
-        times, rest = np.insert(times, 0, 0), [start, 0 * start, 0 * start]
-        given = [np.vstack(pair) for pair in zip(rest, given, strict=False)]
-    stretch = max(1, _stated_limits(tracer).haste(Trajectory(times, *given))[0])
-    return Trajectory(times * stretch, *(rows / stretch**k for k, rows in enumerate(given)))
+class Compensation:
+    """Corrects trajectories so that the tracer's model follows the rigid robot's poses."""
+
+    def __init__(
+        self, tracer: Tracer, settings: PlannerSettings, load: Array, inertia: Inertia | None
+    ) -> None:
+        self._tracer = tracer
+        self._settings = settings
+        self._load = load
+        self._inertia = inertia
+        self._limits = _ceilings(tracer)
+
+    def apply(
+        self, rigid: Trajectory, path: Array, start: Array | None
+    ) -> tuple[Trajectory, list[str]]:
+        """The corrected trajectory, and notes for the user. `path` holds the poses of `rigid`.
+
+        With `start`, the result begins there at time zero, which may add a first point.
+        """
+        correction = self._correction(rigid, path)
+        notes = []
+        if start is None:
+            result = self._corrected(rigid, correction)
+        else:
+            if len(rigid.times) == 1 and rigid.duration < _FADE:
+                rigid = _with_times(rigid, np.array([_FADE]))
+                notes.append(f"The trajectory's only point is reached after {_FADE:g} s.")
+            result = self._faded_in(rigid, correction, start)
+        result = held_in_range(result, self._limits)
+        stretch, limit = self._limit_ratio(result)
+        if stretch <= 1 + 1e-9:
+            return result, notes
+        notes.append(
+            f"The times are stretched by {100 * (stretch - 1):.3g} %, from {result.duration:.4g} s "
+            f"to {stretch * result.duration:.4g} s, to keep to {limit}."
+        )
+        rows = [values / stretch**order for order, values in enumerate(_given(result))]
+        return Trajectory(result.times * stretch, *rows), notes
+
+    def _correction(self, rigid: Trajectory, path: Array) -> Array:
+        """What to add to each row of joint positions."""
+        tracer = self._tracer
+        times = rigid.times
+        q = rigid.positions
+        if self._settings.compensation == "off":
+            tracer.inverse.followers.check_path(
+                tracer.statics.solve_many(q, self._load).state, self._load
+            )
+            return np.zeros(q.shape)
+        is_point = self._settings.position_only
+        states = tracer.statics.solve_many(q, self._load).state
+        first = len(q) - 1 if self._settings.compensation == "goal" else 0
+        for k in range(first, len(q)):
+            with blaming(f"point {k + 1}"):
+                states[k] = self._corrected_state(path[k], states[k])
+        if self._inertia is not None:
+            differentiate = functools.partial(_derivatives, times)
+            states = self._inertia.compensate(states, is_point, self._load, differentiate)
+        tracer.inverse.followers.check_path(states, self._load)
+        correction = (tracer.motors(states) - q) * tracer.needed
+        if first:
+            share = _ease(times - times[0], times[-1] - times[0])[0]
+            return np.outer(share, correction[-1])
+        return correction
+
+    def _corrected(self, rigid: Trajectory, correction: Array) -> Trajectory:
+        result = _added(rigid, correction, *_derivatives(rigid.times, correction))
+        return refitted(result, self._limits)
+
+    def _corrected_state(self, pose: Array, sagging: Array) -> Array:
+        tracer = self._tracer
+        model = tracer.model
+        state = tracer.reach(pose, self._settings.position_only, sagging, self._load)
+        bend = np.abs(sagging[model.elastic] / model.scale[model.elastic]).max(initial=0)
+        change = np.abs(tracer.motors(state - sagging) / tracer.inverse.scale)
+        if change.max() > NEAR_SEED + _BENDS * bend:
+            raise SingularityError("it is too near a singularity to be compensated")
+        return state
+
+    def _faded_in(self, rigid: Trajectory, correction: Array, start: Array) -> Trajectory:
+        """The corrected trajectory from `start`, with the shortest fade that costs no time."""
+        if rigid.times[0] > 0:
+            rigid = _led_in(rigid, start - correction[0])
+            correction = np.vstack([correction[0], correction])
+        offset = start - rigid.positions[0] - correction[0]
+        allowed = np.abs(correction[0]) + _START_SLACK * self._tracer.inverse.scale
+        if (np.abs(offset) > allowed).any():
+            k = (np.abs(offset) / allowed).argmax()
+            raise InputError(
+                f"the trajectory does not start where the robot is: '{self._limits.names[k]}' is "
+                f"at {start[k]:.4g}, not {rigid.positions[0, k]:.4g}"
+            )
+        corrected = self._corrected(rigid, correction)
+        fades = [min(_FADE, rigid.duration)]
+        while fades[-1] < rigid.duration:
+            fades.append(min(2 * fades[-1], rigid.duration))
+        best = corrected
+        least = np.inf
+        for fade in fades:
+            share, rate, acceleration = _ease(rigid.times, fade)
+            parts = [np.outer(part, offset) for part in (1 - share, -rate, -acceleration)]
+            candidate = _added(corrected, *parts)
+            stretch = self._limit_ratio(candidate)[0]
+            if stretch * _FADE_GAIN < least:
+                best = candidate
+                least = stretch
+            if least <= _FADE_GAIN:
+                break
+        return best
+
+    def _limit_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
+        """By what factor the trajectory is too fast, and the limit that says so."""
+        _, rate, acceleration = trajectory.sample(trajectory.fine_times(_PARTS))
+        if trajectory.given == 1:
+            acceleration = _corner_accelerations(trajectory)
+        ratios = {
+            "velocity": np.abs(rate).max(axis=0) / self._limits.velocity,
+            "acceleration": np.sqrt(np.abs(acceleration).max(axis=0) / self._limits.acceleration),
+        }
+        kind = max(ratios, key=lambda kind: ratios[kind].max())
+        k = ratios[kind].argmax()
+        name = self._limits.names[k]
+        limit = f"the {kind} limit of '{name}'"
+        if not 0 < self._tracer.model.description.limit(kind)[k] < np.inf:
+            value = getattr(self._limits, kind)[k]
+            limit = f"a {kind} of {value:.3g} for '{name}', which states no limit"
+        return float(ratios[kind][k]), limit
 
 
-def _correction(
-    rigid: Trajectory,
-    path: Array,
-    tracer: Tracer,
-    settings: PlannerSettings,
-    inertia: Inertia | None,
-) -> Array:
-    times, q = rigid.times, rigid.positions
-    if settings.compensation == "off":
-        return np.zeros(q.shape)
-    load, is_point = tracer.model.pack_load(settings.payload), settings.position_only
-    first = len(q) - 1 if settings.compensation == "goal" else 0
-    states = tracer.statics.solve_many(q[first:], load).state
-    for k, sagging in enumerate(states.copy()):
-        with blaming(f"point {first + k + 1}"):
-            states[k] = tracer.reach(path[first + k], is_point, sagging, load)
-            bend = np.abs(sagging / np.resize(tracer.model.scale, len(sagging)))[
-                tracer.model.elastic
-            ]
-            change = np.abs(tracer.motors(states[k] - sagging) / tracer.inverse.scale)
-            if change.max() > NEAR_SEED + 3 * bend.max(initial=0):
-                raise SingularityError("it is too near a singularity to be compensated")
-    if inertia is not None:
-        states = inertia.compensate(states, is_point, load, functools.partial(_derivatives, times))
-    correction = tracer.motors(states) - q[first:]
-    if first:
-        return correction * _ease((times - times[0]) / (times[-1] - times[0]))[:, None]
-    return correction
+def _ceilings(tracer: Tracer) -> JointLimits:
+    """The stated limits, and generous ones for the rest.
 
-
-def _stated_limits(tracer: Tracer) -> JointLimits:
-    """Without this planner's defaults, which the other planner had no reason to respect."""
+    This planner's cautious defaults do not apply: the other one had no reason to respect them.
+    """
     description = tracer.model.description
-    stated = {kind: description.limit(kind) for kind in ("velocity", "acceleration")}
-    velocity, acceleration = (np.where(limit > 0, limit, np.inf) for limit in stated.values())
+
+    def stated_or(kind: str, ceiling: Array) -> Array:
+        limit = description.limit(kind)
+        return np.where(np.isfinite(limit) & (limit > 0), limit, ceiling)
+
+    velocity = stated_or("velocity", _TOP_SPEED * tracer.inverse.scale)
+    acceleration = stated_or("acceleration", velocity / _SHORTEST_RUN_UP)
     return replace(joint_limits(description), velocity=velocity, acceleration=acceleration)
 
 
-def _ease(share: Array) -> Array:
-    """From 0 to 1 with no speed or acceleration at either end."""
-    s = np.clip(share, 0, 1)
-    return s**3 * (10 - 15 * s + 6 * s**2)
+def _given(trajectory: Trajectory) -> tuple[Array, ...]:
+    rows = (trajectory.positions, trajectory.velocities, trajectory.accelerations)
+    return rows[: trajectory.given]
+
+
+def _with_times(trajectory: Trajectory, times: Array) -> Trajectory:
+    return Trajectory(times, *_given(trajectory))
+
+
+def _added(trajectory: Trajectory, *changes: Array) -> Trajectory:
+    """With changes to its positions, and to those of its rates that it was given."""
+    pairs = zip(_given(trajectory), changes, strict=False)
+    return Trajectory(trajectory.times, *(rows + change for rows, change in pairs))
+
+
+def _led_in(rigid: Trajectory, near: Array) -> Trajectory:
+    """With a point of rest at time zero, as close to `near` as the first point's speed explains."""
+    first = rigid.positions[0]
+    earlier = first - rigid.velocities[0] * min(rigid.times[0], _DEAD_RECKONING)
+    origin = np.clip(near, np.minimum(first, earlier), np.maximum(first, earlier))
+    rest = np.zeros(len(first))
+    pairs = zip((origin, rest, rest), _given(rigid), strict=False)
+    return Trajectory(np.insert(rigid.times, 0, 0), *(np.vstack(pair) for pair in pairs))
+
+
+def _corner_accelerations(trajectory: Trajectory) -> Array:
+    """What a broken line needs at its corners, however it is rounded."""
+    slots = np.floor((trajectory.times - trajectory.times[0]) / _CORNER_SPACING + 1e-9)
+    kept = np.unique(slots, return_index=True)[1]
+    return _derivatives(trajectory.times[kept], trajectory.positions[kept])[1]
+
+
+def _ease(times: Array, duration: float) -> tuple[Array, Array, Array]:
+    """10 s³ - 15 s⁴ + 6 s⁵ with s = t / duration, which rests at both ends, and its two rates."""
+    s = np.clip(times / duration, 0, 1)
+    share = s**3 * (10 - 15 * s + 6 * s**2)
+    rate = 30 * (s * (1 - s)) ** 2 / duration
+    acceleration = 60 * s * (1 - s) * (1 - 2 * s) / duration**2
+    return share, rate, acceleration
 
 
 def _derivatives(times: Array, rows: Array) -> tuple[Array, Array]:
     """Rate and acceleration of unevenly spaced rows, taken as zero at both ends."""
     rate, acceleration = np.zeros((2, *rows.shape))
     steps = np.diff(times)[:, None]
-    slopes, before, after = np.diff(rows, axis=0) / steps, steps[:-1], steps[1:]
+    slopes = np.diff(rows, axis=0) / steps
+    before = steps[:-1]
+    after = steps[1:]
     rate[1:-1] = (slopes[:-1] * after + slopes[1:] * before) / (before + after)
     acceleration[1:-1] = 2 * np.diff(slopes, axis=0) / (before + after)
     return rate, acceleration

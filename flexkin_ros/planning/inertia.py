@@ -48,7 +48,7 @@ class Inertia:
         found so far, so the second pass includes the inertia of the deflection itself.
         """
         tracer, count = self._tracer, self._tracer.model.count
-        targets, self._kernel["load"][:] = tracer.poses(states), load
+        targets, self._kernel["load"][:] = tracer.poses(states, load), load
         for _ in range(_PASSES):
             rate, acceleration = differentiate(states[:, :count])
             feed = {"x": states[:, :count], "rate": rate, "acceleration": acceleration}

@@ -12,6 +12,7 @@ from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import JointLimits
+from flexkin_ros.planning.ranges import held_in_range
 from flexkin_ros.planning.route import Route, is_steerable
 from flexkin_ros.planning.timing import Bound, Pace, Schedule, derivatives
 from flexkin_ros.planning.tracer import Tracer
@@ -38,16 +39,17 @@ class Move:
         route: Route,
         settings: PlannerSettings,
         limits: JointLimits,
+        load: Array,
         inertia: Inertia | None,
     ) -> None:
         self._tracer, self._route, self._inertia = tracer, route, inertia
         self._settings, self._limits = settings, limits
-        self._load = tracer.model.pack_load(settings.payload)
+        self._load = load
         self._q, self._nodes = tracer.motors(route.states), pose_rows(route.poses)
         self._widths = np.array(WIDTHS)
         if inertia is not None:
             self._widths = np.array(inertia.tuned(WIDTHS, self._q[-1], self._load))
-            if settings.motion == "joint" and not is_steerable(tracer, route):
+            if settings.motion == "joint" and not is_steerable(tracer, route, load):
                 self._inertia = None  # near a singularity, the tuned smoothing has to do alone
 
     def quickest(self) -> tuple[Trajectory, Schedule]:
@@ -160,7 +162,8 @@ class Move:
             states = self._inertia.compensate(states, is_point, load, differentiate)
         q = tracer.motors(states)
         q[0], q[-1] = self._q[0], self._q[-1]
-        return Trajectory(schedule.times, q, *differentiate(q))
+        q = np.where(tracer.needed, q, self._q[0])
+        return held_in_range(Trajectory(schedule.times, q, *differentiate(q)), self._limits)
 
 
 def tcp_haste(settings: PlannerSettings, times: Array, positions: Array) -> float:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,23 @@ import numpy as np
 from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import PlannerSettings
-from flexkin_ros.errors import ConvergenceError, InputError
+from flexkin_ros.errors import ConvergenceError, InputError, unknown
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
 from flexkin_ros.planning import stopping
-from flexkin_ros.planning.foreign import compensated
+from flexkin_ros.planning.foreign import Compensation
 from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.planning.move import WIDTHS, Move, pose_rows, poses_of, tcp_haste
 from flexkin_ros.planning.route import Goal, blaming, straighten, trace
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.planning.vetting import vetted
 
 MAX_GOALS = 10_000
 _OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
-_FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
+FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
 _CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
 _TCP_SLACK = 1.02  # its speed is judged from few, uneven points
 _CLOSEST_POINTS = 2e-4  # s
@@ -39,12 +40,14 @@ class Plan:
     """`path` holds the 4x4 pose that the TCP is meant to have at each of the trajectory's times.
 
     `rigid_goal` is where a rigid robot would end. Given that goal, a controller that knows nothing
-    of deflection arrives at the true one.
+    of deflection arrives at the true one. `notes` are sentences for the user, about whatever
+    differs from what was asked.
     """
 
     trajectory: Trajectory
     path: Array
     rigid_goal: Array
+    notes: tuple[str, ...] = ()
 
     def positions_at(self, times: Array) -> Array:
         """Where the TCP is meant to be, a row for each of `times`."""
@@ -68,14 +71,34 @@ class Planner:
         rigid = Statics(Model(description, rigid=True))
         self._rigid = Tracer(rigid, rigid)
         self._flexible = Tracer(Statics(Model(description)), rigid)
+        self._held = np.array([description.home[name] for name in description.held])
+        # A joint that is not needed stays where it is, even beyond its limits.
+        needed = self._rigid.needed
+        self._range = replace(
+            self.limits,
+            lower=np.where(needed, self.limits.lower, -np.inf),
+            upper=np.where(needed, self.limits.upper, np.inf),
+        )
         _ = rigid.tangent  # built now, so that the first plan is as quick as the rest
         self.configure()
 
     def configure(self, **changes: Any) -> None:
         """Change fields of `settings`, or raise InputError and change none."""
         self.settings = self.settings.changed(changes)
-        self._load = self._flexible.model.pack_load(self.settings.payload)
         self._inertia = self._dynamics if self.settings.compensation == "dynamic" else None
+
+    def hold(self, positions: Numbers | Mapping[str, float]) -> None:
+        """Say where the driven joints outside the group are, in rad or m, for later plans.
+
+        Give a value for each of `description.held`, or some of them by name. Raises InputError.
+        """
+        names = self.description.held
+        if isinstance(positions, Mapping):
+            for name in positions:
+                if name not in names:
+                    raise InputError(unknown("held joint", name, names))
+            positions = [positions.get(name, self._held[k]) for k, name in enumerate(names)]
+        self._held = finite_vector("held positions", positions, names)
 
     def plan(
         self,
@@ -98,12 +121,10 @@ class Planner:
             raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
         q = finite_vector("q", q, names)
         rate = np.zeros(len(q)) if rate is None else finite_vector("rate", rate, names)
-        beyond = np.abs(q - np.clip(q, self.limits.lower, self.limits.upper))
-        for k in np.flatnonzero(beyond > _FAR_OUT * self._rigid.inverse.scale):
-            raise InputError(f"'{names[k]}' starts at {q[k]:.4g}, far beyond its position limit")
+        beyond = self._beyond_limits(q)
         if not (rate.any() or beyond.any() or (acceleration is not None and np.any(acceleration))):
             return self._from_rest(checked, q, settings, duration)
-        braking = stopping.back_in_range(self.limits, self._braking(q, rate, acceleration))
+        braking = stopping.back_in_range(self._range, self._braking(q, rate, acceleration))
         onward = self._from_rest(checked, braking.positions[-1], settings, duration)
         return self._take_over(braking, onward)
 
@@ -115,16 +136,23 @@ class Planner:
     def compensate(self, trajectory: Trajectory, start: Numbers | None = None) -> Plan:
         """Correct a trajectory that was planned for the rigid robot, point by point.
 
-        With `start`, the present command, the correction sets in gradually from there. The times
-        are kept, unless the description's joint limits need them stretched. Raises as `plan` does.
+        With `start`, the present command, the result begins there at time zero, and the correction
+        sets in gradually. The times are kept, unless the joints' limits need them stretched, which
+        the plan's `notes` then say. Raises as `plan` does.
         """
         names = self.limits.names
         finite_vector("each point", trajectory.positions[0], names)
-        start = None if start is None else finite_vector("start", start, names)
-        path = self.rigid_path(trajectory.positions)
-        result = compensated(trajectory, path, start, self._believed, self.settings, self._inertia)
-        self.limits.check_range(result)
-        return self._plan(result, path)
+        if start is not None:
+            start = finite_vector("start", start, names)
+            self._beyond_limits(start)
+        rigid, notes = vetted(trajectory, start, self.description, self._rigid.inverse.scale)
+        path = self.rigid_path(rigid.positions)
+        compensation = Compensation(self._believed, self.settings, self._load, self._inertia)
+        result, more_notes = compensation.apply(rigid, path, start)
+        self._range.check_range(result)
+        if len(result.times) > len(path):
+            path = np.concatenate([self._resting(result.positions[:1]), path])
+        return self._plan(result, path, notes + more_notes)
 
     def rigid_path(self, q: Array) -> Array:
         """The rigid robot's TCP for each row of joint positions: the equivalent rigid goals."""
@@ -135,14 +163,29 @@ class Planner:
         return Inertia(self._flexible)
 
     @property
+    def _load(self) -> Array:
+        model = self._flexible.model
+        load = model.pack_load(self.settings.payload)
+        load[model.held] = self._held
+        return load
+
+    @property
     def _believed(self) -> Tracer:
         return self._rigid if self.settings.compensation == "off" else self._flexible
 
     def _resting(self, q: Array) -> Array:
         return self._believed.statics.solve_many(q, self._load).tcp
 
-    def _plan(self, trajectory: Trajectory, path: Array) -> Plan:
-        return Plan(trajectory, path, self.rigid_path(trajectory.positions[-1:])[0])
+    def _plan(self, trajectory: Trajectory, path: Array, notes: Sequence[str] = ()) -> Plan:
+        return Plan(trajectory, path, self.rigid_path(trajectory.positions[-1:])[0], tuple(notes))
+
+    def _beyond_limits(self, start: Array) -> Array:
+        """How far each joint starts out of range. Raises InputError if one is far out."""
+        beyond = np.abs(start - np.clip(start, self._range.lower, self._range.upper))
+        for k in np.flatnonzero(beyond > FAR_OUT * self._rigid.inverse.scale):
+            name = self.limits.names[k]
+            raise InputError(f"'{name}' starts at {start[k]:.4g}, far beyond its position limit")
+        return beyond
 
     def _checked(self, goals: Sequence[Numbers]) -> list[Goal]:
         if not 0 < len(goals) <= MAX_GOALS:
@@ -168,12 +211,28 @@ class Planner:
         if settings.compensation == "goal" and settings.motion == "line":
             route = straighten(self._rigid, route, tracer.motors(route.states), load)
             tracer = self._rigid
-        move = Move(tracer, route, settings, self.limits, self._inertia)
+        move = Move(tracer, route, settings, self._range, load, self._inertia)
         trajectory, schedule = move.quickest() if duration is None else move.lasting(duration)
-        self.limits.check_range(trajectory)
+        trajectory = Trajectory(
+            trajectory.times,
+            np.where(tracer.needed, trajectory.positions, q),
+            trajectory.velocities,
+            trajectory.accelerations,
+        )
+        self._range.check_range(trajectory)
         if settings.motion == "line":
             return self._plan(trajectory, poses_of(schedule.follow(pose_rows(intended.poses))))
-        return self._plan(trajectory, self._resting(schedule.follow(tracer.motors(route.states))))
+        path = self._resting(schedule.follow(tracer.motors(route.states)))
+        return self._plan(trajectory, path, self._long_turns(trajectory))
+
+    def _long_turns(self, trajectory: Trajectory) -> list[str]:
+        """A note for each joint that turns by over half a turn, which a goal does not show."""
+        travel = np.ptp(trajectory.positions, axis=0)
+        return [
+            f"'{name}' turns by {angle:.3g} rad, the long way round."
+            for name, angle in zip(self.limits.names, travel, strict=True)
+            if angle > np.pi and self.description.joints[name].kind == "revolute"
+        ]
 
     def _braking(self, q: Numbers, rate: Numbers, acceleration: Numbers | None) -> Trajectory:
         statics, rate = self._rigid.statics, finite_vector("rate", rate, self.limits.names)
@@ -197,10 +256,12 @@ class Planner:
         trajectory, later = _superposed(braking, onward.trajectory, overlap)
         early, tracer = trajectory.times <= braking.duration, self._believed
         resting = tracer.statics.solve_many(trajectory.positions[early], self._load)
-        start = tracer.poses(resting.state)
+        start = tracer.poses(resting.state, self._load)
         tcp = tcp_haste(self.settings, trajectory.times[early], start[:, :3, 3])
         index = np.searchsorted(later, trajectory.times[~early] - _CLOSEST_POINTS / 2)
-        plan = Plan(trajectory, np.concatenate([start, onward.path[index]]), onward.rigid_goal)
+        plan = replace(
+            onward, trajectory=trajectory, path=np.concatenate([start, onward.path[index]])
+        )
         return plan, np.array([self.limits.haste(trajectory)[0], tcp])
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,12 +57,15 @@ def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Ar
     leg = _line if motion == "line" else _joint_move
     for number, goal in enumerate(goals, 1):
         with blaming(f"goal {number}"):
-            states += leg(tracer, states[-1], goal, load)
+            onward = leg(tracer, states[-1], goal, load)
+            tracer.inverse.followers.check_path(np.array([states[-1], *onward]), load)
+        states += onward
         arrivals.append(len(states) - 1)
     rows, free = np.array(states), all(is_point for _, is_point in goals)
-    route = Route(rows, tracer.poses(rows), np.array(arrivals), free)
+    route = Route(rows, tracer.poses(rows, load), np.array(arrivals), free)
     if motion == "line" and len(rows) > 1:
-        for k in tracer.inverse.singular_crossings(tracer.motors(rows), tracer.inverse.tasks[free]):
+        task = tracer.inverse.tasks[free]
+        for k in tracer.inverse.singular_crossings(tracer.motors(rows), task, load):
             number = np.searchsorted(arrivals, k + 1) + 1
             where = np.round(route.poses[k, :3, 3], 4).tolist()
             problem = f"the straight line crosses a singularity near {where}"
@@ -70,10 +73,10 @@ def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Ar
     return route
 
 
-def is_steerable(tracer: Tracer, route: Route) -> bool:
+def is_steerable(tracer: Tracer, route: Route, load: Array) -> bool:
     """Whether small motions of the joints can correct the TCP all along the route."""
     task = tracer.inverse.tasks[route.free_orientation]
-    values = np.linalg.svd(tracer.inverse.jacobians(tracer.motors(route.states), task))[1]
+    values = np.linalg.svd(tracer.inverse.jacobians(tracer.motors(route.states), task, load))[1]
     return bool(values[:, values.max(axis=0) > 1e-5].min(initial=1) > _STEERABLE)
 
 
@@ -88,15 +91,15 @@ def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
         shares = distance / distance[-1] if distance[-1] > 1e-6 else np.linspace(0, 1, len(leg))
         poses[start : end + 1, :3, 3] = leg + sag[start] + np.outer(shares, sag[end] - sag[start])
     states = rigid.reach_all(poses, route.free_orientation, unbent.state, load)
-    return Route(states, rigid.poses(states), route.arrivals, route.free_orientation)
+    return Route(states, rigid.poses(states, load), route.arrivals, route.free_orientation)
 
 
 def _travel(tracer: Tracer, first: Array, second: Array) -> Array:
-    return np.abs(tracer.motors(second - first) / tracer.inverse.scale)
+    return np.abs(tracer.motors(second - first) / tracer.inverse.scale) * tracer.needed
 
 
 def _joint_move(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
-    end = _arrive(tracer, start, goal, load)
+    end = _arrive_somehow(tracer, start, goal, load)
     travel = _travel(tracer, start, end).max()
     if travel <= _THERE:
         return []
@@ -120,8 +123,51 @@ def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
     return inverse.solve(target, seed, load, start=near).state
 
 
+def _arrive_somehow(tracer: Tracer, start: Array, goal: Goal, load: Array) -> Array:
+    """As `_arrive`, but a joint that meets its limit may turn the other way round instead.
+
+    A goal that only another posture reaches is refused, with that posture and a way to it.
+    """
+    try:
+        return _arrive(tracer, start, goal, load)
+    except UnreachableError as error:
+        if tracer.model.passive_rank:
+            raise
+        refusal = error
+    with suppress(UnreachableError, ConvergenceError):
+        for seed in _turned_back(tracer, tracer.motors(start), refusal.joint):
+            return _arrive(tracer, tracer.statics.solve(seed, load).state, goal, load)
+    pose, is_point = goal
+    try:
+        other = tracer.inverse.solve(pose[:3, 3] if is_point else pose, None, load).q
+    except (UnreachableError, ConvergenceError):
+        raise refusal from None
+    raise UnreachableError(
+        f"the goal cannot be reached from this start, but it can in another posture, at q = "
+        f"{np.round(other, 4).tolist()}; bring the joints near there first, with a trajectory",
+        refusal.residual,
+        refusal.angle_residual,
+        refusal.joint,
+    )
+
+
+def _turned_back(tracer: Tracer, q: Array, joint: str | None) -> list[Array]:
+    """`q` with a turning joint at its further limit, if its range is over half a turn."""
+    description = tracer.model.description
+    if joint not in description.actuated or description.joints[joint].kind != "revolute":
+        return []
+    k = description.actuated.index(joint)
+    lower = tracer.inverse.lower[k]
+    upper = tracer.inverse.upper[k]
+    if not np.pi < upper - lower < np.inf:
+        return []
+    seed = q.copy()
+    seed[k] = lower if q[k] - lower > upper - q[k] else upper
+    return [seed]
+
+
 def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
-    (pose, is_point), origin = goal, tracer.poses(start[None])[0]
+    (pose, is_point), origin = goal, tracer.poses(start[None], load)[0]
     change = pose_error(pose, origin)
     change[3:] *= not is_point
     length = max(
@@ -146,7 +192,7 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
             states.append(state)
             done, step = share, min(1 / count, step * (2 if travel.max() < _ANGLE_STEP else 1))
     except (UnreachableError, ConvergenceError) as error:
-        _arrive(tracer, start, goal, load)  # the fault may be the goal's own
+        _arrive_somehow(tracer, start, goal, load)  # the fault may be the goal's own
         blocked = f"the straight line is blocked {done:.0%} of the way"
         on_another_branch = isinstance(error, UnreachableError) and not error.residual
         if on_another_branch:

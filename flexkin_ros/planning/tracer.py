@@ -21,13 +21,15 @@ class Tracer:
         self.statics, self.model = statics, statics.model
         self.inverse = InverseKinematics(statics, rigid)
         model = self.model
+        self.needed = np.isin(model.description.actuated, model.description.needed)
         self._observer = model.kernel({"tcp": model.tcp.matrix, "loops": model.passive_jacobian})
 
     def motors(self, states: Array) -> Array:
         return states[..., self.model.actuated]
 
-    def poses(self, states: Array) -> Array:
+    def poses(self, states: Array, load: Array) -> Array:
         """The TCP at each state. Raises SingularityError if one is near a parallel singularity."""
+        self._observer["load"][:] = load
         seen = self._observer.run({"x": states[:, : self.model.count]}, ("tcp", "loops"))
         margin = self.statics.closure.margin(seen["loops"])
         if not margin.min() >= min(_PARALLEL_MARGIN, 0.9 * margin[0]):  # it may back away from one

@@ -287,4 +287,4 @@ def test_a_compensated_trajectory_begins_at_the_present_command(compensation):
 
 def test_a_trajectory_that_is_too_fast_is_slowed_to_the_stated_limits():
     trajectory = six()[0].compensate(rigid_trajectory(0.4)).trajectory
-    assert np.abs(trajectory.sample(trajectory.fine_times())[1]).max() == pytest.approx(2)
+    assert np.abs(trajectory.sample(trajectory.fine_times(16))[1]).max() == pytest.approx(2)

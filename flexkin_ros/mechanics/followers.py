@@ -1,0 +1,70 @@
+"""The position limits of joints that no motor of their own drives: passive and mimic joints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import UnreachableError
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.symbolic import column
+
+_SLACK = 1e-6  # rad or m past a limit that counts as on it
+
+
+class Followers:
+    """Checks those that carry the tool or lie on a loop. A gripper's fingers are left alone."""
+
+    def __init__(self, model: Model) -> None:
+        description = model.description
+        bearing = {*description.chain(description.tcp.link), *description.loop_joints}
+        self._joints = [
+            joint
+            for joint in description.joints.values()
+            if joint.name in bearing
+            and (joint.passive or joint.mimic)
+            and np.isfinite([joint.limits.lower, joint.limits.upper]).any()
+        ]
+        self._lower = np.array([joint.limits.lower for joint in self._joints])
+        self._upper = np.array([joint.limits.upper for joint in self._joints])
+        self._count = model.count
+        if self._joints:
+            positions = model.structure.joint_positions
+            wanted = column(positions[joint.name] for joint in self._joints)
+            self._kernel = model.kernel({"positions": wanted})
+
+    def violation(self, state: Array, load: Array) -> UnreachableError | None:
+        """The error that names a joint beyond its limits in this state, if there is one."""
+        if not self._joints:
+            return None
+        positions = self._positions(state[None], load)
+        return self._worst(positions, self._excess(positions))
+
+    def check_path(self, states: Array, load: Array) -> None:
+        """Raise UnreachableError if a joint leaves its range, beyond where it starts."""
+        if not self._joints:
+            return
+        positions = self._positions(states, load)
+        excess = self._excess(positions)
+        error = self._worst(positions, excess - np.maximum(excess[0], 0))
+        if error is not None:
+            raise error
+
+    def _positions(self, states: Array, load: Array) -> Array:
+        self._kernel["load"][:] = load
+        return self._kernel.run({"x": states[:, : self._count]}, ["positions"])["positions"]
+
+    def _excess(self, positions: Array) -> Array:
+        return np.maximum(self._lower - positions, positions - self._upper)
+
+    def _worst(self, positions: Array, excess: Array) -> UnreachableError | None:
+        if excess.max() <= _SLACK:
+            return None
+        row, index = np.unravel_index(excess.argmax(), excess.shape)
+        joint = self._joints[index]
+        role = "mimic" if joint.mimic else "passive"
+        return UnreachableError(
+            f"the {role} joint '{joint.name}' would be at {positions[row, index]:.4g}, beyond its "
+            f"limits of {joint.limits.lower:g} to {joint.limits.upper:g}",
+            joint=joint.name,
+        )
