@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import shlex
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ from typing import Any
 from flexkin_ros.analysis.summary import summarize
 from flexkin_ros.cli import common, kinematics
 from flexkin_ros.description.data import RIGIDITIES
-from flexkin_ros.description.loading import load_description
-from flexkin_ros.description.starter import likely_tcp, starter_text
-from flexkin_ros.errors import InputError
+from flexkin_ros.description.loading import is_xml
+from flexkin_ros.description.starter import guess_description, starter_text
+from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.files import atomic_path
 
 _LIMITS = ("lower", "upper", "velocity", "acceleration", "effort")
@@ -40,6 +41,8 @@ def run(options: argparse.Namespace) -> None:
         raise InputError("--output and --force go with --init")
     description = common.description_of(options)
     summary = summarize(description)
+    summary["held_joints"] = description.held
+    summary["balancers"] = [name for name, joint in description.joints.items() if joint.balancer]
     kinematics.warn_of_overload(description, summary["home"]["efforts"])
     if options.json:
         common.print_json(summary)
@@ -49,20 +52,29 @@ def run(options: argparse.Namespace) -> None:
 
 def _write_starter(options: argparse.Namespace) -> None:
     source = Path(options.robot).expanduser()
-    if source.suffix.lower() not in (".urdf", ".xacro", ".xml"):
+    if not is_xml(source):
         raise InputError(f"--init starts from a URDF or xacro file, not '{options.robot}'")
     output = options.output or Path(f"{source.stem.removesuffix('.urdf')}.yaml")
     if output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{output}: a description's name ends in .yaml")
     if output.exists() and (not options.force or output.samefile(source)):
         raise InputError(f"{output} exists; choose another name with -o, or give --force")
-    description = load_description(source, options.tcp or likely_tcp(source))
+    starter = guess_description(source, options.tcp, options.xacro_args)
+    description = starter.description
+    tcp = description.tcp.link
+    others = [arm.tool for arm in starter.other_arms]
     with atomic_path(output) as scratch:
         scratch.write_text(starter_text(description, output), encoding="utf-8")
+    if others:
+        choices = " or ".join(f"--tcp {shlex.quote(link)}" for link in others)
+        doubt = f"the robot has {len(others) + 1} arms or branches, and '{tcp}' was taken; for "
+        warnings.warn(f"{doubt}another, add --force and {choices}", FlexkinWarning, stacklevel=2)
     if options.json:
-        common.print_json({"path": output, "tcp": description.tcp.link})
+        result = {"path": output, "tcp": tcp, "group": description.actuated, "other_tcps": others}
+        common.print_json(result)
     else:
-        print(f"Wrote {output}, with '{description.tcp.link}' as the TCP.")
+        print(f"Wrote {output}, with '{tcp}' as the TCP.")
+        print(f"The group is {', '.join(description.actuated) or 'empty'}.")
         print(f"Fill in what bends, then run: flexkin check {shlex.quote(str(output))}")
 
 
@@ -72,7 +84,7 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
         f"{summary['name']}: {shape} from '{summary['base']}' to the TCP on '{summary['tcp']}', "
         f"{summary['mass']:.4g} kg"
     ]
-    for key in ("passive_joints", "mimic_joints", "loops", "sensors"):
+    for key in ("held_joints", "passive_joints", "mimic_joints", "balancers", "loops", "sensors"):
         if summary[key]:
             lines.append(f"{key.replace('_', ' ')}: {', '.join(summary[key])}")
     yield "\n".join(lines)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.description import data
+from flexkin_ros.description.additions import extended_tree, with_coupled_limits
 from flexkin_ros.description.beams import beam_entries, build_beam
 from flexkin_ros.description.data import ZERO, Description, Joint, Vector, vector
 from flexkin_ros.description.schema import check_document
@@ -50,12 +51,14 @@ def build_description(
         urdf = parse_urdf(urdf_text)
     with located(path):
         check_document(document)
+        urdf = extended_tree(urdf, document)
         joints = dict(urdf.joints)
         for name, entry in document.get("joints", {}).items():
             with located("joints"):
                 _known("joint", name, joints)
             with located(f"joints.{name}"):
                 joints[name] = _joint(joints[name], entry)
+        joints = with_coupled_limits(joints, document)
         damping_time = document.get("damping_time", _DAMPING_TIME)
         description = Description(
             name=document.get("name", urdf.name),
@@ -89,6 +92,10 @@ def _known(kind: str, name: str, valid: Collection[str]) -> str:
 def _group(document: Entry, joints: Mapping[str, Joint]) -> tuple[str, ...]:
     driven = [name for name, joint in joints.items() if joint.actuated]
     with located("group"):
+        for name in document.get("group", ()):
+            if name in joints and (joints[name].passive or joints[name].mimic):
+                role = "passive" if joints[name].passive else "a mimic"
+                raise DescriptionError(f"'{name}' is {role}; list only joints with a motor")
         return tuple(_known("driven joint", name, driven) for name in document.get("group", driven))
 
 
@@ -112,15 +119,34 @@ def _encoder(entry: Entry) -> data.Encoder:
     return data.Encoder(entry.get("resolution", step), entry.get("noise", 0.0))
 
 
+def _balancer(entry: Entry) -> data.Balancer:
+    if "stiffness" not in entry and "preload" not in entry:
+        raise DescriptionError("`balancer` needs a `stiffness` or a `preload`")
+    ends = (vector(entry["from"]), vector(entry["to"])) if "from" in entry else None
+    if ends and "stiffness" in entry and "rest" not in entry:
+        raise DescriptionError("a `balancer` between two points needs its free length, `rest`")
+    figures = {key: entry[key] for key in ("stiffness", "rest", "preload") if key in entry}
+    return data.Balancer(**figures, ends=ends)
+
+
 def _joint(joint: Joint, entry: Entry) -> Joint:
     allowed = {"springs", "offset"}
-    if joint.kind == "fixed" or joint.mimic:
-        role = "mimic" if joint.mimic else "fixed"
+    if joint.kind == "fixed":
+        role = "fixed"
+    elif joint.mimic:
+        role = "mimic"
+        allowed |= {"mimic", "limits", "balancer"}
     elif entry.get("passive"):
         role = "passive"
-        allowed |= {"passive", "stiffness", "rest", "damping", "limits"}
+        allowed |= {"passive", "stiffness", "rest", "damping", "limits", "balancer"}
+    elif "rest" in entry:
+        raise DescriptionError(
+            "a driven joint cannot have `rest`, since its `stiffness` is the transmission's; "
+            "a spring beside the motor is `balancer: {stiffness: ..., rest: ...}`"
+        )
     else:
-        role, allowed = "driven", set(entry) - {"rest"}
+        role = "driven"
+        allowed = set(entry)
     if extra := sorted(set(entry) - allowed):
         raise DescriptionError(
             f"a {role} joint cannot have `{extra[0]}`; valid: {', '.join(sorted(allowed))}"
@@ -139,6 +165,7 @@ def _joint(joint: Joint, entry: Entry) -> Joint:
         limits=replace(joint.limits, **entry.get("limits", {})),
         drive=data.Drive(**entry.get("drive", {})),
         encoder=_encoder(entry.get("encoder", {})),
+        balancer=_balancer(entry["balancer"]) if "balancer" in entry else None,
         **{key: entry[key] for key in _SPRING_KEYS if key in entry},
     )
 

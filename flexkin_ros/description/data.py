@@ -60,6 +60,20 @@ class Mimic:
 
 
 @dataclass(frozen=True)
+class Balancer:
+    """A spring beside a joint's motor, which exerts preload - stiffness * (s - rest) along s.
+
+    s is the joint's position; or, with `ends`, the distance between a point of the parent link
+    and one of the child.
+    """
+
+    stiffness: float = 0.0
+    rest: float = 0.0
+    preload: float = 0.0
+    ends: tuple[Vector, Vector] | None = None
+
+
+@dataclass(frozen=True)
 class Drive:
     """A servo with cascaded position P and velocity PI loops, in units of the motor shaft.
 
@@ -96,6 +110,7 @@ class Joint:
     `offset` is a correction to the URDF's origin: x, y, z, roll, pitch, yaw in that frame.
     `transmission_error` holds the sine and cosine amplitudes of each harmonic of the command.
     `backlash` is the whole play between motor and link, in rad or m.
+    `frozen` is the URDF's type, floating or planar, of a joint that is taken as fixed.
     """
 
     name: str
@@ -120,6 +135,8 @@ class Joint:
     drive: Drive = Drive()
     encoder: Encoder = Encoder()
     backlash: float = 0.0
+    balancer: Balancer | None = None
+    frozen: str = ""
 
     @property
     def actuated(self) -> bool:

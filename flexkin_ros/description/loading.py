@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,16 +14,18 @@ import yaml
 from flexkin_ros.description.build import build_description, located
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.dh import urdf_from_dh
+from flexkin_ros.description.packages import find_package
 from flexkin_ros.description.parameters import check_parameter_sections
+from flexkin_ros.description.plausibility import warn_of_doubts
 from flexkin_ros.description.presets import presets, share_directory
 from flexkin_ros.description.schema import FORMAT, check_document
 from flexkin_ros.description.urdf import checked_urdf, read_urdf
 from flexkin_ros.description.yaml_file import read_yaml
-from flexkin_ros.errors import DescriptionError, FlexkinWarning, unknown
+from flexkin_ros.errors import DescriptionError, unknown
 from flexkin_ros.files import atomic_path
 
 _OWN_PACKAGE = "package://flexkin_ros/"
-_URDF_SUFFIXES = (".urdf", ".xacro", ".xml")
+_XML_SUFFIXES = (".urdf", ".xacro", ".xml", ".sdf", ".world", ".srdf", ".mjcf", ".dae")
 
 
 def load_description(
@@ -40,7 +41,7 @@ def load_description(
     `urdf_text`, as from the `robot_description` topic, replaces the description's own URDF.
     """
     path = _locate(robot)
-    is_urdf = path.suffix.lower() in _URDF_SUFFIXES
+    is_urdf = is_xml(path)
     document = {} if is_urdf else _read_document(path)
     if tcp is not None and tcp != document.get("tcp", {}).get("link"):
         document["tcp"] = {"link": tcp}
@@ -51,6 +52,8 @@ def load_description(
         with located("robot_description"):
             text = checked_urdf(urdf_text)
     elif "dh" in document:
+        if document.get("xacro_args"):
+            raise DescriptionError(f"{path}: a DH table takes no xacro arguments")
         text = urdf_from_dh(path.stem, document["dh"])
     else:
         with located(path):
@@ -59,8 +62,13 @@ def load_description(
     description = build_description(document, text, path, urdf_path)
     with located(path):
         check_parameter_sections(description)
-    _warn_of_missing_mass(description)
+    warn_of_doubts(description)
     return description
+
+
+def is_xml(path: Path) -> bool:
+    """Whether a file's name is that of a robot model, not of a YAML description."""
+    return path.suffix.lower() in _XML_SUFFIXES
 
 
 def revise(description: Description, changes: Mapping[str, Any]) -> Description:
@@ -133,31 +141,8 @@ def _urdf_path(document: Mapping[str, Any], description_path: Path) -> Path:
             "`robot_description` topic"
         )
     reference = document["urdf"]
-    if reference.startswith(_OWN_PACKAGE):
-        return share_directory() / reference.removeprefix(_OWN_PACKAGE)
     if reference.startswith("package://"):
         package, _, inside = reference.removeprefix("package://").partition("/")
-        for prefix in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep):
-            if Path(prefix, "share", package).is_dir():
-                return Path(prefix, "share", package, inside)
-        raise DescriptionError(f"urdf: package '{package}' is not in AMENT_PREFIX_PATH")
+        with located("urdf"):
+            return find_package(package, description_path) / inside
     return description_path.parent / Path(reference.replace("\\", "/")).expanduser()
-
-
-def _warn_of_missing_mass(description: Description) -> None:
-    """Warn of driven links that have no inertial, nor anything heavy fixed to them."""
-    heavy = {name for name, link in description.links.items() if link.has_inertial}
-    heavy |= {beam.link for beam in description.beams.values() if beam.mass_per_length is not None}
-    heavy |= {mass.link for mass in description.masses.values()}
-    for joint in reversed(list(description.joints.values())):
-        if joint.kind == "fixed" and joint.child in heavy:
-            heavy.add(joint.parent)
-    moved = [description.joints[name].child for name in description.actuated]
-    if missing := [link for link in moved if link not in heavy]:
-        warnings.warn(
-            f"{description.path}: no <inertial> on {', '.join(missing)}. They count as weightless, "
-            "so their weight is missing from the sag and the efforts, and natural frequencies "
-            "come out too high. Add inertials, or `masses` in the description.",
-            FlexkinWarning,
-            stacklevel=4,
-        )

@@ -12,16 +12,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from flexkin_ros.description.data import Joint, Limits, Link, Mimic, Vector, vector
-from flexkin_ros.description.xml_file import (
-    MAX_BYTES,
-    expand_xacro,
-    parse_xml,
-    read_xml,
-    without_declaration,
-)
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import ZERO, Joint, Limits, Link, Mimic, Vector, vector
+from flexkin_ros.description.xacro_file import expand_xacro
+from flexkin_ros.description.xml_file import MAX_BYTES, parse_xml, read_xml, without_declaration
 from flexkin_ros.errors import DescriptionError, FlexkinWarning, unknown
-from flexkin_ros.poses import pose_from_rpy
+from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy
 
 MAX_LINKS = 500
 
@@ -31,7 +27,11 @@ _KINDS = {
     "revolute": "revolute",
     "continuous": "revolute",
     "prismatic": "prismatic",
+    "floating": "fixed",
+    "planar": "fixed",
 }
+_OTHER_FORMATS = {"sdf": "SDF", "mujoco": "MJCF", "COLLADA": "COLLADA"}  # by root element
+_UNSET = (0, -1)  # what exporters write for a limit on speed or effort that nobody filled in
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,21 @@ def _has_macros(root: Element) -> bool:
 def parse_urdf(text: str) -> Urdf:
     """Return the tree in a URDF's text; raise DescriptionError naming the link or joint."""
     root = parse_xml(text)
+    if root.tag in _OTHER_FORMATS:
+        raise DescriptionError(f"{_OTHER_FORMATS[root.tag]} is not read; convert the model to URDF")
+    if root.find("link") is None and root.find("group") is not None:
+        raise DescriptionError("SRDF is not read; give the URDF that it goes with")
     if root.tag != "robot":
         raise DescriptionError(f"the root element is <{root.tag}>, not <robot>")
     if max(len(root.findall("link")), len(root.findall("joint"))) > MAX_LINKS:
         raise DescriptionError(f"more than the limit of {MAX_LINKS} links")
     links = {name: _link(name, element) for name, element in _named(root, "link").items()}
     joints = {name: _joint(name, element) for name, element in _named(root, "joint").items()}
+    return checked_tree(root.get("name", "robot"), links, joints)
+
+
+def checked_tree(robot: str, links: dict[str, Link], joints: dict[str, Joint]) -> Urdf:
+    """Order the joints and resolve their mimics; raise DescriptionError unless they are a tree."""
     children: set[str] = set()
     for joint in joints.values():
         for link in (joint.parent, joint.child):
@@ -95,7 +104,7 @@ def parse_urdf(text: str) -> Urdf:
     if detached := [name for name in joints if name not in ordered]:
         raise DescriptionError(f"joints form a cycle apart from the base: {', '.join(detached)}")
     resolved = {name: _resolve_mimic(joint, joints) for name, joint in ordered.items()}
-    return Urdf(root.get("name", "robot"), roots[0], links, resolved)
+    return Urdf(robot, roots[0], links, resolved)
 
 
 def _named(root: Element, tag: str) -> dict[str, Element]:
@@ -171,8 +180,31 @@ class _Fields:
     def vector(self, tag: str, key: str, default: Vector = (0, 0, 0)) -> Vector:
         return vector(self._numbers(tag, key, 3) or default)
 
+    def rpy(self) -> Vector:
+        """The origin's roll, pitch and yaw, which URDF 1.1 may give as a quaternion."""
+        quaternion = self._numbers("origin", "quat_xyzw", 4)
+        if not quaternion:
+            return self.vector("origin", "rpy")
+        if self.text("origin", "rpy"):
+            raise self.error("<origin> has both rpy and quat_xyzw; keep one")
+        if not (length := math.hypot(*quaternion)):
+            raise self.error("its quat_xyzw is zero")
+        return _rpy(pose_from_quaternion(ZERO, np.array(quaternion) / length))
+
+    def bound(self, key: str) -> float:
+        """A limit on a rate or an effort; infinite if there is none."""
+        value = self.number("limit", key, 0.0)
+        return math.inf if value in _UNSET else abs(value)
+
     def error(self, message: str) -> DescriptionError:
         return DescriptionError(f"{self._owner}: {message}")
+
+
+def _rpy(pose: Array) -> Vector:
+    """Yaw is taken out first, so that the angles give the same rotation even at gimbal lock."""
+    yaw = math.atan2(pose[1, 0], pose[0, 0])
+    rest = pose_from_rpy(rpy=(0, 0, -yaw)) @ pose
+    return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
 
 
 def _link(name: str, element: Element) -> Link:
@@ -185,7 +217,7 @@ def _link(name: str, element: Element) -> Link:
         raise fields.error(f"negative mass {mass}")
     keys = [["ixx", "ixy", "ixz"], ["ixy", "iyy", "iyz"], ["ixz", "iyz", "izz"]]
     inertia = np.array([[fields.number("inertia", key, 0.0) for key in row] for row in keys])
-    turn = pose_from_rpy(rpy=fields.vector("origin", "rpy"))[:3, :3]
+    turn = pose_from_rpy(rpy=fields.rpy())[:3, :3]
     return Link(name, mass, fields.vector("origin", "xyz"), turn @ inertia @ turn.T, True)
 
 
@@ -195,10 +227,10 @@ def _joint(name: str, element: Element) -> Joint:
     if urdf_type not in _KINDS:
         raise fields.error(unknown("type", urdf_type, _KINDS))
     ends = fields.text("parent", "link"), fields.text("child", "link")
-    origin = fields.vector("origin", "xyz"), fields.vector("origin", "rpy")
+    origin = fields.vector("origin", "xyz"), fields.rpy()
     joint = Joint(name, _KINDS[urdf_type], *ends, *origin)
     if joint.kind == "fixed":
-        return joint
+        return joint if urdf_type == "fixed" else replace(joint, frozen=urdf_type)
     axis = np.array(fields.vector("axis", "xyz", (1, 0, 0)))
     if not axis.any():
         raise fields.error("its axis is zero")
@@ -206,8 +238,8 @@ def _joint(name: str, element: Element) -> Joint:
     # CAD exporters write zeros for the limits that nobody filled in.
     if urdf_type == "continuous" or lower == upper == 0:
         lower, upper = -math.inf, math.inf
-    speed, effort = (fields.number("limit", key, 0.0) for key in ("velocity", "effort"))
-    limits = Limits(lower, upper, abs(speed) or math.inf, effort=abs(effort) or math.inf)
+    acceleration = min(fields.bound("acceleration"), fields.bound("deceleration"))
+    limits = Limits(lower, upper, fields.bound("velocity"), acceleration, fields.bound("effort"))
     mimic = None
     if element.find("mimic") is not None:
         gain = fields.number("mimic", "multiplier", 1.0)

@@ -19,6 +19,18 @@ from flexkin_ros.mechanics.tree import Coordinates, Frame
 _RANK_TOLERANCE = 1e-4
 
 
+class OpenLoopError(DescriptionError):
+    """A loop stays open by `gap`, in m, even at the coordinates `closest`."""
+
+    def __init__(self, loop: str, gap: float, closest: Array) -> None:
+        self.loop = loop
+        self.closest = closest
+        self.fault = f"loops.{loop} stays {gap * 1e3:.3g} mm open at the home pose"
+        super().__init__(
+            f"{self.fault}; check the lengths, and give rough passive angles under `home`"
+        )
+
+
 def loop_constraints(
     loop: Loop, links: Mapping[str, Frame], coordinates: Coordinates, size: float
 ) -> tuple[ca.SX, ca.SX]:
@@ -74,10 +86,7 @@ def assemble(
         home[passive] += step * scale[passive] * min(1, 0.3 / largest)
     if np.abs(gaps).max() > _RANK_TOLERANCE * size:
         worst = int(np.abs(gaps).argmax())
-        raise DescriptionError(
-            f"loops.{row_loops[worst]} stays {abs(gaps[worst]) * 1e3:.3g} mm open at the home "
-            "pose; check the lengths, and give rough passive angles under `home`"
-        )
+        raise OpenLoopError(row_loops[worst], abs(gaps[worst]), home)
     held = _independent_rows(jacobian[:, passive], [])
     rows = _independent_rows(jacobian[:, kinds != "actuated"], held)
     if len(_independent_rows(jacobian[:, kinds != "elastic"], held)) > len(held):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 
@@ -12,8 +13,8 @@ from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.build import located
 from flexkin_ros.description.data import AXES, Description, Sensor
 from flexkin_ros.description.parameters import parameters
-from flexkin_ros.errors import InputError, unknown
-from flexkin_ros.mechanics import loops, newton_euler
+from flexkin_ros.errors import DescriptionError, InputError, unknown
+from flexkin_ros.mechanics import loop_advice, loops, newton_euler
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.structure import Structure
 from flexkin_ros.mechanics.symbolic import (
@@ -108,9 +109,31 @@ class Model:
             return gap.full().ravel(), rows.full()
 
         row_loops = [name for name, (gap, _) in parts.items() for _ in range(gap.numel())]
-        assembly = loops.assemble(evaluate, self.home, self.coordinates, row_loops, self.size)
+        try:
+            assembly = loops.assemble(evaluate, self.home, self.coordinates, row_loops, self.size)
+        except DescriptionError as error:
+            raise DescriptionError(self._explain_loops(error)) from None
         self.home, self.passive_rank = assembly.home, assembly.passive_rank
         self.gaps, self.gap_jacobian = gaps[assembly.rows, 0], jacobian[assembly.rows, :]
+
+    def _explain_loops(self, error: DescriptionError) -> str:
+        """Why the loops do not assemble. Rounded angles are blamed only if exact ones cure it."""
+        fault = error.fault if isinstance(error, loops.OpenLoopError) else "the loops jam at home"
+        exact, changes = loop_advice.with_exact_angles(self.description)
+        if changes:
+            with contextlib.suppress(DescriptionError):
+                Model(exact, rigid=True)
+                return f"{fault}, because of a rounded angle; write {', and '.join(changes)}"
+        if isinstance(error, loops.OpenLoopError):
+            links = self.structure.links
+            kernel = self.kernel({f"link {name}": links[name].pose().matrix for name in links})
+            kernel["x"][:] = error.closest
+            kernel.step()
+            poses = {name: kernel[f"link {name}"] for name in links}
+            loop = self.description.loops[error.loop]
+            if advice := loop_advice.sideways_gap(self.description, loop, poses):
+                return f"{fault}; {advice}"
+        return str(error)
 
     def pack_load(
         self,
@@ -180,10 +203,23 @@ class Model:
         forces = newton_euler.required_forces(
             structure.segments, self._index, gravity, (structure.tcp, applied), motion, spread
         )
-        forces += self.spring_forces
+        forces += self.spring_forces + ca.gradient(self._balancer_energy, self.x)
         if motion is not None:
             forces += self.damping @ motion[0] + self._drive_inertia @ motion[1]
         return forces
+
+    @functools.cached_property
+    def _balancer_energy(self) -> ca.SX:
+        """The sum of stiffness * (s - rest)² / 2 - preload * (s - rest), in J.
+
+        It counts as a load, like gravity, and so acts on a rigid model too.
+        """
+        total = ca.SX(0)
+        for joint in self.description.joints.values():
+            if (balancer := joint.balancer) is not None:
+                stretch = self.structure.balancer_travel(joint) - balancer.rest
+                total += (balancer.stiffness * stretch / 2 - balancer.preload) * stretch
+        return total
 
     @functools.cached_property
     def damping(self) -> ca.SX:
@@ -216,7 +252,7 @@ class Model:
 
     def energy(self, rate: ca.SX) -> ca.SX:
         """Kinetic, elastic and gravitational energy in J. The wrench's work is left out."""
-        total = ca.dot(self.stiffness, self._stretch**2) / 2
+        total = ca.dot(self.stiffness, self._stretch**2) / 2 + self._balancer_energy
         total += ca.bilin(self.mass_matrix, rate, rate) / 2
         for segment in self.structure.segments:
             mass, moment = segment.inertia.mass, segment.inertia.moment

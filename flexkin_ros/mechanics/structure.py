@@ -24,6 +24,8 @@ from flexkin_ros.mechanics.symbolic import (
 )
 from flexkin_ros.mechanics.tree import Frame, Inertia, Segment
 
+_SHORTEST = 1e-9  # m: keeps the direction of a balancer finite where its ends meet
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinate:
@@ -100,6 +102,18 @@ class Structure:
             if fraction <= end:
                 return root, *root.element.station((fraction - start) / (end - start))
         raise ValueError(f"{fraction} is beyond the tip")
+
+    def balancer_travel(self, joint: Joint) -> ca.SX:
+        """What a joint's balancer acts along: the joint's position, or the spring's length."""
+        assert joint.balancer is not None
+        if joint.balancer.ends is None:
+            return self.joint_positions[joint.name]
+        start, end = map(Transform.from_rpy, joint.balancer.ends)
+        first = self._mount(joint.parent, joint.name).moved(start)
+        second = self.links[joint.child].moved(end)
+        fork = first.common_ancestor(second)
+        span = second.pose(fork).position - first.pose(fork).position
+        return ca.sqrt(ca.sumsqr(span) + _SHORTEST**2)
 
     def _mount(self, link: str, rider: str) -> Frame:
         return self._riders.get((link, rider), self._mounts[link])

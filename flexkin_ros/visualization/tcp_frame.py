@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from xml.etree.ElementTree import SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
@@ -33,6 +33,7 @@ def robot_description(description: Description) -> str:
         name = mesh.get("filename", "")
         if "://" not in name and (path := find_mesh(name, description)):
             mesh.set("filename", path.as_uri())
+    _match_tree(robot, description)
     parent = description.base
     for index, (name, child, axis) in enumerate(
         zip(TCP_JOINTS, links, _AXES.values(), strict=True)
@@ -48,6 +49,21 @@ def robot_description(description: Description) -> str:
             SubElement(joint, "limit", lower="-1e6", upper="1e6", effort="0", velocity="0")
         parent = child
     return tostring(robot, encoding="unicode")
+
+
+def _match_tree(robot: Element, description: Description) -> None:
+    """Add the description's own links, and fix the joints that it takes as fixed."""
+    elements = {element.get("name", "").strip(): element for element in robot.findall("joint")}
+    for name, joint in description.joints.items():
+        if joint.frozen:
+            elements[name].set("type", "fixed")
+        elif name not in elements:
+            SubElement(robot, "link", name=joint.child)
+            element = SubElement(robot, "joint", name=name, type="fixed")
+            SubElement(element, "parent", link=joint.parent)
+            SubElement(element, "child", link=joint.child)
+            xyz, rpy = (" ".join(map(repr, values)) for values in (joint.xyz, joint.rpy))
+            SubElement(element, "origin", xyz=xyz, rpy=rpy)
 
 
 def tcp_joint_positions(tcp: Array) -> list[float]:

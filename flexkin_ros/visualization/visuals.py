@@ -13,7 +13,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.xml_file import parse_xml
-from flexkin_ros.poses import pose_from_rpy
+from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy
 
 Color = tuple[float, ...]  # red, green, blue and opacity, from 0 to 1
 METAL: Color = (0.75, 0.77, 0.8, 1.0)
@@ -41,12 +41,13 @@ def read_visuals(description: Description) -> dict[str, list[Visual | None]]:
         for material in robot.iter("material")
         if (color := material.find("color")) is not None
     }
-    return {
+    declared = {
         link.get("name", "").strip(): [
             _visual(element, palette, description) for element in link.findall("visual")
         ]
         for link in robot.findall("link")
     }
+    return {name: declared.get(name, []) for name in description.links}
 
 
 def find_mesh(name: str, description: Description) -> Path | None:
@@ -77,6 +78,8 @@ def _visual(
     mesh = ""
     try:
         pose = pose_from_rpy(_numbers(origin, "xyz", (0, 0, 0)), _numbers(origin, "rpy", (0, 0, 0)))
+        if origin is not None and "quat_xyzw" in origin.attrib:
+            pose = pose_from_quaternion(pose[:3, 3], _numbers(origin, "quat_xyzw", (0, 0, 0, 1)))
         color = tuple(np.clip(_numbers(paint, "rgba", METAL), 0, 1).tolist())
         diameter, length = (
             2 * _numbers(geometry, "radius", (0,)),

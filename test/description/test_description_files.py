@@ -3,7 +3,7 @@
 import pytest
 
 from flexkin_ros import DescriptionError, FlexkinWarning
-from flexkin_ros.description import xml_file
+from flexkin_ros.description import xacro_file
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.description.urdf import parse_urdf, read_urdf
 from flexkin_ros.description.yaml_file import read_yaml
@@ -130,6 +130,6 @@ def test_xacro_refuses_entities_in_an_included_file(tmp_path, expand):
     ],
 )
 def test_xacro_that_fails_or_runs_away_is_stopped(expand, monkeypatch, expression, message):
-    monkeypatch.setattr(xml_file, "MAX_XACRO_SECONDS", 1)
+    monkeypatch.setattr(xacro_file, "MAX_XACRO_SECONDS", 1)
     with pytest.raises(DescriptionError, match=message):
         expand(f'<link name="${{{expression}}}"/>')

@@ -6,8 +6,8 @@ from exported import OK, Exported
 from mobile_robot import GROUP, describe
 from support import ROOT
 
-from flexkin_ros import Robot
-from flexkin_ros.description.loading import load_description, revise
+from flexkin_ros import FlexkinWarning, Robot
+from flexkin_ros.description.loading import load_description, revise, save_description
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.poses import pose_from_rpy
 
@@ -60,3 +60,9 @@ def test_the_exported_c_reads_held_joints_from_the_load(tmp_path):
     status, found = exported.inverse(expected[:3, 3], robot.home, load)
     assert status == OK
     assert np.allclose(found, q, atol=1e-7)
+
+
+def test_a_loops_motor_outside_the_group_is_doubted(tmp_path):
+    save_description(revise(load_description(FIVE_BAR), {"group": MOTORS[:1]}), tmp_path / "a.yaml")
+    with pytest.warns(FlexkinWarning, match="motor_left outside `group`"):
+        load_description(tmp_path / "a.yaml")
