@@ -15,6 +15,7 @@ import numpy as np
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.mechanics import inverse
+from flexkin_ros.mechanics.followers import Followers
 from flexkin_ros.mechanics.inverse_kernel import inverse_kernel
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_CENTER, Model
@@ -91,6 +92,7 @@ def c_files(description: Description, name: str) -> dict[str, str]:
 def _forward_pass(name: str, statics: Statics) -> ca.Function:
     given, found = _unpack(statics.kernel, ("state", "q", "load", "relaxation"))
     results = [found[key] for key in ("state", "tcp", "efforts", "loops", "error")]
+    results.append(_at(statics.model, given, Followers(statics.model).is_violated()))
     return ca.Function(name, list(given.values()), results)
 
 
@@ -102,13 +104,15 @@ def _inverse_pass(name: str, model: Model) -> ca.Function:
     follow = sweep.solve(sweep.motor_residual(identity(motors.stop)))
     jacobian = model.tcp_jacobian[:, motors] - sweep.with_free(model.tcp_jacobian) @ follow
     jacobian = ca.diag(given["weights"]) @ jacobian @ ca.diag(ca.DM(model.scale[motors]))
-    rows = ca.substitute(
-        ca.densify(ca.vec(jacobian.T)),
-        ca.vertcat(model.x, model.load),
-        ca.vertcat(given["state"][: model.count], given["load"]),
-    )
+    rows = _at(model, given, ca.densify(ca.vec(jacobian.T)))
     results = ca.cse([found["state"], found["miss"], rows, found["error"]])
     return ca.Function(name, list(given.values()), results)
+
+
+def _at(model: Model, given: Mapping[str, ca.SX], expression: ca.SX) -> ca.SX:
+    """An expression of the model, at the state and the load that a pass is given."""
+    values = ca.vertcat(given["state"][: model.count], given["load"])
+    return ca.substitute(expression, ca.vertcat(model.x, model.load), values)
 
 
 def _unpack(kernel: Kernel, inputs: Iterable[str]) -> tuple[Mapping[str, ca.SX], dict[str, ca.SX]]:

@@ -45,6 +45,7 @@ typedef struct {
 
 typedef struct {
   double state[STATE], tcp[16], efforts[N];
+  double past_limit; /* 1 if a passive or mimic joint is beyond its limits */
 } Balance;
 
 /* Weights on x, y, z, rx, ry, rz. `wished` axes yield to `required` ones under `ranked`. */
@@ -148,7 +149,7 @@ static ${name}_status settle(const Mechanism *robot, const double q[N], const do
   static const double home_load[LOAD] = ${home_load};
   double goal[N], ramped[LOAD], next[STATE], loops[SQUARE], work[WORK], relaxation, error;
   const double *in[] = {found->state, goal, ramped, &relaxation};
-  double *out[] = {next, found->tcp, found->efforts, loops, &error};
+  double *out[] = {next, found->tcp, found->efforts, loops, &error, &found->past_limit};
   ${name}_status status = ${NAME}_NOT_CONVERGED;
   for (int attempt = 0; attempt < ${NAME}_ATTEMPTS; ++attempt) {
     const int ramp = robot->rank ? kAttempts[attempt].ramp : 1;
@@ -235,6 +236,7 @@ static ${name}_status confirm(const double target[16], const Task *task, const d
   if (status != ${NAME}_OK) return status;
   approach(target, task->even, load, 1, 1.0, bent.state, miss);
   if (!arrives(task, miss)) return kFlexible.rank ? ${NAME}_SINGULAR : ${NAME}_NOT_CONVERGED;
+  if (bent.past_limit > 0) return ${NAME}_UNREACHABLE;
   /* With under six motors, orientation may miss by twice the angle that the tool deflects. */
   const double angle = weighted_length(task->wished, miss);
   if (angle <= kAccepted) return ${NAME}_OK;

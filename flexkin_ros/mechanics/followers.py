@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
+import casadi as ca
 import numpy as np
 
 from flexkin_ros.arrays import Array
@@ -28,10 +31,20 @@ class Followers:
         self._lower = np.array([joint.limits.lower for joint in self._joints])
         self._upper = np.array([joint.limits.upper for joint in self._joints])
         self._count = model.count
+        positions = model.structure.joint_positions
+        self._wanted = column(positions[joint.name] for joint in self._joints)
         if self._joints:
-            positions = model.structure.joint_positions
-            wanted = column(positions[joint.name] for joint in self._joints)
-            self._kernel = model.kernel({"positions": wanted})
+            self._kernel = model.kernel({"positions": self._wanted})
+
+    def is_violated(self) -> ca.SX:
+        """An expression that is 1 if a joint is beyond its limits, and otherwise 0."""
+        violated = ca.SX(0)
+        for k, joint in enumerate(self._joints):
+            if math.isfinite(joint.limits.lower):
+                violated = ca.logic_or(violated, self._wanted[k] < joint.limits.lower - _SLACK)
+            if math.isfinite(joint.limits.upper):
+                violated = ca.logic_or(violated, self._wanted[k] > joint.limits.upper + _SLACK)
+        return violated
 
     def violation(self, state: Array, load: Array) -> UnreachableError | None:
         """The error that names a joint beyond its limits in this state, if there is one."""

@@ -88,6 +88,16 @@ def test_the_tightest_stage_limits_the_motor_in_c_too(tmp_path):
     assert exported.inverse([0.48, 0, 0.5], [0.3, 0.02])[0] == UNREACHABLE
 
 
+def test_c_keeps_to_the_limits_of_a_urdfs_mimic(tmp_path):
+    urdf = (ROOT / "test/data/robots/telescope/arm.urdf").read_text()
+    for name in ("s1", "s2", "s3"):
+        child = f'<child link="{name}"/>'
+        urdf = urdf.replace(child, f'{child}<mimic joint="e0" multiplier="2"/>')
+    exported = Exported(load_description(write_description(tmp_path, {}, urdf)), tmp_path)
+    assert exported.inverse([0.18 + 7 * 0.064, 0, 0.5], [0.3, 0.02])[0] == OK
+    assert exported.inverse([0.18 + 7 * 0.066, 0, 0.5], [0.3, 0.02])[0] == UNREACHABLE
+
+
 @pytest.mark.parametrize("spring", [8.0, 900.0])
 def test_a_balancer_unloads_the_motor_and_its_gearbox(tmp_path, spring):
     rest_angle = 0.3 + 5 / spring
