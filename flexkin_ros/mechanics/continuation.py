@@ -39,7 +39,10 @@ def _settle(
 ) -> Array | None:
     """Newton's method; None unless it finds a stable equilibrium near `start`."""
     model, state = tangent.model, start.copy()
-    for _ in range(20):
+    # The step by which a stiff gear leaves its flank is tiny too; only the next one tells.
+    small_steps = 0
+    needed = 2 if model.plays else 1
+    for _ in range(20 * needed):
         balance = tangent.evaluate(state, load, share)
         balance[: model.count] -= share * force
         try:
@@ -49,7 +52,9 @@ def _settle(
         state[tangent.unknowns] -= step
         if not np.abs((state - start)[: model.count] / model.scale).max(initial=0) < _MAX_MOVE:
             return None
-        if np.abs(step[: len(model.scale[model.free])]).max(initial=0) < 1e-11:
+        is_small = np.abs(step[: len(model.scale[model.free])]).max(initial=0) < 1e-11
+        small_steps = small_steps + 1 if is_small else 0
+        if small_steps == needed:
             tangent.evaluate(state, load, share)
             stable = (np.linalg.eigvalsh(tangent.locked_stiffness()[1]) > 0).all()
             return state if stable and tangent.kernel["overload"][0] <= 1 else None

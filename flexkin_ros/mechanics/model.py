@@ -9,15 +9,18 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 import numpy as np
 
-from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
+from flexkin_ros.arrays import Array, Numbers, finite_array, finite_vector, non_negative
 from flexkin_ros.description.build import located
 from flexkin_ros.description.data import AXES, Description, Sensor
 from flexkin_ros.description.parameters import parameters
 from flexkin_ros.errors import DescriptionError, InputError, unknown
 from flexkin_ros.mechanics import loop_advice, loops, newton_euler
+from flexkin_ros.mechanics.backlash import Play
 from flexkin_ros.mechanics.kernel import Kernel
-from flexkin_ros.mechanics.structure import Structure
+from flexkin_ros.mechanics.link_friction import link_friction
+from flexkin_ros.mechanics.structure import Structure, has_play
 from flexkin_ros.mechanics.symbolic import (
+    Factorization,
     Transform,
     column,
     constant,
@@ -30,7 +33,7 @@ from flexkin_ros.mechanics.tree import Coordinates, Inertia
 
 WRENCH = ("fx", "fy", "fz", "mx", "my", "mz")
 # A load is the payload's mass, its centre in the tool frame, and the wrench in base axes.
-# The positions of held joints follow, in `Model.held`.
+# The positions of held joints follow, in `Model.held`, and then `Model.approach`.
 PAYLOAD_MASS = 0
 PAYLOAD_CENTER = slice(1, 4)
 LOAD_WRENCH = slice(4, 10)
@@ -46,6 +49,9 @@ class Model:
     so that one kernel serves any value of them; all others are folded in as numbers.
     `elements` meshes the beams whose description names no number.
     `held` is the slice of a load that holds the positions of `description.held`, in rad or m.
+    `approach` is the slice that says how each of `backlash_joints` last moved: +1 in the positive
+    direction, -1 in the negative, 0 if unknown, or anything between. A rigid model has no play,
+    but takes the same loads. `stiffness` is each coordinate's tangent stiffness.
     """
 
     def __init__(
@@ -69,7 +75,11 @@ class Model:
         self._values = values
         self._held_home = {name: description.home[name] for name in description.held}
         self.held = slice(LOAD_WRENCH.stop, LOAD_WRENCH.stop + len(self._held_home))
-        self.load = ca.SX.sym("load", self.held.stop)
+        self.backlash_joints = tuple(
+            name for name in description.actuated if has_play(values[f"{name}.backlash"])
+        )
+        self.approach = slice(self.held.stop, self.held.stop + len(self.backlash_joints))
+        self.load = ca.SX.sym("load", self.approach.stop)
         held = {name: self.load[k] for k, name in enumerate(self._held_home, self.held.start)}
         self.structure = structure = Structure(description, values, rigid, elements, held)
         kinds = ("actuated", "passive", "elastic")
@@ -84,6 +94,8 @@ class Model:
         self.spring_forces = self.stiffness * self._stretch
         self._index = Coordinates(self.x)
         self.indices = self._index.indices
+        self.plays: dict[int, Play] = {}  # by coordinate; held joints have theirs too
+        self._add_plays()
         payload_frame = structure.tcp.moved(Transform(identity(), self.load[PAYLOAD_CENTER]))
         payload_frame.add_mass(Inertia(self.load[PAYLOAD_MASS]))
         self.tcp = structure.tcp.pose()
@@ -95,6 +107,22 @@ class Model:
         if description.loops:
             with located(description.path):
                 self._close_loops()
+
+    def _add_plays(self) -> None:
+        """Replace the linear spring of each gear that has play."""
+        approaches = {
+            name: self.load[k] for k, name in enumerate(self.backlash_joints, self.approach.start)
+        }
+        for name, gear in self.structure.gears.items():
+            joint = self.description.joints[name]
+            payload = self.load[PAYLOAD_MASS]
+            friction = link_friction(self.description, joint, gear.half_play, payload)
+            approach = approaches.get(name, ca.SX(0))
+            play = Play(gear.give, gear.half_play, friction, approach, gear.stiffnesses)
+            (index,) = self.indices(gear.give)
+            self.plays[index] = play
+            self.stiffness[index] = play.stiffness
+            self.spring_forces[index] = play.load
 
     def _close_loops(self) -> None:
         parts = {
@@ -141,12 +169,16 @@ class Model:
         wrench: Numbers | None = None,
         center: Numbers | None = None,
         held: Mapping[str, float] | None = None,
+        approach: Numbers | None = None,
     ) -> Array:
         """A checked load: kg, force (N) and moment (N m) at the TCP, and the payload's centre.
 
-        `held` gives positions of held joints by name; the others are at home.
+        `held` gives positions of held joints by name; the others are at home. `approach` has a
+        value from -1 to 1 for every actuated joint, or one for all; it is 0 if left out.
         """
-        load = np.zeros(self.held.stop)
+        load = np.zeros(self.approach.stop)
+        if approach is not None:
+            load[self.approach] = self._checked_approach(approach)
         load[self.held] = list(self._held_home.values())
         if held is not None:
             load[self.held] = self._held_positions(held)
@@ -157,6 +189,14 @@ class Model:
         if wrench is not None:
             load[LOAD_WRENCH] = finite_vector("wrench", wrench, WRENCH)
         return load
+
+    def _checked_approach(self, given: Numbers) -> Array:
+        names = self.description.actuated
+        values = finite_array("approach", given)
+        values = finite_vector("approach", values if values.ndim else [values] * len(names), names)
+        if (np.abs(values) > 1).any():
+            raise InputError(f"approach must be from -1 to 1, got {values.tolist()}")
+        return values[[names.index(name) for name in self.backlash_joints]]
 
     def _held_positions(self, given: Mapping[str, float]) -> Array:
         if not isinstance(given, Mapping):
@@ -179,6 +219,38 @@ class Model:
     def tcp_jacobian(self) -> ca.SX:
         """Velocity and angular velocity of the TCP per coordinate, in base axes."""
         return self._index.jacobian(self.structure.tcp)
+
+    @property
+    def play_indices(self) -> list[int]:
+        """The coordinate in which each of `backlash_joints` gives. A rigid model has none."""
+        gears = self.structure.gears
+        return self.indices(column(gears[n].give for n in self.backlash_joints if n in gears))
+
+    @functools.cached_property
+    def free_play(self) -> ca.SX:
+        """How much of its half play the load leaves undecided, for each of `backlash_joints`.
+
+        In rad or m: all of it under no load, whatever the approach, and zero under a firm one.
+        """
+        return column(self.plays[index].undecided for index in self.play_indices)
+
+    @functools.cached_property
+    def play_motion(self) -> ca.SX:
+        """How the coordinates move per unit of play in each of `backlash_joints`.
+
+        Passive joints follow, and nothing bends.
+        """
+        motion = identity(self.count)[:, self.play_indices]
+        if self.passive_rank and self.play_indices:
+            loops = self.passive_jacobian
+            gaps = self.gap_jacobian[: self.passive_rank, self.play_indices]
+            motion[self.passive, :] = -loops.T @ Factorization(loops @ loops.T).solve(gaps)
+        return motion
+
+    @property
+    def play_jacobian(self) -> ca.SX:
+        """The TCP's motion, as in `tcp_jacobian`, per unit of play in each of `backlash_joints`."""
+        return self.tcp_jacobian @ self.play_motion
 
     @property
     def passive_jacobian(self) -> ca.SX:
@@ -224,7 +296,10 @@ class Model:
     @functools.cached_property
     def damping(self) -> ca.SX:
         """The viscous damping matrix."""
-        matrix = ca.diag(column(c.damping for c in self.coordinates))
+        dampers = column(c.damping for c in self.coordinates)
+        for index, play in self.plays.items():  # only the gear's twist is damped
+            dampers[index] *= play.stiffness / play.gear_stiffness
+        matrix = ca.diag(dampers)
         for name, shaft in self.structure.encoders.items():
             drive = self.description.joints[name].drive
             matrix += self._projection(shaft) * (drive.motor_damping * drive.ratio**2)
@@ -252,7 +327,10 @@ class Model:
 
     def energy(self, rate: ca.SX) -> ca.SX:
         """Kinetic, elastic and gravitational energy in J. The wrench's work is left out."""
-        total = ca.dot(self.stiffness, self._stretch**2) / 2 + self._balancer_energy
+        springs = self.stiffness * self._stretch**2 / 2
+        for index, play in self.plays.items():
+            springs[index] = play.energy
+        total = ca.sum1(springs) + self._balancer_energy
         total += ca.bilin(self.mass_matrix, rate, rate) / 2
         for segment in self.structure.segments:
             mass, moment = segment.inertia.mass, segment.inertia.moment

@@ -20,6 +20,7 @@ from flexkin_ros.mechanics.tangent import Sensitivity, Tangent
 
 _SWEEPS = 25  # slower convergence means a load near buckling, which Newton's method examines
 _LOOP_SWEEPS = 20  # more, for the motors to travel from home
+_PLAY_SWEEPS = 20  # more, for links that hang or stand within their play
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,7 @@ class Statics:
         self.values = self.kernel["variable"]
         self.start = start_state(model)
         self.sweeps = _SWEEPS + (_LOOP_SWEEPS if model.passive_rank else 0)
+        self.sweeps += _PLAY_SWEEPS if model.plays else 0
         self.closure = Closure(model, self.values)
         self._views = [self.kernel[name] for name in ("q", "load", "tcp", "efforts", "loops")]
         self._head = self.kernel.buffer[: self.kernel.slices["load"].stop]
@@ -127,7 +129,7 @@ class Statics:
             kernel["load"][:] = load
         else:
             feed["load"] = load
-        loads = np.broadcast_to(load, (len(q), self.model.held.stop))
+        loads = np.broadcast_to(load, (len(q), self.model.load.numel()))
         parts = ("tcp", "efforts", "state", "loops", "error")
         rows = kernel.run(feed, parts, limit=self.sweeps, solve=True, restart=True)
         good = (rows["error"][:, 0] <= 1) & (self.closure.margin(rows["loops"]) > 0)

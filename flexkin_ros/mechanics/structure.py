@@ -25,6 +25,7 @@ from flexkin_ros.mechanics.symbolic import (
 from flexkin_ros.mechanics.tree import Frame, Inertia, Segment
 
 _SHORTEST = 1e-9  # m: keeps the direction of a balancer finite where its ends meet
+_RIGID_FLANK = 1e9  # N m/rad or N/m: stands in for the stiffness of a rigid gear that has play
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,23 @@ class Coordinate:
     stiffness: ca.SX | float = 0.0
     damping: ca.SX | float = 0.0
     rest: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Gear:
+    """A transmission with play. Its coordinate `give` spans both the play and the gear's twist.
+
+    `stiffnesses` are those under a positive and a negative load.
+    """
+
+    give: ca.SX
+    half_play: ca.SX
+    stiffnesses: tuple[ca.SX, ca.SX]
+
+
+def has_play(backlash: ca.SX | float) -> bool:
+    """Whether the value of a parameter `JOINT.backlash` needs a place in the model."""
+    return isinstance(backlash, ca.SX) or backlash > 0
 
 
 class Structure:
@@ -77,6 +95,7 @@ class Structure:
         self.beams: dict[str, list[Segment]] = {}
         self.joint_positions: dict[str, ca.SX] = {}
         self.encoders: dict[str, ca.SX] = {}
+        self.gears: dict[str, Gear] = {}
         self._mounts: dict[str, Frame] = {}  # the link's frame as its beams' tip carries it
         self._riders: dict[tuple[str, str], Frame] = {}
         for joint in sorted(description.joints.values(), key=lambda joint: joint.mimic is not None):
@@ -148,6 +167,24 @@ class Structure:
             Coordinate("elastic", joint.name, symbol, scale, spring, stiffness, damping)
         )
 
+    def _add_transmission(self, joint: Joint, linear: bool) -> ca.SX:
+        """How far a driven joint's link is ahead of its motor."""
+        give = self._add_spring(joint, "stiffness", linear, joint.reverse_stiffness)
+        backlash = self._values[f"{joint.name}.backlash"]
+        if self._rigid or not has_play(backlash):
+            return give
+        if give.is_symbolic():
+            forward = ca.SX(self._values[f"{joint.name}.stiffness"])
+            reverse = ca.SX(joint.reverse_stiffness or forward)
+        else:
+            forward = reverse = ca.SX(_RIGID_FLANK)
+            scale = self._size if linear else 1.0
+            spring = (f"{joint.name}.backlash", forward, self._description.damping_time * forward)
+            give = self._add(Coordinate("elastic", joint.name, ca.SX.sym("e"), scale, *spring))
+        half = ca.if_else(ca.SX(backlash) >= 0, backlash / 2, 0)
+        self.gears[joint.name] = Gear(give, half, (forward, reverse))
+        return give
+
     def _joint_position(self, joint: Joint) -> ca.SX:
         name, linear = joint.name, joint.kind == "prismatic"
         scale = self._size if linear else 1.0
@@ -157,7 +194,7 @@ class Structure:
         if joint.actuated:
             command = self._commands[name]
             self.encoders[name] = command + self._add_spring(joint, "servo_stiffness", linear)
-            give = self._add_spring(joint, "stiffness", linear, joint.reverse_stiffness)
+            give = self._add_transmission(joint, linear)
             error = self._values[f"{name}.zero"] + harmonics(joint.transmission_error, command)
             return self.encoders[name] + give + error
         if name not in self._looped:

@@ -19,6 +19,7 @@ _SHARE = 5e-9  # of the deflection, up to 0.01 rad of it: a step this small is n
 _LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
 MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
 _MAX_STEP = 0.5
+_MAX_MISLED = 0.02  # rad that a wrong prediction of the play may move motors and passive joints
 _IMPERFECTION = 1e-6
 
 
@@ -88,10 +89,25 @@ class Sweep:
         bent = ca.sumsqr(model.x[model.elastic, 0] / model.scale[model.elastic])
         error = ca.sumsqr(scaled) / (tolerance**2 + _SHARE**2 * ca.fmin(bent, 1e-4))
         error += 2 * (model.overload > 1)
+        if model.plays:
+            move, misled = self._across_play(move)
+            error += (misled / ca.fmax(tolerance, _SHARE / 100)) ** 2
+            scaled = move / model.scale
         move[model.elastic, 0] *= relaxation
         if self.reactions.numel():
             move /= ca.fmax(1, largest(scaled[model.passive, 0]) / _MAX_STEP)
         return self.state + ca.vertcat(move, step[self._free_count :, 0]), error
+
+    def _across_play(self, linear: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """A move in which each play follows its own law, and how far off `linear` was, in rad."""
+        model = self.model
+        move = ca.SX(linear)
+        for index, play in model.plays.items():
+            move[index] = play.corrected(linear[index])
+        indices = list(model.plays)
+        misled = largest((move - linear)[indices, 0] / model.scale[indices])
+        move[: model.elastic.start, 0] /= ca.fmax(1, misled / _MAX_MISLED)
+        return move, misled
 
 
 def not_finite(*values: ca.SX) -> ca.SX:

@@ -85,7 +85,7 @@ class Tangent:
         change[self.unknowns] = -self.solve(jacobian[motors:, inputs])
         whole = [part @ change for part in (kernel["tcp"], kernel["readings"], jacobian[:motors])]
         whole.append(change[: self.model.count])
-        variables = motors + self.model.held.stop
+        variables = motors + self.model.load.numel()
         groups = slice(0, motors), slice(motors, variables), slice(variables, None)
         return Sensitivity(*(Response(*(part[:, group] for part in whole)) for group in groups))
 
