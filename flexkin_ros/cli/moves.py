@@ -18,6 +18,8 @@ from flexkin_ros.cli.flags import add_flags, flag_names
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.mechanics.frames import moved_target
+from flexkin_ros.mechanics.model import Model
 from flexkin_ros.planning.demo import Demo, demo_of, goal_from
 from flexkin_ros.planning.planner import FAR_OUT, Plan, Planner
 from flexkin_ros.planning.route import blaming
@@ -25,7 +27,7 @@ from flexkin_ros.poses import pose_from_quaternion
 from flexkin_ros.tables import Column, length_columns, read_table
 
 _SETTINGS = flag_names(PlannerSettings)
-FLAGS = ("points", "path", "duration", "dwell", *_SETTINGS)
+FLAGS = ("points", "path", "duration", "dwell", "frame", *_SETTINGS)
 _ANGLES, _QUATERNION = ("roll", "pitch", "yaw"), ("qx", "qy", "qz", "qw")
 
 
@@ -61,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--dwell", type=number, metavar="S", help="rest after each move")
     add("-o", "--output", type=Path, metavar="OUT.csv", help="write a row for each point in time")
+    kinematics.add_frame(parser)
     kinematics.add_degrees(parser)
     common.add_plot(parser)
     common.add_json(parser)
@@ -86,6 +89,15 @@ def start_of(options: argparse.Namespace, description: Description) -> Array:
     return read(within_limits=True) if (beyond > FAR_OUT).any() else q
 
 
+def frame_of(options: argparse.Namespace, description: Description) -> Array:
+    """The 4x4 pose of `--frame` in the base frame. One that moves is taken at the start."""
+    if options.frame is None:
+        return np.eye(4)
+    model = Model(description)
+    load = model.pack_load(options.payload or 0.0)
+    return kinematics.frame_of(options, model, start_of(options, description), load)
+
+
 def sequence_of(options: argparse.Namespace, description: Description, dwell: float) -> Demo:
     """The moves that were asked for, or else the demo. `dwell` is the default for the former."""
     if options.path is not None:
@@ -95,6 +107,10 @@ def sequence_of(options: argparse.Namespace, description: Description, dwell: fl
         sequence = Demo(_listed_moves(options.points, options.degrees), dwell)
     else:
         sequence = demo_of(description)
+    if options.frame is not None and (options.path is not None or options.points):
+        frame = frame_of(options, description)
+        moved = [[moved_target(frame, goal) for goal in goals] for goals in sequence.moves]
+        sequence = replace(sequence, moves=moved)
     if options.dwell is not None:
         sequence = replace(sequence, dwell=non_negative("--dwell", options.dwell))
     return sequence

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from flexkin_ros.cli.trajectory_table import (
 )
 from flexkin_ros.description.data import AXES
 from flexkin_ros.planning.demo import Demo
+from flexkin_ros.planning.outcome import Forecast
 from flexkin_ros.planning.planner import Plan, Planner
 from flexkin_ros.planning.route import blaming
 from flexkin_ros.planning.trajectory import Trajectory
@@ -25,7 +27,7 @@ from flexkin_ros.plotting import figure
 from flexkin_ros.poses import quaternion_of, rpy_of
 from flexkin_ros.tables import write_table
 
-_TRAJECTORY_FLAGS = ("compensation", "position_only")
+_TRAJECTORY_FLAGS = ("compensation", "position_only", "robustness", "frame")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,15 +61,21 @@ def run(options: argparse.Namespace) -> None:
             plans = [planner.compensate(table.rigid, start if options.start else None)]
         moves.print_notes(plans[0])
         joints = table.joints
-        passed_through = held_columns(table, plans[0].trajectory)
+        passed_through = held_columns(table, plans[0])
+    to_frame = np.linalg.inv(moves.frame_of(options, description))
     whole = _joined(plans, sequence.dwell)
     if options.output:
         columns = trajectory_columns(whole.trajectory, description.actuated, joints)
+        poses = _pose_columns(to_frame @ whole.path)
         times = {"time": whole.trajectory.times}
-        write_table(options.output, times | columns | passed_through | _pose_columns(whole.path))
+        write_table(options.output, times | columns | passed_through | poses)
     if options.plot:
         _plot(options.plot, planner, whole)
-    _report(options, planner, plans, whole)
+    framed = [
+        replace(plan, path=to_frame @ plan.path, rigid_goal=to_frame @ plan.rigid_goal)
+        for plan in plans
+    ]
+    _report(options, planner, framed, whole)
 
 
 def _joined(plans: list[Plan], dwell: float) -> Plan:
@@ -75,7 +83,8 @@ def _joined(plans: list[Plan], dwell: float) -> Plan:
     parts: list[list[Array]] = []
     began = 0.0
     for plan in plans:
-        moving, repeated = plan.trajectory, int(bool(parts) and dwell < 1e-6)
+        moving = plan.trajectory
+        repeated = int(bool(parts) and dwell < 1e-6)  # its first point is the last one's end
         rows = moving.times + began, moving.positions, moving.velocities, moving.accelerations
         parts.append([part[repeated:] for part in (*rows, plan.path)])
         began += moving.duration + dwell
@@ -102,6 +111,7 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
             "goal": _pose(plan.path[-1]),
             "rigid_goal": _pose(plan.rigid_goal),
             "notes": list(plan.notes),
+            "forecast": plan.forecast and asdict(plan.forecast),
             "correction": np.linalg.norm((plan.rigid_goal - plan.path[-1])[:3, 3]),
         }
         for plan in plans
@@ -111,6 +121,7 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
             {
                 "robot": planner.description.name,
                 "joints": planner.description.actuated,
+                "frame": options.frame or planner.description.base,
                 "compensation": settings.compensation,
                 "payload": settings.payload,
                 "duration": whole.trajectory.duration,
@@ -123,7 +134,8 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
     how = f"compensation {settings.compensation}, payload {settings.payload:g} kg"
     print(f"{planner.description.name}: {extent}, {how}")
     degrees = options.degrees
-    unit, scale = ("deg", np.degrees(1)) if degrees else ("rad", 1)
+    unit = "deg" if degrees else "rad"
+    scale = np.degrees(1) if degrees else 1
     for number, move in enumerate(found, 1):
         correction = 1e3 * move["correction"]
         print(f"move {number}: {move['duration']:.3f} s, corrected by {correction:.3f} mm")
@@ -134,10 +146,21 @@ def _report(options: argparse.Namespace, planner: Planner, plans: list[Plan], wh
         }
         for label, values in rows.items():
             print(f"  {label:<16}" + " ".join(f"{round(v, 6) + 0.0:11.6f}" for v in values))
+        if forecast := plans[number - 1].forecast:
+            print(f"  {_forecast_text(forecast)}")
+
+
+def _forecast_text(forecast: Forecast) -> str:
+    return (
+        f"by the model, the tool strays {1e3 * forecast.stray:.3f} mm and then swings by "
+        f"{1e3 * forecast.vibration:.3f} mm, or {1e3 * forecast.vibration_if_off:.3f} mm with the "
+        f"stiffness {100 * forecast.stiffness_error:.3g} % off"
+    )
 
 
 def _plot(path: Path, planner: Planner, plan: Plan) -> None:
-    moving, names = plan.trajectory, planner.description.actuated
+    moving = plan.trajectory
+    names = planner.description.actuated
     kinds = {planner.description.joints[name].kind for name in names}
     unit = " or ".join(sorted({"rad" if kind == "revolute" else "m" for kind in kinds}))
     position = plan.path[:, :3, 3]

@@ -10,6 +10,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError
+from flexkin_ros.planning.planner import Plan
 from flexkin_ros.planning.ranges import ROUNDING
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.tables import UNITS, Column, Table, joint_columns, read_table
@@ -92,19 +93,16 @@ def held_positions(table: TrajectoryTable, description: Description) -> dict[str
     return dict(zip(table.held_joints, q[0].tolist(), strict=True))
 
 
-def held_columns(table: TrajectoryTable, result: Trajectory) -> dict[str, Array]:
-    """The held joints' columns on the times of `result`, which may be stretched or begin sooner."""
+def held_columns(table: TrajectoryTable, plan: Plan) -> dict[str, Array]:
+    """The held joints' columns at the plan's times, in step with the other joints."""
     held = table.held
-    added = len(result.times) - len(held.times)
-    span = np.ptp(held.times)
-    stretch = np.ptp(result.times[added:]) / span if span else 1.0
-    padding = ((added, 0), (0, 0))
-    rows = [
-        np.pad(held.positions, padding, mode="edge"),
-        np.pad(held.velocities / stretch, padding),
-        np.pad(held.accelerations / stretch**2, padding),
-    ]
-    retimed = Trajectory(result.times, *rows[: held.given])
+    times = plan.trajectory.times
+    if not table.held_joints:
+        return {}
+    stretch = plan.trajectory.duration / held.duration if held.duration else 1.0
+    rows = held.sample(np.clip(times / stretch, held.times[0], held.duration))
+    scaled = [values / stretch**order for order, values in enumerate(rows)]
+    retimed = Trajectory(times, *scaled[: held.given])
     return trajectory_columns(retimed, table.held_joints, table.held_joints)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +12,17 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import InputError, SingularityError
 from flexkin_ros.mechanics.inverse import NEAR_SEED
-from flexkin_ros.planning.inertia import Inertia
-from flexkin_ros.planning.limits import JointLimits, joint_limits
-from flexkin_ros.planning.ranges import held_in_range
+from flexkin_ros.planning.limits import JointLimits
+from flexkin_ros.planning.outcome import Outcome
+from flexkin_ros.planning.ranges import held_in_range, needed_range
 from flexkin_ros.planning.refitting import refitted
 from flexkin_ros.planning.route import blaming
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from flexkin_ros.planning.efforts import Efforts
+    from flexkin_ros.planning.inertia import Inertia
 
 _FADE = 0.5  # s over which the correction sets in, unless that would exceed a limit
 _FADE_GAIN = 1.01  # a longer fade must save this much time
@@ -30,22 +35,25 @@ _PARTS = 16  # of each interval, at which the limits are checked
 _BENDS = 3  # times the largest deflection, by which a joint's correction may exceed NEAR_SEED
 
 
+@dataclass(frozen=True, eq=False)
 class Compensation:
-    """Corrects trajectories so that the tracer's model follows the rigid robot's poses."""
+    """Corrects trajectories so that the tracer's model follows the rigid robot's poses.
 
-    def __init__(
-        self, tracer: Tracer, settings: PlannerSettings, load: Array, inertia: Inertia | None
-    ) -> None:
-        self._tracer = tracer
-        self._settings = settings
-        self._load = load
-        self._inertia = inertia
-        self._limits = _ceilings(tracer)
+    With `inertia` it compensates the forces of motion, and with `efforts` it keeps to their limits.
+    """
 
-    def apply(
-        self, rigid: Trajectory, path: Array, start: Array | None
-    ) -> tuple[Trajectory, list[str]]:
-        """The corrected trajectory, and notes for the user. `path` holds the poses of `rigid`.
+    tracer: Tracer
+    settings: PlannerSettings
+    load: Array
+    inertia: Inertia | None = None
+    efforts: Efforts | None = None
+
+    @functools.cached_property
+    def limits(self) -> JointLimits:
+        return _ceilings(self.tracer)
+
+    def apply(self, rigid: Trajectory, path: Array, start: Array | None) -> Outcome:
+        """The corrected trajectory. `path` holds the rigid robot's poses along `rigid`.
 
         With `start`, the result begins there at time zero, which may add a first point.
         """
@@ -58,37 +66,48 @@ class Compensation:
                 rigid = _with_times(rigid, np.array([_FADE]))
                 notes.append(f"The trajectory's only point is reached after {_FADE:g} s.")
             result = self._faded_in(rigid, correction, start)
-        result = held_in_range(result, self._limits)
-        stretch, limit = self._limit_ratio(result)
-        if stretch <= 1 + 1e-9:
-            return result, notes
-        notes.append(
-            f"The times are stretched by {100 * (stretch - 1):.3g} %, from {result.duration:.4g} s "
-            f"to {stretch * result.duration:.4g} s, to keep to {limit}."
-        )
-        rows = [values / stretch**order for order, values in enumerate(_given(result))]
-        return Trajectory(result.times * stretch, *rows), notes
+        result = held_in_range(result, self.limits)
+        if len(result.times) > len(path):
+            path = np.concatenate([self._resting(result.positions[:1]), path])
+        stretch, limit = self.limit_ratio(result)
+        if stretch > 1 + 1e-9:
+            notes.append(
+                f"The times are stretched by {100 * (stretch - 1):.3g} %, from "
+                f"{result.duration:.4g} s to {stretch * result.duration:.4g} s, to keep to {limit}."
+            )
+            result = slowed(result, stretch)
+        return Outcome(result, path, tuple(notes))
+
+    def limit_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
+        """By what factor the trajectory is too fast, and the limit that says so."""
+        kinematic = self._kinematic_ratio(trajectory)
+        if self.efforts is None:
+            return kinematic
+        return max(kinematic, self.efforts.limit_ratio(trajectory, self.load))
+
+    def _resting(self, q: Array) -> Array:
+        return self.tracer.statics.solve_many(q, self.load).tcp
 
     def _correction(self, rigid: Trajectory, path: Array) -> Array:
         """What to add to each row of joint positions."""
-        tracer = self._tracer
+        tracer = self.tracer
         times = rigid.times
         q = rigid.positions
-        if self._settings.compensation == "off":
+        if self.settings.compensation == "off":
             tracer.inverse.followers.check_path(
-                tracer.statics.solve_many(q, self._load).state, self._load
+                tracer.statics.solve_many(q, self.load).state, self.load
             )
             return np.zeros(q.shape)
-        is_point = self._settings.position_only
-        states = tracer.statics.solve_many(q, self._load).state
-        first = len(q) - 1 if self._settings.compensation == "goal" else 0
+        is_point = self.settings.position_only
+        states = tracer.statics.solve_many(q, self.load).state
+        first = len(q) - 1 if self.settings.compensation == "goal" else 0
         for k in range(first, len(q)):
             with blaming(f"point {k + 1}"):
                 states[k] = self._corrected_state(path[k], states[k])
-        if self._inertia is not None:
+        if self.inertia is not None:
             differentiate = functools.partial(_derivatives, times)
-            states = self._inertia.compensate(states, is_point, self._load, differentiate)
-        tracer.inverse.followers.check_path(states, self._load)
+            states = self.inertia.compensate(states, is_point, self.load, differentiate)
+        tracer.inverse.followers.check_path(states, self.load)
         correction = (tracer.motors(states) - q) * tracer.needed
         if first:
             share = _ease(times - times[0], times[-1] - times[0])[0]
@@ -97,12 +116,12 @@ class Compensation:
 
     def _corrected(self, rigid: Trajectory, correction: Array) -> Trajectory:
         result = _added(rigid, correction, *_derivatives(rigid.times, correction))
-        return refitted(result, self._limits)
+        return refitted(result, self.limits)
 
     def _corrected_state(self, pose: Array, sagging: Array) -> Array:
-        tracer = self._tracer
+        tracer = self.tracer
         model = tracer.model
-        state = tracer.reach(pose, self._settings.position_only, sagging, self._load)
+        state = tracer.reach(pose, self.settings.position_only, sagging, self.load)
         bend = np.abs(sagging[model.elastic] / model.scale[model.elastic]).max(initial=0)
         change = np.abs(tracer.motors(state - sagging) / tracer.inverse.scale)
         if change.max() > NEAR_SEED + _BENDS * bend:
@@ -115,11 +134,11 @@ class Compensation:
             rigid = _led_in(rigid, start - correction[0])
             correction = np.vstack([correction[0], correction])
         offset = start - rigid.positions[0] - correction[0]
-        allowed = np.abs(correction[0]) + _START_SLACK * self._tracer.inverse.scale
+        allowed = np.abs(correction[0]) + _START_SLACK * self.tracer.inverse.scale
         if (np.abs(offset) > allowed).any():
             k = (np.abs(offset) / allowed).argmax()
             raise InputError(
-                f"the trajectory does not start where the robot is: '{self._limits.names[k]}' is "
+                f"the trajectory does not start where the robot is: '{self.limits.names[k]}' is "
                 f"at {start[k]:.4g}, not {rigid.positions[0, k]:.4g}"
             )
         corrected = self._corrected(rigid, correction)
@@ -132,7 +151,7 @@ class Compensation:
             share, rate, acceleration = _ease(rigid.times, fade)
             parts = [np.outer(part, offset) for part in (1 - share, -rate, -acceleration)]
             candidate = _added(corrected, *parts)
-            stretch = self._limit_ratio(candidate)[0]
+            stretch = self._kinematic_ratio(candidate)[0]
             if stretch * _FADE_GAIN < least:
                 best = candidate
                 least = stretch
@@ -140,23 +159,28 @@ class Compensation:
                 break
         return best
 
-    def _limit_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
-        """By what factor the trajectory is too fast, and the limit that says so."""
+    def _kinematic_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
         _, rate, acceleration = trajectory.sample(trajectory.fine_times(_PARTS))
         if trajectory.given == 1:
             acceleration = _corner_accelerations(trajectory)
         ratios = {
-            "velocity": np.abs(rate).max(axis=0) / self._limits.velocity,
-            "acceleration": np.sqrt(np.abs(acceleration).max(axis=0) / self._limits.acceleration),
+            "velocity": np.abs(rate).max(axis=0) / self.limits.velocity,
+            "acceleration": np.sqrt(np.abs(acceleration).max(axis=0) / self.limits.acceleration),
         }
         kind = max(ratios, key=lambda kind: ratios[kind].max())
         k = ratios[kind].argmax()
-        name = self._limits.names[k]
+        name = self.limits.names[k]
         limit = f"the {kind} limit of '{name}'"
-        if not 0 < self._tracer.model.description.limit(kind)[k] < np.inf:
-            value = getattr(self._limits, kind)[k]
+        if not 0 < self.tracer.model.description.limit(kind)[k] < np.inf:
+            value = getattr(self.limits, kind)[k]
             limit = f"a {kind} of {value:.3g} for '{name}', which states no limit"
         return float(ratios[kind][k]), limit
+
+
+def slowed(trajectory: Trajectory, stretch: float) -> Trajectory:
+    """The same points, at times that are `stretch` times later."""
+    rows = [values / stretch**order for order, values in enumerate(_given(trajectory))]
+    return Trajectory(trajectory.times * stretch, *rows)
 
 
 def _ceilings(tracer: Tracer) -> JointLimits:
@@ -172,7 +196,7 @@ def _ceilings(tracer: Tracer) -> JointLimits:
 
     velocity = stated_or("velocity", _TOP_SPEED * tracer.inverse.scale)
     acceleration = stated_or("acceleration", velocity / _SHORTEST_RUN_UP)
-    return replace(joint_limits(description), velocity=velocity, acceleration=acceleration)
+    return replace(needed_range(description), velocity=velocity, acceleration=acceleration)
 
 
 def _given(trajectory: Trajectory) -> tuple[Array, ...]:

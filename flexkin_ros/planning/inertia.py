@@ -7,11 +7,25 @@ from collections.abc import Callable, Sequence
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.mechanics.dynamics import inertial_kernel
-from flexkin_ros.mechanics.modes import ModalAnalysis
 from flexkin_ros.planning.tracer import Tracer
 
 _PASSES = 2
 _DISTINCT = 1.1  # one average also quiets the modes within this ratio of its frequency
+
+
+def tuned_widths(widths: Sequence[float], frequencies: Array) -> list[float]:
+    """Moving averages about as long as `widths` (s), or longer, that each last whole periods of
+    one of the lowest of these frequencies (Hz)."""
+    if not frequencies.size:
+        return list(widths)
+    result = []
+    frequency = frequencies[0]
+    scale = max(1, 1 / (frequencies[0] * widths[0]))
+    for width in widths:
+        periods = max(1, math.floor(scale * width * frequency + 0.5))
+        result.append(periods / frequency)
+        frequency = min(frequencies[frequencies > _DISTINCT * frequency], default=frequency)
+    return result
 
 
 class Inertia:
@@ -20,20 +34,6 @@ class Inertia:
     def __init__(self, tracer: Tracer) -> None:
         self._tracer = tracer
         self._kernel = inertial_kernel(tracer.model)
-        self._modal = ModalAnalysis(tracer.statics)
-
-    def tuned(self, widths: Sequence[float], q: Array, load: Array) -> list[float]:
-        """Moving averages about as long as `widths` (s), or longer, that each last whole periods
-        of one of the lowest modes at `q`."""
-        frequencies = self._modal.modes(q, load).frequencies
-        if not frequencies.size:
-            return list(widths)
-        result, frequency = [], frequencies[0]
-        for width in widths:
-            least = width * max(1, 1 / (frequencies[0] * widths[0]))
-            result.append(max(1, math.floor(least * frequency + 0.5)) / frequency)
-            frequency = min(frequencies[frequencies > _DISTINCT * frequency], default=frequency)
-        return result
 
     def compensate(
         self,

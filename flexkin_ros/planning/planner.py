@@ -6,7 +6,7 @@ import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,13 +19,17 @@ from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
 from flexkin_ros.planning import stopping
 from flexkin_ros.planning.foreign import Compensation
-from flexkin_ros.planning.inertia import Inertia
 from flexkin_ros.planning.limits import joint_limits
-from flexkin_ros.planning.move import WIDTHS, Move, pose_rows, poses_of, tcp_haste
+from flexkin_ros.planning.move import WIDTHS, Move, tcp_limit_ratio
+from flexkin_ros.planning.outcome import Forecast, Outcome
+from flexkin_ros.planning.ranges import needed_range
 from flexkin_ros.planning.route import Goal, blaming, straighten, trace
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.planning.vetting import vetted
+
+if TYPE_CHECKING:
+    from flexkin_ros.planning.dynamic import Dynamics
 
 MAX_GOALS = 10_000
 _OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
@@ -41,13 +45,14 @@ class Plan:
 
     `rigid_goal` is where a rigid robot would end. Given that goal, a controller that knows nothing
     of deflection arrives at the true one. `notes` are sentences for the user, about whatever
-    differs from what was asked.
+    differs from what was asked. An optimised `dynamic` move has a `forecast` of its tool's errors.
     """
 
     trajectory: Trajectory
     path: Array
     rigid_goal: Array
     notes: tuple[str, ...] = ()
+    forecast: Forecast | None = None
 
     def positions_at(self, times: Array) -> Array:
         """Where the TCP is meant to be, a row for each of `times`."""
@@ -72,20 +77,15 @@ class Planner:
         self._rigid = Tracer(rigid, rigid)
         self._flexible = Tracer(Statics(Model(description)), rigid)
         self._held = np.array([description.home[name] for name in description.held])
-        # A joint that is not needed stays where it is, even beyond its limits.
-        needed = self._rigid.needed
-        self._range = replace(
-            self.limits,
-            lower=np.where(needed, self.limits.lower, -np.inf),
-            upper=np.where(needed, self.limits.upper, np.inf),
-        )
+        self._range = needed_range(description)
         _ = rigid.tangent  # built now, so that the first plan is as quick as the rest
         self.configure()
 
     def configure(self, **changes: Any) -> None:
         """Change fields of `settings`, or raise InputError and change none."""
         self.settings = self.settings.changed(changes)
-        self._inertia = self._dynamics if self.settings.compensation == "dynamic" else None
+        if self.settings.compensation == "dynamic":
+            _ = self._dynamics  # built now, and not during the first plan
 
     def hold(self, positions: Numbers | Mapping[str, float]) -> None:
         """Say where the driven joints outside the group are, in rad or m, for later plans.
@@ -131,14 +131,15 @@ class Planner:
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
         trajectory = self._braking(q, rate, acceleration)
-        return self._plan(trajectory, self._resting(trajectory.positions))
+        return self._plan(Outcome(trajectory, self._resting(trajectory.positions)))
 
     def compensate(self, trajectory: Trajectory, start: Numbers | None = None) -> Plan:
         """Correct a trajectory that was planned for the rigid robot, point by point.
 
         With `start`, the present command, the result begins there at time zero, and the correction
         sets in gradually. The times are kept, unless the joints' limits need them stretched, which
-        the plan's `notes` then say. Raises as `plan` does.
+        the plan's `notes` then say. `dynamic` also retimes it along its path, with new points.
+        Raises as `plan` does.
         """
         names = self.limits.names
         finite_vector("each point", trajectory.positions[0], names)
@@ -147,20 +148,23 @@ class Planner:
             self._beyond_limits(start)
         rigid, notes = vetted(trajectory, start, self.description, self._rigid.inverse.scale)
         path = self.rigid_path(rigid.positions)
-        compensation = Compensation(self._believed, self.settings, self._load, self._inertia)
-        result, more_notes = compensation.apply(rigid, path, start)
-        self._range.check_range(result)
-        if len(result.times) > len(path):
-            path = np.concatenate([self._resting(result.positions[:1]), path])
-        return self._plan(result, path, notes + more_notes)
+        compensation = Compensation(self._believed, self.settings, self._load)
+        if self.settings.compensation == "dynamic":
+            outcome = self._dynamics.compensate(compensation, rigid, path, start)
+        else:
+            outcome = compensation.apply(rigid, path, start)
+        self._range.check_range(outcome.trajectory)
+        return self._plan(outcome, notes)
 
     def rigid_path(self, q: Array) -> Array:
         """The rigid robot's TCP for each row of joint positions: the equivalent rigid goals."""
         return self._rigid.statics.solve_many(q, self._load).tcp
 
     @functools.cached_property
-    def _dynamics(self) -> Inertia:
-        return Inertia(self._flexible)
+    def _dynamics(self) -> Dynamics:
+        from flexkin_ros.planning.dynamic import Dynamics  # only those who use it wait for it
+
+        return Dynamics(self._flexible, self._rigid.statics)
 
     @property
     def _load(self) -> Array:
@@ -176,8 +180,11 @@ class Planner:
     def _resting(self, q: Array) -> Array:
         return self._believed.statics.solve_many(q, self._load).tcp
 
-    def _plan(self, trajectory: Trajectory, path: Array, notes: Sequence[str] = ()) -> Plan:
-        return Plan(trajectory, path, self.rigid_path(trajectory.positions[-1:])[0], tuple(notes))
+    def _plan(self, outcome: Outcome, notes: Sequence[str] = ()) -> Plan:
+        trajectory = outcome.trajectory
+        rigid_goal = self.rigid_path(trajectory.positions[-1:])[0]
+        all_notes = (*notes, *outcome.notes)
+        return Plan(trajectory, outcome.path, rigid_goal, all_notes, outcome.forecast)
 
     def _beyond_limits(self, start: Array) -> Array:
         """How far each joint starts out of range. Raises InputError if one is far out."""
@@ -207,23 +214,22 @@ class Planner:
         if len(route.states) == 1:
             still = np.zeros((2, len(q)))
             hold = Trajectory([0, duration or sum(WIDTHS)], q + still, still, still)
-            return self._plan(hold, route.poses[[0, 0]])
+            return self._plan(Outcome(hold, route.poses[[0, 0]]))
         if settings.compensation == "goal" and settings.motion == "line":
             route = straighten(self._rigid, route, tracer.motors(route.states), load)
             tracer = self._rigid
-        move = Move(tracer, route, settings, self._range, load, self._inertia)
-        trajectory, schedule = move.quickest() if duration is None else move.lasting(duration)
-        trajectory = Trajectory(
-            trajectory.times,
-            np.where(tracer.needed, trajectory.positions, q),
-            trajectory.velocities,
-            trajectory.accelerations,
-        )
+        move = Move(tracer, route, settings, self._range, load)
+        if settings.compensation == "dynamic":
+            outcome = self._dynamics.plan(move, duration)
+        else:
+            trajectory, schedule = move.timed(duration)
+            outcome = Outcome(trajectory, replace(move, route=intended).intended(schedule))
+        moving = outcome.trajectory
+        positions = np.where(tracer.needed, moving.positions, q)
+        trajectory = Trajectory(moving.times, positions, moving.velocities, moving.accelerations)
         self._range.check_range(trajectory)
-        if settings.motion == "line":
-            return self._plan(trajectory, poses_of(schedule.follow(pose_rows(intended.poses))))
-        path = self._resting(schedule.follow(tracer.motors(route.states)))
-        return self._plan(trajectory, path, self._long_turns(trajectory))
+        notes = self._long_turns(trajectory) if settings.motion == "joint" else []
+        return self._plan(replace(outcome, trajectory=trajectory), notes)
 
     def _long_turns(self, trajectory: Trajectory) -> list[str]:
         """A note for each joint that turns by over half a turn, which a goal does not show."""
@@ -257,11 +263,11 @@ class Planner:
         early, tracer = trajectory.times <= braking.duration, self._believed
         resting = tracer.statics.solve_many(trajectory.positions[early], self._load)
         start = tracer.poses(resting.state, self._load)
-        tcp = tcp_haste(self.settings, trajectory.times[early], start[:, :3, 3])
+        tcp = tcp_limit_ratio(self.settings, trajectory.times[early], start[:, :3, 3])
         index = np.searchsorted(later, trajectory.times[~early] - _CLOSEST_POINTS / 2)
-        plan = replace(
-            onward, trajectory=trajectory, path=np.concatenate([start, onward.path[index]])
-        )
+        path = np.concatenate([start, onward.path[index]])
+        # The forecast was for a start from rest.
+        plan = Plan(trajectory, path, onward.rigid_goal, onward.notes)
         return plan, np.array([self.limits.haste(trajectory)[0], tcp])
 
 

@@ -78,6 +78,18 @@ class Pace:
         return k + np.clip((peak * t - push * lag / 2) / self._lengths[k], 0, 1)
 
 
+class Timetable:
+    """A pace that is given: the nodes are passed at these `times` (s), which start at zero."""
+
+    def __init__(self, times: Array) -> None:
+        self.times = times
+        self.duration = float(times[-1])
+
+    def progress(self, times: Array) -> Array:
+        """The node reached at each time, with the fraction of the way to the next."""
+        return np.interp(times, self.times, np.arange(len(self.times)))
+
+
 def _norm(rows: Array) -> Array:
     return np.linalg.norm(rows, axis=1)
 
@@ -93,7 +105,7 @@ def _node_speeds(lengths: Array, push: Array, cap: Array) -> Array:
 class Schedule:
     """A pace, slowed by `stretch` and averaged over each of `widths` (s), at even `times`."""
 
-    def __init__(self, pace: Pace, stretch: float, widths: Sequence[float]) -> None:
+    def __init__(self, pace: Pace | Timetable, stretch: float, widths: Sequence[float]) -> None:
         self.window = sum(widths)
         duration = pace.duration * stretch + self.window
         count = math.ceil(_POINTS_PER_WINDOW * duration / self.window)

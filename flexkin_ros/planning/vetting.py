@@ -12,7 +12,7 @@ from flexkin_ros.planning.ranges import ROUNDING
 from flexkin_ros.planning.trajectory import Trajectory
 
 _TURN = 2 * np.pi
-_DENSE = 0.25  # s: points closer than this sample a motion, and are no waypoints to stop at
+DENSE = 0.25  # s: points closer than this sample a motion, and are no waypoints to stop at
 _SPEED_NOISE = 0.02  # rad/s, or that many robot sizes per second
 _SPREADS = 3  # times the spread of nearby slopes, by which a velocity may lie outside them
 _PEAK_SHARE = 0.25  # of the joint's top speed, by which it may do so besides
@@ -94,7 +94,7 @@ def _check_velocities(rigid: Trajectory, names: tuple[str, ...], scale: Array) -
     margin = _SPREADS * (most - least) + _PEAK_SHARE * np.abs(slopes).max(axis=0)
     margin += _SPEED_NOISE * scale
     velocities = rigid.velocities
-    is_waypoint = np.maximum(np.append(steps, 0), np.insert(steps, 0, 0)) >= _DENSE
+    is_waypoint = np.maximum(np.append(steps, 0), np.insert(steps, 0, 0)) >= DENSE
     stops = is_waypoint[:, None] & (velocities == 0)
     wrong = ((velocities < least - margin) | (velocities > most + margin)) & ~stops
     for point, k in np.argwhere(wrong):
@@ -107,7 +107,7 @@ def _check_velocities(rigid: Trajectory, names: tuple[str, ...], scale: Array) -
 
 def _check_accelerations(rigid: Trajectory, names: tuple[str, ...], scale: Array) -> None:
     steps = np.diff(rigid.times)
-    if len(steps) < 4 or np.median(steps) >= _DENSE:
+    if len(steps) < 4 or np.median(steps) >= DENSE:
         return
     steepest = np.abs(np.diff(rigid.velocities, axis=0) / steps[:, None]).max(axis=0)
     inner = np.abs(rigid.accelerations[1:-1])

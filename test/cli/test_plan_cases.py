@@ -132,3 +132,17 @@ def test_stretched_times_are_reported(flexkin, tmp_path):
     _, text, error = flexkin("plan", WITH_GRIPPER, "--trajectory", tmp_path / "t.csv", "--json")
     (note,) = json.loads(text)["moves"][0]["notes"]
     assert "from 0.1 s to 0.2 s" in note and "velocity limit of 'j1'" in note and note in error
+
+
+@pytest.mark.parametrize("command", ["plan", "simulate"])
+def test_goals_may_be_given_in_the_frame_of_a_link(flexkin, tmp_path, command):
+    base = '<link name="base"/><joint name="b" type="fixed"><parent link="base_link"/>'
+    base += f'<child link="base"/><origin xyz="0 0 0.1" rpy="0 0 {np.pi}"/></joint></robot>'
+    urdf = (CASES / "continuous-wrap/arm.urdf").read_text().replace("</robot>", base)
+    arm = write_description(tmp_path, {"tcp": {"link": "tool0"}, "home": {"j3": 1.0}}, urdf)
+    options = ["--goal", -0.55, -0.05, -0.1, "--frame", "base", "--dwell", 0.1]
+    assert flexkin(command, arm, *options, "-o", tmp_path / "out.csv")[0] == 0
+    end = read_csv(tmp_path / "out.csv")[-1]
+    assert end["j1"] == pytest.approx(np.arctan2(0.05, 0.55), abs=1e-4)
+    if command == "plan":
+        assert [end["tcp_x"], end["tcp_y"], end["tcp_z"]] == pytest.approx([-0.55, -0.05, -0.1])

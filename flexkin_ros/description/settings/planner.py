@@ -22,6 +22,9 @@ class PlannerSettings(Section):
     speed: float = setting(float, "The TCP's limit", "m/s", **_RANGE)
     acceleration: float = setting(float, "The TCP's limit", "m/s²", **_RANGE)
     blend: float = setting(float, "By how much a via point may be missed", "m", **_RANGE)
+    robustness: float = setting(
+        0.0, "Share by which the stiffness may be off, for a dynamic move to end still", maximum=0.5
+    )
     position_only: bool = setting(False, "Ignore the orientation of goals")
     payload: float = payload_setting()
 
