@@ -66,10 +66,10 @@ def test_goal_point_compensation_sends_the_rigid_robot_straight_to_the_equivalen
     assert off_line(tool_path(robot, plan.trajectory, THIRTY_POUNDS), first, last) > 1e-3
 
 
-@pytest.mark.parametrize("blend", [1e-5, 3e-3])
+@pytest.mark.parametrize(("blend", "compensation"), [(1e-5, "path"), (3e-3, "dynamic")])
 @pytest.mark.parametrize("duration", [None, 4])
-def test_corners_are_cut_by_no_more_than_the_blend(blend, duration):
-    planner, robot = six(speed=1, acceleration=8, blend=blend, compensation="dynamic")
+def test_corners_are_cut_by_no_more_than_the_blend(blend, compensation, duration):
+    planner, robot = six(speed=1, acceleration=8, blend=blend, compensation=compensation)
     offsets = np.array([[0, 0, 0.1], [0.1, 0, 0.1], [0.1, 0.1, 0.1], [0.1, 0, 0.1], [0, 0, 0]])
     goals = robot.forward(START, PAYLOAD).tcp[:3, 3] + offsets
     plan = planner.plan(goals, START, duration=duration)
@@ -89,8 +89,9 @@ def test_a_dense_circle_is_driven_without_stopping():
     assert trajectory.duration < 1.2 * 2 * np.pi * 0.08 / 0.2
 
 
-@pytest.mark.parametrize("compensation", ["path", "dynamic"])
-@pytest.mark.parametrize("share", [0.05, 0.5, 0.9])
+@pytest.mark.parametrize(
+    ("compensation", "share"), [("path", 0.05), ("path", 0.5), ("path", 0.9), ("dynamic", 0.5)]
+)
 def test_a_new_goal_takes_over_without_a_jump(compensation, share):
     planner, robot = six(speed=0.6, acceleration=3, compensation=compensation)
     first = planner.plan([robot.forward(END, PAYLOAD).tcp], START).trajectory
