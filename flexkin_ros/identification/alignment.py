@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
-from flexkin_ros.identification.measurements import Measurements
+from flexkin_ros.identification.measurements import DISTANCES, HEIGHTS, Measurements
+from flexkin_ros.identification.prediction import Guess, Predictor
+from flexkin_ros.identification.ranging import WRONG_SCALE, Placement, place
 
-_WRONG_SCALE = 2.8  # under the 3.28 feet in a metre
+_FEWEST_ROWS = 6
 
 
 def _spans_a_plane(points: Array, size: float) -> bool:
@@ -20,13 +24,49 @@ def _spans_a_plane(points: Array, size: float) -> bool:
     return bool(extents[1] > max(1e-2 * extents[0], 1e-3 * size))
 
 
-def align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tuple[Array, Array]:
+def first_guess(predictor: Predictor, data: Measurements) -> Guess:
+    """The nominal robot with its stations, tool and markers roughly placed. Raises InputError."""
+    guess = predictor.nominal()
+    if not data.absolute:
+        return guess
+    size = predictor.description.size
+    frames = predictor.frames(guess, data)
+    point = [k for k, u in enumerate(predictor.unknowns) if u.role == "tool" and u.unit == "m"]
+    tool_moves = len(point) == 3 or data.marker is not None
+    # The station with the most rows comes last, so that its tool point stands.
+    for station in sorted(data.stations, key=lambda label: data.at_station(label).sum()):
+        rows = _widest_view(data, data.at_station(station))
+        source = f"{data.source}, station {station}" if station else data.source
+        part = replace(data.take(rows), source=source)
+        if data.kind in (HEIGHTS, DISTANCES):
+            placement = place(part, frames[rows], size, tool_moves)
+        else:
+            placement = Placement(*_align(part, frames[rows], size, tool_moves))
+        if station in guess.bases:
+            guess.bases[station] = placement.base
+        guess.values[predictor.owned("zero").get(station, [])] = placement.zero
+    if len(point) == 3 and data.marker is None:
+        guess.values[point] += placement.tool
+    return replace(guess, target=_target_rotation(part, frames[rows], placement.base))
+
+
+def _widest_view(data: Measurements, rows: Array) -> Array:
+    """Those of `rows` that show the marker that travels most, if they can place the station."""
+    if data.marker is None:
+        return rows
+    views = [rows & (data.marker == marker) for marker in data.markers]
+    ample = [view for view in views if view.sum() >= _FEWEST_ROWS]
+    return max(ample, key=lambda view: np.nansum(data.position[view].var(axis=0)), default=rows)
+
+
+def _align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tuple[Array, Array]:
     """The base's pose in the instrument's frame, and the measured point in the tool's.
 
     `tcp` holds the nominal tool poses. Raises InputError for a wrong unit or a mirrored frame.
     """
     seen = np.isfinite(data.position[:, 0])
-    measured, tcp = data.position[seen], tcp[seen]
+    measured = data.position[seen]
+    tcp = tcp[seen]
     # A long tool on a small workspace would otherwise start the fit in the wrong valley.
     tools = np.vstack([np.zeros(3), 0.15 * size * np.eye(3), -0.15 * size * np.eye(3)])
     clouds = [tcp[:, :3, 3] + tcp[:, :3, :3] @ tool for tool in tools[: 7 if tool_moves else 1]]
@@ -47,7 +87,7 @@ def align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tupl
     return base, tools[best]
 
 
-def target_rotation(data: Measurements, tcp: Array, base: Array) -> Array:
+def _target_rotation(data: Measurements, tcp: Array, base: Array) -> Array:
     """The mean orientation of the measured frame in the tool's."""
     if data.rotation is None:
         return np.eye(3)
@@ -75,8 +115,8 @@ def _check_scale(data: Measurements, measured: Array, clouds: list[Array], size:
         return float(np.quantile(np.linalg.norm(points - middle, axis=1), 0.7))
 
     found, expected = extent(measured), [extent(cloud) for cloud in clouds]
-    large = found > _WRONG_SCALE * max(*expected, 0.01 * size)
-    if large or _WRONG_SCALE * max(found, 0.01 * size) < min(expected):
+    large = found > WRONG_SCALE * max(*expected, 0.01 * size)
+    if large or WRONG_SCALE * max(found, 0.01 * size) < min(expected):
         raise InputError(
             f"{data.source}: the measured positions spread {found / max(expected[0], 1e-9):.3g} "
             "times as far as the robot's tool does. Are they in another unit? Give it with "

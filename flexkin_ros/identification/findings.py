@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.identification.fitting import Fit
-from flexkin_ros.identification.prediction import Predictor, stiffness_of
+from flexkin_ros.identification.fitting import Fit, Fitter
+from flexkin_ros.identification.prediction import FRAME_ROLES, SETUP_ROLES, Predictor
 from flexkin_ros.identification.regression import Channel, Posterior, conditional_deviations
+from flexkin_ros.identification.writing import stiffness_of
 
 CONFIDENCE = 0.95
 _WORTHWHILE = 0.95  # of the nominal error
+_PRIOR_SHARE = 0.3  # of a variance: with more than this from the priors, the data do not set it
+_TOOL_LENGTH = 0.1  # of the robot's size, or rad
+_LOCATED = 5e-3  # likewise
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Estimate:
     """A parameter in SI units, with its interval. A rigid stiffness is infinite.
 
     `status` is "fitted"; "shared" if the data fix only its combination with others; or "kept" if
-    they give no reason to change it.
+    they give no reason to change it. Unless it is `determined`, only the prior would bound it, and
+    the interval is every value that it can have.
     """
 
     name: str
@@ -32,6 +37,20 @@ class Estimate:
     lower: float
     upper: float
     status: str
+    determined: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """The robot's `base` in the frame of one set-up of the instrument, the plane or the anchor.
+
+    `half_widths` and `determined` have an entry for each of the frame's degrees of freedom.
+    """
+
+    label: str
+    base: Array
+    half_widths: Array
+    determined: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +84,10 @@ class Errors:
     @property
     def improved(self) -> bool:
         """Whether the fit gains something worth having, and more than luck would."""
-        before, after = self.before[~self.suspect], self.after[~self.suspect]
+        before = self.before[~self.suspect]
+        after = self.after[~self.suspect]
+        if not len(before):
+            return False
         gains = before - after
         lucky = len(gains) > 1 and gains.mean() <= 2 * gains.std(ddof=1) / len(gains) ** 0.5
         return _rms(after) < _WORTHWHILE * _rms(before) - 1e-7 * self.channel.scale and not lucky
@@ -79,26 +101,96 @@ def half_widths(posterior: Posterior) -> Array:
     return quantile * widths * posterior.beliefs.spread
 
 
+def opened(fitter: Fitter, full: Fit) -> Fit:
+    """The fit with nothing taken for granted, from which every interval is drawn.
+
+    The held unknowns are free again, but seen by no row. A tool's prior is narrow while fitting,
+    so that noise does not move it; here it is as wide as tools are long.
+    """
+    predictor = fitter.predictor
+    beliefs = full.posterior.beliefs
+    absorbed = fitter.visibility(full.problem, beliefs).absorbed
+    jacobian = full.problem.jacobian.copy()
+    tools = np.isin(predictor.roles, ["tool", "marker"])
+    for held in (fitter.held & tools, fitter.held & ~tools):  # a tool can absorb the others
+        jacobian[..., held] = jacobian @ absorbed[:, held]
+    jacobian[..., fitter.unloaded] = 0
+    spread = np.maximum(
+        beliefs.spread * ~(tools & fitter.held), tools * _TOOL_LENGTH * predictor.scales
+    )
+    posterior = fitter.regression.solve(
+        replace(full.problem, jacobian=jacobian),
+        full.guess.values,
+        full.posterior.free | fitter.held,
+        replace(beliefs, spread=spread),
+    )
+    return Fit(predictor.moved(full.guess, posterior.step), full.problem, posterior)
+
+
+def determined(predictor: Predictor, posterior: Posterior) -> Array:
+    """Which unknowns owe their intervals to the data, and not to the priors.
+
+    In units of the priors, the covariance C is (I + information)^-1, and the prior of unknown j
+    contributes C_kj^2 to the variance C_kk. A robot's geometry is known to its tolerances, so
+    those priors count against the geometry alone.
+    """
+    tolerances = np.isin(predictor.roles[posterior.free], ["geometry", "transmission"])
+    counted = tolerances[:, None] | ~tolerances
+    from_priors = np.sum(posterior.covariance**2 * counted, axis=1)
+    found = np.zeros_like(posterior.free)
+    found[posterior.free] = from_priors < _PRIOR_SHARE * np.diag(posterior.covariance)
+    # A trace of another's doubt may outweigh a point's or a frame's own, and be of no account.
+    located = posterior.free & (half_widths(posterior) < _LOCATED * predictor.scales)
+    return found | (located & np.isin(predictor.roles, [*SETUP_ROLES, "tool"]))
+
+
 def estimates(
     predictor: Predictor, full: Fit, final: Fit, shared: list[list[str]]
 ) -> list[Estimate]:
     """The final values, with the intervals of the fit in which every unknown was free."""
-    found, widths = [], half_widths(full.posterior)
+    found = []
+    widths = half_widths(full.posterior)
+    known = determined(predictor, full.posterior)
     for k, unknown in enumerate(predictor.unknowns):
-        if unknown.role in ("instrument", "target", "transmission"):
+        if unknown.role in (*FRAME_ROLES, "transmission"):
             continue
+        value = final.guess.values[k]
         # Only about the unbounded estimate do they hold the truth as often as they claim.
-        value, middle = final.guess.values[k], full.guess.values[k] - full.posterior.push[k]
+        middle = full.guess.values[k] - full.posterior.push[k]
         margin = widths[k] / 4  # so that an estimate far beyond its bound does not look certain
-        ends = [min(middle - widths[k], value - margin), max(middle + widths[k], value + margin)]
-        numbers = [unknown.mean, value, max(ends[0], unknown.lower), ends[1]]
+        lower = max(min(middle - widths[k], value - margin) if known[k] else -np.inf, unknown.lower)
+        upper = max(middle + widths[k], value + margin) if known[k] else np.inf
+        numbers = [unknown.mean, value, lower, upper]
         if unknown.role == "stiffness":
-            numbers = [stiffness_of(unknown, c) for c in (unknown.mean, value, ends[1], ends[0])]
+            numbers = [stiffness_of(unknown, c) for c in (unknown.mean, value, upper, lower)]
+            numbers[3] = numbers[3] if known[k] else np.inf
         status = "shared" if any(unknown.name in names for names in shared) else "fitted"
-        nominal, value, lower, upper = map(float, numbers)
         status = status if final.posterior.free[k] else "kept"
-        found.append(Estimate(unknown.name, unknown.unit, nominal, value, lower, upper, status))
+        nominal, value, lower, upper = map(float, numbers)
+        found.append(
+            Estimate(
+                unknown.name, unknown.unit, nominal, value, lower, upper, status, bool(known[k])
+            )
+        )
     return found
+
+
+def allowing_for(estimate: Estimate, scatter: dict[str, float]) -> Estimate:
+    """A backlash whose interval also holds the play in which its link scatters evenly."""
+    joint, _, key = estimate.name.rpartition(".")
+    if key != "backlash" or joint not in scatter:
+        return estimate
+    return replace(estimate, upper=float(np.hypot(estimate.upper, 12**0.5 * scatter[joint])))
+
+
+def stations(predictor: Predictor, full: Fit, final: Fit) -> list[Station]:
+    """Where each station was found to be."""
+    widths = half_widths(full.posterior)
+    known = determined(predictor, full.posterior)
+    return [
+        Station(label, final.guess.bases[label], widths[k], known[k])
+        for label, k in predictor.owned("instrument").items()
+    ]
 
 
 def inseparable(predictor: Predictor, fit: Fit) -> list[list[str]]:
@@ -106,7 +198,8 @@ def inseparable(predictor: Predictor, fit: Fit) -> list[list[str]]:
     posterior = fit.posterior
     index = np.flatnonzero(posterior.free)
     named = predictor.roles[index] != "transmission"
-    index, covariance = index[named], posterior.covariance[np.ix_(named, named)]
+    index = index[named]
+    covariance = posterior.covariance[np.ix_(named, named)]
     if len(index) < 2:
         return []
     doubt = np.sqrt(np.diag(covariance))

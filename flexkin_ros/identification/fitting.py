@@ -2,28 +2,50 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError
-from flexkin_ros.identification.alignment import align, target_rotation
-from flexkin_ros.identification.measurements import Measurements, naming_rows
-from flexkin_ros.identification.prediction import Guess, Predictor
+from flexkin_ros.identification.alignment import first_guess
+from flexkin_ros.identification.backlash import OTHER_FRICTIONS
+from flexkin_ros.identification.measurements import Measurements
+from flexkin_ros.identification.prediction import SETUP_ROLES, Guess, Prediction, Predictor
 from flexkin_ros.identification.regression import (
     Beliefs,
-    Linearisation,
     Posterior,
     Regression,
     conditional_deviations,
 )
+from flexkin_ros.identification.scatter import Scatter, find_scatter
+from flexkin_ros.identification.visibility import (
+    HIDDEN,
+    Redundancy,
+    Visibility,
+    unloaded_springs,
+    visibility,
+)
+from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 
-_STEPS, _HALVINGS = 40, 10
+_STEPS = 40
+_LEARNING_STEPS = 15
+_HALVINGS = 10
+_FOLDS = 5
+_SCATTER_ROUNDS = 2
 _LINEAR_ENOUGH = 0.02  # of the noise: how closely the last step must do what it promised
 _SHORT_STEP = 3e-3  # of the robot's size: the derivatives still hold after it
 _STRONG_EVIDENCE = 5.0  # natural log of the odds that a transmission error needs
 _UNSEEN = 0.1  # the data's information on an unknown, as a share of its prior's
+# A tool's offset can be far larger than a sag, so that a smaller visible share of it still matters.
+_HIDDEN_TOOL = 0.003
+# Up to this share an unknown is held too, unless what is seen of it is clear of the residual.
+_FAINT = 0.1
+_CLEAR = 2.0
+_CLEAR_GAIN = 16.0  # in the sum of squares, in units of the noise
+_ALMOST_RIGID = 1e-4  # of a compliance
+_FAR = 0.01  # rad, or that share of the robot's size: a miss that no calibration explains
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,54 +53,153 @@ class Fit:
     """A converged stage: its guess, the problem there, and the last step's posterior."""
 
     guess: Guess
-    problem: Linearisation
+    problem: Prediction
     posterior: Posterior
 
 
 class Fitter:
-    """Fits a predictor's unknowns to data. Methods raise ConvergenceError."""
+    """Fits a predictor's unknowns to data. Methods raise ConvergenceError.
+
+    `held` marks the unknowns that the stages so far found hidden from the data, and
+    `unloaded` those of them that have no effect at all. A `scatter` is
+    applied to every problem.
+    """
 
     def __init__(self, predictor: Predictor, data: Measurements) -> None:
-        self.predictor, self.data = predictor, data
+        self.predictor = predictor
+        self.data = data
         self.regression = Regression(predictor.unknowns, predictor.channels(data))
+        self.held = np.zeros(len(predictor.unknowns), dtype=bool)
+        self.unloaded = np.zeros_like(self.held)
+        self._redundancy: Redundancy | None = None
+        self.scatter: Scatter | None = None
 
     def nominal(self) -> Fit:
         """The robot as described, with only what places it for the instrument fitted."""
-        predictor, data, roles = self.predictor, self.data, self.predictor.roles
-        guess = predictor.nominal()
-        if data.absolute:
-            with naming_rows(data):
-                tcp = predictor.solve(guess, data.q, data.load).tcp
-            point = [
-                k for k, u in enumerate(predictor.unknowns) if u.role == "tool" and u.unit == "m"
-            ]
-            base, tool = align(data, tcp, predictor.description.size, len(point) == 3)
-            guess = replace(guess, base=base, target=target_rotation(data, tcp, base))
-            guess.values[point] += tool[: len(point)]
-        problem = predictor.linearise(guess, data)
-        free = np.isin(roles, ["instrument", "target", "tool"]) & data.absolute
-        return self._converge(guess, problem, free, self.regression.first_beliefs(problem.residual))
+        roles = self.predictor.roles
+        guess = first_guess(self.predictor, self.data)
+        problem = self._linearise(guess)
+        beliefs = self.regression.first_beliefs(problem.residual)
+        seen = self.visibility(problem, beliefs)
+        hidden = seen.share < np.where(roles == "tool", _HIDDEN_TOOL, HIDDEN)
+        self.unloaded = unloaded_springs(self.predictor, problem, self.regression.channels)
+        self.held = self._unless_loads_show(hidden, guess, problem, beliefs) | self.unloaded
+        guess, problem = self._reset(self.held, guess, problem, seen)
+        free = np.isin(roles, [*SETUP_ROLES, "tool"]) & self.data.absolute & ~self.held
+        return self._converge(guess, problem, free, beliefs)
 
     def full(self, nominal: Fit) -> Fit:
-        """Every unknown, but of the transmission errors only those that the data clearly show."""
-        waves = self.predictor.roles == "transmission"
+        """Every unknown that the data see, and the transmission errors that they clearly show."""
+        plain = self.predictor.roles != "transmission"
         # The nominal robot's misses are not noise, and would make the priors look too wide.
         beliefs = self.regression.first_beliefs(nominal.problem.residual)
-        fit = self._converge(nominal.guess, nominal.problem, ~waves, beliefs)
+        problem = nominal.problem
+        if self.data.absolute and "geometry" in self.predictor.roles:
+            self._redundancy = self._find_redundancy(nominal.guess)
+            problem = replace(problem, jacobian=self._redundancy.hide(problem.jacobian))
+        fit = self._converge(nominal.guess, problem, plain & ~self.held, beliefs)
+        return self._with_transmission(self._reseated(self._without_faint(fit)))
+
+    def generalised(self, fit: Fit) -> tuple[Fitter, Fit] | None:
+        """A fitter that allows for links which do not keep to a side of their play, and its
+        version of the `full` fit; None if there is no sign of such links."""
+        if not self.predictor.has_play:
+            return None
+        other = copy.copy(self)
+        for _ in range(_SCATTER_ROUNDS):
+            problem = self.predictor.linearise(fit.guess, self.data)
+            beliefs = fit.posterior.beliefs
+            description = self.predictor.description
+            scatter = find_scatter(description, problem, self.regression.channels, beliefs)
+            if scatter is None:
+                break
+            other.scatter = scatter
+            fit = other._converge(
+                fit.guess, other._linearise(fit.guess), fit.posterior.free, beliefs
+            )
+        return (other, fit) if other.scatter else None
+
+    def visibility(self, problem: Prediction, beliefs: Beliefs) -> Visibility:
+        """How much of each unknown's effect the frames and offsets cannot absorb."""
+        channels = self.regression.channels
+        return visibility(
+            problem.residual, problem.jacobian, self.predictor.roles, channels, beliefs
+        )
+
+    def _find_redundancy(self, guess: Guess) -> Redundancy:
+        springs = self.predictor.roles == "stiffness"
+        rigid = replace(guess, values=np.where(springs, _ALMOST_RIGID, 1) * guess.values)
+        problem = self.predictor.linearise(rigid, self.data)
+        return Redundancy.of(self.predictor, problem, self.regression.channels)
+
+    def _unless_loads_show(
+        self, hidden: Array, guess: Guess, problem: Prediction, beliefs: Beliefs
+    ) -> Array:
+        """A change of load shows a spring at first order, however small beside its whole sag."""
+        springs = hidden & (self.predictor.roles == "stiffness")
+        load = self.data.load.copy()
+        for part in (PAYLOAD_MASS, LOAD_WRENCH):
+            load[:, part] = load[:, part].min(axis=0)
+        if not springs.any() or np.array_equal(load, self.data.load):
+            return hidden
+        steady = self.predictor.linearise(guess, replace(self.data, load=load))
+        varied = self.visibility(problem, beliefs).visible
+        return hidden & ~(springs & (varied > _CLEAR * self.visibility(steady, beliefs).visible))
+
+    def _reset(
+        self, chosen: Array, guess: Guess, problem: Prediction, seen: Visibility
+    ) -> tuple[Guess, Prediction]:
+        """Put the chosen unknowns back as described, and let the offsets take over their effect."""
+        step = np.where(chosen, self.predictor.nominal().values - guess.values, 0)
+        if not step.any():
+            return guess, problem
+        guess = self.predictor.moved(guess, step - ~(chosen | self.held) * (seen.absorbed @ step))
+        return guess, self._linearise(guess)
+
+    def _without_faint(self, fit: Fit) -> Fit:
+        """Refit without the unknowns that moved the tool far to explain next to nothing."""
+        beliefs = fit.posterior.beliefs
+        seen = self.visibility(fit.problem, beliefs)
+        change = np.abs(fit.guess.values - self.regression.mean)
+        residual = (self._misfit(fit.problem.residual, beliefs).sum() / len(self.data)) ** 0.5
+        faint = fit.posterior.free & (seen.share < _FAINT)
+        faint &= change * seen.visible < _CLEAR * residual
+        faint &= change * seen.whole > _CLEAR * residual
+        faint = self._unless_loads_show(faint, fit.guess, fit.problem, beliefs)
+        if not faint.any():
+            return fit
+        self.held = self.held | faint
+        guess, problem = self._reset(faint, fit.guess, fit.problem, seen)
+        return self._converge(guess, problem, fit.posterior.free & ~faint, beliefs)
+
+    def _reseated(self, fit: Fit) -> Fit:
+        """Refit with the sides of the plays that the fitted robot's loads give, and with another
+        friction if that is clearly better."""
+        if not self.predictor.has_play:
+            return fit
+        beliefs = fit.posterior.beliefs
+        # A row on the wrong side has been given up as an outlier, and must count here.
+        even = replace(beliefs, weights=np.ones_like(beliefs.weights))
+        guesses = [replace(fit.guess, seating=fit.guess.values)]
+        if self.data.approach is not None:
+            guesses += [replace(guesses[0], friction=friction) for friction in OTHER_FRICTIONS]
+        misfits = [self._misfit(self._linearise(g, False).residual, even).sum() for g in guesses]
+        misfits[0] -= _CLEAR_GAIN
+        guess = guesses[int(np.argmin(misfits))]
+        return self._converge(guess, self._linearise(guess), fit.posterior.free, beliefs)
+
+    def _with_transmission(self, fit: Fit) -> Fit:
+        waves = self.predictor.roles == "transmission"
         if not waves.any():
             return fit
-        everything = np.ones_like(waves)
+        free = fit.posterior.free.copy()
         trial = self.regression.learn(
-            fit.problem, fit.guess.values, everything, fit.posterior.beliefs, True
+            fit.problem, fit.guess.values, free | waves, fit.posterior.beliefs, True
         )
-        families = np.array([unknown.family for unknown in self.predictor.unknowns])
-        free = ~waves
-        for joint in dict.fromkeys(families[waves]):
-            own = waves & (families == joint)
-            mean, covariance = (
-                (trial.step / trial.beliefs.spread)[own],
-                trial.covariance[np.ix_(own, own)],
-            )
+        places = np.cumsum(trial.free) - 1  # of each unknown in the covariance
+        for own in self.predictor.owned("transmission").values():
+            mean = (trial.step / trial.beliefs.spread)[own]
+            covariance = trial.covariance[np.ix_(places[own], places[own])]
             # The Savage-Dickey ratio: the prior's density at zero over the posterior's.
             evidence = mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1]
             free[own] = evidence / 2 > _STRONG_EVIDENCE
@@ -88,7 +209,8 @@ class Fitter:
 
     def pruned(self, fit: Fit) -> Fit:
         """Refit with the unknowns that only noise would move left as described."""
-        beliefs, nominal = fit.posterior.beliefs, self.predictor.nominal().values
+        beliefs = fit.posterior.beliefs
+        nominal = self.predictor.nominal().values
         for idle in self._idle(fit):
             if not idle.any():
                 break
@@ -103,15 +225,26 @@ class Fitter:
                 return found
         return fit
 
+    def left_out(self, fit: Fit) -> Array:
+        """How each row's residual changes when its fold of the poses is left out of the fit."""
+        data = self.data
+        folds = np.random.default_rng(0).permutation(data.pose_count)[data.poses] % _FOLDS
+        after = self.regression.cross_validate(fit.problem, fit.guess.values, fit.posterior, folds)
+        change = after - fit.problem.residual
+        return self.scatter.undo(change) if self.scatter else change
+
     def _idle(self, fit: Fit) -> tuple[Array, Array]:
         """An eager and a cautious choice of unknowns to leave alone."""
-        posterior, free, roles = fit.posterior, fit.posterior.free, self.predictor.roles
+        posterior = fit.posterior
+        free = posterior.free
+        roles = self.predictor.roles
         idle = np.zeros_like(free)
         idle[free] = np.diag(sum(posterior.information)) < _UNSEEN
-        idle &= np.isin(roles, ["geometry", "tool", "mass", "sensor"])
-        springs = roles == "stiffness"
+        idle &= np.isin(roles, ["geometry", "tool", "mass", "sensor", "backlash"])
+        springs = free & (roles == "stiffness")
         block = posterior.covariance[np.ix_(springs[free], springs[free])]
-        spread, given = posterior.beliefs.spread[springs], self.regression.mean[springs]
+        spread = posterior.beliefs.spread[springs]
+        given = self.regression.mean[springs]
         change = fit.guess.values[springs] - given
         # With the other springs known, so that two which share one sag both keep their part.
         doubt = conditional_deviations(block) * spread
@@ -121,12 +254,16 @@ class Fitter:
         # A tool that barely turns, as a gantry's, trades its offset with the instrument's place.
         deviation = np.zeros(len(free))
         deviation[free] = np.diag(posterior.covariance) ** 0.5 * posterior.beliefs.spread[free]
-        eager |= (roles == "tool") & (abs(fit.guess.values - self.regression.mean) < 2 * deviation)
+        insignificant = abs(fit.guess.values - self.regression.mean) < 2 * deviation
+        eager |= insignificant & np.isin(roles, ["tool", "zero", "backlash"])
         return eager, idle
 
-    def _converge(self, guess: Guess, problem: Linearisation, free: Array, beliefs: Beliefs) -> Fit:
+    def _converge(self, guess: Guess, problem: Prediction, free: Array, beliefs: Beliefs) -> Fit:
         for count in range(_STEPS):
-            posterior = self.regression.learn(problem, guess.values, free, beliefs, count == 0)
+            if count < _LEARNING_STEPS:
+                posterior = self.regression.learn(problem, guess.values, free, beliefs, count == 0)
+            else:  # priors that follow the guess can chase it for ever
+                posterior = self.regression.solve(problem, guess.values, free, beliefs)
             beliefs = posterior.beliefs
             if not free.any():
                 return Fit(guess, problem, posterior)
@@ -134,13 +271,28 @@ class Fitter:
             if settled:
                 return Fit(guess, problem, posterior)
         raise ConvergenceError(
-            f"{self.data.source}: the fit does not settle. Check the order, signs and units of "
-            "the columns, and that the description is of this robot"
+            f"{self.data.source}: the fit does not settle. {self._advice(problem, posterior)}"
+        )
+
+    def _advice(self, problem: Prediction, posterior: Posterior) -> str:
+        """The columns are only to blame if the robot is still far from the measurements."""
+        channels = self.regression.channels
+        misses = [np.nanmedian(np.abs(problem.residual[:, c.columns])) / c.scale for c in channels]
+        if max(misses) > _FAR:
+            return (
+                "Check the order, signs and units of the columns, and that the description is of "
+                "this robot"
+            )
+        moving = np.argsort(-np.abs(posterior.step) / posterior.beliefs.spread)[:3]
+        names = ", ".join(self.predictor.unknowns[k].name for k in moving)
+        return (
+            f"It is close to the measurements, but they leave {names} loose. Fit fewer "
+            "parameters, or measure more poses and a second payload"
         )
 
     def _advance(
-        self, guess: Guess, problem: Linearisation, posterior: Posterior
-    ) -> tuple[Guess, Linearisation, bool]:
+        self, guess: Guess, problem: Prediction, posterior: Posterior
+    ) -> tuple[Guess, Prediction, bool]:
         """Take as much of the step as the linearisation holds for; say if it held to the noise."""
         beliefs = posterior.beliefs
         before = self._misfit(problem.residual, beliefs).mean() ** 0.5
@@ -156,16 +308,22 @@ class Fitter:
                 settled = share == 1 and miss < _LINEAR_ENOUGH
                 travel = np.nanmax(np.abs(following.residual - problem.residual))
                 if not settled or travel > _SHORT_STEP * min(self.predictor.description.size, 1):
-                    following = self.predictor.linearise(moved, self.data)
+                    following = self._linearise(moved)
                 return moved, following, settled
         raise ConvergenceError(
             f"{self.data.source}: only a robot that buckles or comes apart would fit these "
             "measurements. Check their units, and the payload"
         )
 
-    def _with_old_derivatives(self, guess: Guess, old: Linearisation) -> Linearisation:
-        new = self.predictor.linearise(guess, self.data, derivatives=False)
-        return Linearisation(new.residual, old.jacobian)
+    def _linearise(self, guess: Guess, derivatives: bool = True) -> Prediction:
+        problem = self.predictor.linearise(guess, self.data, derivatives)
+        if derivatives and self._redundancy:
+            problem = replace(problem, jacobian=self._redundancy.hide(problem.jacobian))
+        return self.scatter.apply(problem) if self.scatter else problem
+
+    def _with_old_derivatives(self, guess: Guess, old: Prediction) -> Prediction:
+        new = self._linearise(guess, derivatives=False)
+        return replace(old, residual=new.residual)
 
     def _misfit(self, residual: Array, beliefs: Beliefs) -> Array:
         """Weighted squares in units of the noise, for everything that was measured."""

@@ -10,24 +10,31 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError
-from flexkin_ros.identification import findings, unknowns
-from flexkin_ros.identification.findings import Errors, Estimate
+from flexkin_ros.identification import findings, instruments, unknowns, writing
+from flexkin_ros.identification.findings import Errors, Estimate, Station
 from flexkin_ros.identification.fitting import Fit, Fitter
 from flexkin_ros.identification.measurements import (
+    DISTANCES,
     KNOWN_POINTS,
     POSITIONS,
     Measurements,
     naming_rows,
 )
+from flexkin_ros.identification.patterns import ROW_APPROACH, Pattern, patterns
 from flexkin_ros.identification.prediction import Predictor
 from flexkin_ros.identification.regression import surprise
 from flexkin_ros.identification.suggestion import Suggestion, suggest
+from flexkin_ros.identification.validity import Validity, validity
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.tables import bearing_joints
 
 MAX_FITTED_ROWS = 2000
-_FOLDS, _FEWEST_FOLDS = 5, 4
+HELD_OUT = "held-out rows"
+CROSS_VALIDATION = "cross-validation"
+FITTED_ROWS = "fitted rows"
+
+_FEWEST_FOLDS = 4
 _FEWEST_POSES = 6  # to tell constant offsets from sag
 _SAME_FRAME = 0.03  # of the robot's size: more than any sag
 _SUSPECT = 1.2  # times the largest miss that noise explains; such a row has half its weight
@@ -37,10 +44,12 @@ _SUSPECT = 1.2  # times the largest miss that noise explains; such a row has hal
 class Identification:
     """The fitted description and the evidence for it, in SI units.
 
-    `validation` says what `errors` are of: "held-out rows", "cross-validation", or, with too few
-    poses for either, "fitted rows". `base` is the robot's base in the instrument's frame, with
-    the half widths of its intervals in base axes. `transmission` gives the RMS angle error of
-    each joint that has one, over the measured poses. `suspects` are row numbers.
+    `validation` says what `errors` are of: HELD_OUT, CROSS_VALIDATION, or, with too few poses for
+    either, FITTED_ROWS. `written_errors` are those of `description` on every row. `hidden` names
+    the parameters that were held because the frames absorb their effect. `transmission` gives the
+    RMS angle error of each joint that has one, over the measured poses, and `scatter` that of each
+    link that comes to rest anywhere in its play. `friction` is that of `play_sides`, where it
+    matters. `suspects` are row numbers.
     """
 
     description: Description
@@ -48,11 +57,16 @@ class Identification:
     fitted_rows: int
     validation: str
     errors: list[Errors]
+    written_errors: list[Errors]
     estimates: list[Estimate]
+    hidden: list[str]
     inseparable: list[list[str]]
     transmission: dict[str, float]
-    base: Array | None
-    base_doubt: Array
+    scatter: dict[str, float]
+    friction: float | None
+    stations: list[Station]
+    patterns: list[Pattern]
+    validity: Validity
     suspects: list[int]
     suggestions: list[Suggestion]
 
@@ -78,52 +92,153 @@ def identify(
     """
     if _seems_in_base_frame(description, data):
         note = "Too few poses to fit a frame too; the positions look to be in the base frame."
-        data = replace(data, in_base_frame=True, notes=(*data.notes, note))
-    chosen = np.arange(len(data)) if fit_rows is None else np.unique(fit_rows)
-    chosen = chosen[evenly(len(chosen), MAX_FITTED_ROWS)]
-    fitted, spared = data.take(chosen), data.take(np.setdiff1d(np.arange(len(data)), chosen))
-    predictor = _predictor(description, fitted, fit, geometry)
-    fitter = Fitter(predictor, fitted)
-    nominal = fitter.nominal()
-    full = fitter.full(nominal)
-    final = fitter.pruned(full)
-    result = predictor.described(final.guess, final.posterior.free)
-    if result.loops:  # a file that no command can load must not be written
-        Model(result, rigid=True)
-
-    channels, weights = fitter.regression.channels, final.posterior.beliefs.weights
-    suspects = fitted.rows[(weights < _SUSPECT**-4).any(axis=1)]
-    validation, rows, residuals = _validate(fitter, spared, [nominal, final])
-    if len(spared):
-        wild = np.max([surprise(residuals[1], channel) for channel in channels], axis=0) > _SUSPECT
-        suspects = np.union1d(suspects, rows[wild])
-    errors = [Errors.of(channel, rows, residuals, suspects) for channel in channels]
-    shared, located = findings.inseparable(predictor, full), predictor.roles == "instrument"
-    return Identification(
-        description=result,
-        data=data,
-        fitted_rows=len(fitted),
-        validation=validation,
-        errors=[channel for channel in errors if len(channel.rows)],
-        estimates=findings.estimates(predictor, full, final, shared),
-        inseparable=shared,
-        transmission={
-            name: float(shift.std())
-            for name, shift in zip(
-                result.actuated, predictor.shifts(final.guess, data.q).T, strict=True
-            )
-            if shift.any()
-        },
-        base=final.guess.base if located.any() else None,
-        base_doubt=findings.half_widths(full.posterior)[located],
-        suspects=suspects.tolist(),
-        suggestions=suggest(fitter, full, suggestions),
-    )
+        data = replace(data, in_base_frame=True, station=None, notes=(*data.notes, note))
+    chosen = _chosen_rows(data, fit_rows)
+    predictor = _predictor(description, data.take(chosen), fit, geometry)
+    stages = _Stages.run(predictor, data.take(chosen))
+    if predictor.owned("backlash") and any(p.kind == ROW_APPROACH for p in stages.patterns):
+        note = "Each joint is taken to have come straight from the row before; the data show it."
+        ordered = replace(data, approach=data.order_approach, notes=(*data.notes, note))
+        other = _Stages.run(predictor, ordered.take(chosen))
+        if other.miss < stages.miss:
+            data = ordered
+            stages = other
+    return _conclude(stages, data, chosen, suggestions)
 
 
 def evenly(total: int, count: int) -> Array:
     """At most `count` indices spread evenly over `total`."""
     return np.linspace(0, total - 1, min(total, count)).round().astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stages:
+    """The robot as described, with every unknown fitted, and with only the worthwhile ones.
+
+    `changes` holds what cross-validation does to the residuals of the first and of the last, and
+    `miss` is the product of the last one's RMS residuals in each channel after that.
+    """
+
+    fitter: Fitter
+    nominal: Fit
+    full: Fit
+    final: Fit
+    changes: tuple[Array, Array]
+    miss: float
+    patterns: list[Pattern]
+
+    @classmethod
+    def run(cls, predictor: Predictor, data: Measurements) -> _Stages:
+        """Where links scatter, the generalised fit gives the intervals. The values are its own
+        or the ordinary fit's, whichever predict left-out poses better."""
+        ordinary = Fitter(predictor, data)
+        nominal = ordinary.nominal()
+        fits = [(ordinary, ordinary.full(nominal))]
+        if generalised := ordinary.generalised(fits[0][1]):
+            fits.append(generalised)
+        weights = np.max([fit.posterior.beliefs.weights for _, fit in fits], axis=0)
+        trials = []
+        for fitter, full in fits:
+            final = fitter.pruned(full)
+            change = fitter.left_out(final)
+            residual = final.problem.residual
+            residual = (fitter.scatter.undo(residual) if fitter.scatter else residual) + change
+            squares = [
+                np.nansum(residual[:, c.columns] ** 2, 1) for c in fitter.regression.channels
+            ]
+            miss = float(np.prod(np.sqrt(np.mean(weights.T * squares, axis=1))))
+            trials.append((miss, final, change))
+        miss, final, change = min(trials, key=lambda trial: trial[0])
+        changes = ordinary.left_out(nominal), change
+        return cls(fitter, nominal, full, final, changes, miss, patterns(fitter, full))
+
+
+def _conclude(
+    stages: _Stages, data: Measurements, chosen: Array, suggestions: int
+) -> Identification:
+    """Write the description, and judge it as written."""
+    fitter = stages.fitter
+    final = stages.final
+    predictor = fitter.predictor
+    channels = fitter.regression.channels
+    written = writing.described(predictor, final.guess, final.posterior.free)
+    residuals = [
+        predictor.linearise(stages.nominal.guess, data, derivatives=False).residual,
+        writing.written_residual(written, predictor, final.guess, data),
+    ]
+    validation, rows, judged = _validate(stages, data, chosen, residuals)
+    suspects = fitter.data.rows[(final.posterior.beliefs.weights < _SUSPECT**-4).any(axis=1)]
+    if validation == HELD_OUT:
+        surprises = np.max([surprise(judged[1], channel) for channel in channels], axis=0)
+        suspects = np.union1d(suspects, rows[surprises > _SUSPECT])
+    errors = [Errors.of(channel, rows, judged, suspects) for channel in channels]
+    errors = [each for each in errors if len(each.rows)]
+    tool_errors = [e.summary("after") for e in errors if e.channel.columns[0] < 3]
+    floor = np.nan_to_num(tool_errors[0]["rms_without_suspects"]) if tool_errors else 0.0
+
+    full = findings.opened(fitter, stages.full)
+    shared = findings.inseparable(predictor, full)
+    scatter = fitter.scatter.joints if fitter.scatter else {}
+    hidden = fitter.held & ~fitter.unloaded
+    decided = predictor.has_play and data.approach is not None
+    return Identification(
+        description=written,
+        data=data,
+        fitted_rows=len(chosen),
+        validation=validation,
+        errors=errors,
+        written_errors=[Errors.of(c, data.rows, residuals, suspects) for c in channels],
+        estimates=[
+            findings.allowing_for(estimate, scatter)
+            for estimate in findings.estimates(predictor, full, final, shared)
+        ],
+        hidden=[predictor.unknowns[k].name for k in np.flatnonzero(hidden)],
+        inseparable=shared,
+        transmission=writing.transmission_errors(written, data.q),
+        scatter=scatter,
+        friction=final.guess.friction if decided else None,
+        stations=findings.stations(predictor, full, final),
+        patterns=stages.patterns,
+        validity=validity(fitter, full, final, floor),
+        suspects=np.unique(suspects).tolist(),
+        suggestions=suggest(fitter, full, suggestions),
+    )
+
+
+def _validate(
+    stages: _Stages, data: Measurements, chosen: Array, residuals: list[Array]
+) -> tuple[str, Array, list[Array]]:
+    """How the nominal and the written robot are judged, on which rows, and their residuals."""
+    spared = np.setdiff1d(np.arange(len(data)), chosen)
+    if len(spared):
+        return HELD_OUT, data.rows[spared], [residual[spared] for residual in residuals]
+    if data.pose_count < _FEWEST_FOLDS:
+        return FITTED_ROWS, data.rows, residuals
+    left_out = [
+        residual + change for residual, change in zip(residuals, stages.changes, strict=True)
+    ]
+    return CROSS_VALIDATION, data.rows, left_out
+
+
+def _chosen_rows(data: Measurements, fit_rows: Array | None) -> Array:
+    """The indices to fit. Markers that were seen together are fitted or held out together."""
+    chosen = np.arange(len(data)) if fit_rows is None else np.unique(fit_rows)
+    if len(chosen) > MAX_FITTED_ROWS:
+        stops = np.unique(data.stops[chosen])
+        kept = stops[evenly(len(stops), max(1, MAX_FITTED_ROWS * len(stops) // len(chosen)))]
+        chosen = chosen[np.isin(data.stops[chosen], kept)]
+        chosen = chosen[evenly(len(chosen), MAX_FITTED_ROWS)]
+    fitted = data.take(chosen)
+    for noun, every, seen in (
+        ("station", data.stations, fitted.stations),
+        ("marker", data.markers, fitted.markers),
+    ):
+        if unseen := [label for label in every if label not in seen]:
+            raise InputError(
+                f"{data.source}: no fitted row is of {noun} '{unseen[0]}', so it cannot be placed; "
+                "choose --fit-rows that take in every one"
+            )
+    return chosen
 
 
 def _seems_in_base_frame(description: Description, data: Measurements) -> bool:
@@ -140,38 +255,30 @@ def _predictor(
     varied = data.pose_count >= _FEWEST_POSES and data.kind != KNOWN_POINTS
     located = data.absolute and not data.in_base_frame
     words = list(fit or ([] if located and not varied else ["stiffness"]))
-    words += ["sensors"] * (varied and not fit) + ["tool"] * (varied and data.absolute)
-    words += ["geometry", "transmission"] * geometry
+    if varied and not fit:
+        words.append("sensors")
+    if varied and data.absolute:
+        words.append("tool")
+    if data.markers:  # they take the place of the tool point
+        words = [word for word in words if word != "tool"]
+    if geometry:
+        words += ["geometry", "transmission"]
     if "payload" in words:
         description = unknowns.with_payload(description)
     sought = unknowns.choose(description, data, words)
-    if located:
-        sought += unknowns.frame_unknowns(description, "instrument")
+    for marker in data.markers:
+        sought += unknowns.marker_unknowns(description, marker)
+    for station in data.stations if located else ():
+        axes = instruments.frame_axes(data.kind)
+        sought += unknowns.frame_unknowns(description, "instrument", axes, station)
+        if data.kind == DISTANCES:
+            sought.append(unknowns.zero_unknown(description, station))
     if data.rotation is not None:
         sought += unknowns.frame_unknowns(description, "target")
     if "transmission" in words:
         bearing = bearing_joints(description)
-        turning = [
-            name for name in description.actuated if description.joints[name].kind == "revolute"
-        ]
+        turning = [n for n in description.actuated if description.joints[n].kind == "revolute"]
         sought += unknowns.transmission_unknowns([name for name in turning if name in bearing])
     if not sought:
         raise InputError(f"this robot and these measurements have nothing under {', '.join(words)}")
     return Predictor(description, sought)
-
-
-def _validate(
-    fitter: Fitter, spared: Measurements, fits: list[Fit]
-) -> tuple[str, Array, list[Array]]:
-    """How the fits are judged, on which rows, and the residuals of each there."""
-    if len(spared):
-        problems = [
-            fitter.predictor.linearise(fit.guess, spared, derivatives=False) for fit in fits
-        ]
-        return "held-out rows", spared.rows, [problem.residual for problem in problems]
-    if fitter.data.pose_count < _FEWEST_FOLDS:
-        return "fitted rows", fitter.data.rows, [fit.problem.residual for fit in fits]
-    folds = np.random.default_rng(0).permutation(fitter.data.pose_count)[fitter.data.poses] % _FOLDS
-    leave_out = fitter.regression.cross_validate
-    residuals = [leave_out(fit.problem, fit.guess.values, fit.posterior, folds) for fit in fits]
-    return "cross-validation", fitter.data.rows, residuals

@@ -14,6 +14,7 @@ from flexkin_ros.plotting import COLORS, figure
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MARGIN = 3  # times the largest stiffness, and under the smallest
 _SERIES = (("before", "nominal", COLORS["rigid"]), ("after", "fitted", COLORS["estimated"]))
 
 
@@ -48,17 +49,19 @@ def _stiffnesses(axes: Axes, springs: list[Estimate]) -> None:
     from matplotlib.ticker import LogLocator
 
     numbers = np.array([[e.nominal, e.value, e.lower, e.upper] for e in springs])
-    edge = 3 * numbers[np.isfinite(numbers)].max()
+    shown = numbers[np.isfinite(numbers) & (numbers > 0)]
+    start = shown.min() / _MARGIN if shown.size else 1.0
+    edge = _MARGIN * shown.max(initial=1.0)
     nominal, value, lower, upper = numbers.T
     places = np.arange(len(springs))
     color, label = COLORS["estimated"], f"fitted, {CONFIDENCE:.0%} interval"
-    axes.hlines(places, lower, np.minimum(upper, edge), color=color)
+    axes.hlines(places, np.maximum(lower, start), np.minimum(upper, edge), color=color)
     axes.plot(value, places, "o", color=color, label=label)
     if np.isfinite(nominal).any():
         axes.plot(nominal, places, "x", color=COLORS["rigid"], label="nominal")
     axes.set_yticks(places, [f"{e.name} ({e.unit})" for e in springs])
-    axes.set(xscale="log", xlabel="stiffness; a line to the edge may be rigid")
-    axes.set(xlim=(None, edge), ylim=(len(springs) - 0.5, -0.5))
-    if edge < 1000 * lower.min():
+    axes.set(xscale="log", xlabel="stiffness; a line to the edge is not bounded there")
+    axes.set(xlim=(start, edge), ylim=(len(springs) - 0.5, -0.5))
+    if edge < 1000 * start:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.legend()

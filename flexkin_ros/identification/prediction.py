@@ -3,33 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import Description
+from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import revise
 from flexkin_ros.description.parameters import with_parameters
-from flexkin_ros.identification.measurements import Measurements, naming_rows
+from flexkin_ros.identification import instruments
+from flexkin_ros.identification.backlash import USUAL_FRICTION, play_sides
+from flexkin_ros.identification.carriers import Carriers
+from flexkin_ros.identification.measurements import (
+    DISTANCES,
+    HEIGHTS,
+    Measurements,
+    naming_rows,
+)
 from flexkin_ros.identification.regression import Channel, Linearisation
 from flexkin_ros.identification.unknowns import HARMONICS, ROLL_OFF, Unknown
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Equilibrium, Statics
-from flexkin_ros.poses import pose_from_rpy, rotation_from_vector, rotation_vector, rpy_of
+from flexkin_ros.poses import rotation_from_vector, rotation_vector
 
-_OUTSIDE_MODEL = ("instrument", "target", "transmission")
-_TERM = "transmission_error"
+FRAME_ROLES = ("instrument", "target")
+SETUP_ROLES = (*FRAME_ROLES, "zero", "marker")  # of the measuring set-up, and not of the robot
+# Transmission errors and backlash only shift the command, which needs no symbols.
+_OUTSIDE_MODEL = (*SETUP_ROLES, "transmission", "backlash")
+POSITION = slice(0, 3)
+ORIENTATION = slice(3, 6)
+POSE = slice(0, 6)
 
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A value for each unknown, the base's pose in the instrument's frame, and the measured
-    frame's orientation in the tool's. Corrections go into those two, and so stay zero."""
+    """A value for each unknown, the base's pose in each station's frame, and the measured frame's
+    orientation in the tool's. Corrections go into those frames, and so stay zero in `values`.
+
+    The robot with the values `seating`, and that `friction`, decides the side of each play. It
+    lags behind `values`, since a side that changed within a step would defeat Gauss-Newton.
+    """
 
     values: Array
-    base: Array
+    bases: dict[str, Array]
     target: Array
+    seating: Array
+    friction: float = USUAL_FRICTION
+
+
+@dataclass(frozen=True, eq=False)
+class Stance:
+    """One of the equilibria of each row; a deflection or a pair of touches has two.
+
+    `by_motor` is the derivative of the row's prediction with respect to the motors there.
+    """
+
+    q: Array
+    load: Array
+    approach: Array | None
+    efforts: Array
+    by_motor: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Linearisation):
+    """The problem, and the stances behind its derivatives."""
+
+    stances: tuple[Stance, ...] = ()
 
 
 class Predictor:
@@ -37,26 +77,44 @@ class Predictor:
     three for the orientation, and one for each sensor."""
 
     def __init__(self, description: Description, unknowns: Sequence[Unknown]) -> None:
-        self.description, self.unknowns = description, tuple(unknowns)
-        self.roles = np.array([unknown.role for unknown in unknowns], dtype=object)
-        self._modelled = np.flatnonzero([role not in _OUTSIDE_MODEL for role in self.roles])
+        self.description = description
+        self.unknowns = tuple(unknowns)
+        self.roles = np.array([unknown.role for unknown in unknowns], dtype=str)
+        # For a length or an angle, the amount that counts as one radian.
+        self.scales = np.array([description.size if u.unit == "m" else 1.0 for u in unknowns])
+        self._modelled = np.flatnonzero(~np.isin(self.roles, _OUTSIDE_MODEL))
         self._springs = self.roles[self._modelled] == "stiffness"
-        joints = [description.joints[name] for name in description.actuated]
-        self._known_waves = [np.reshape(joint.transmission_error, (-1, 2)) for joint in joints]
-        waves = np.flatnonzero(self.roles == "transmission").reshape(-1, 2 * HARMONICS)
-        self._waves = {description.actuated.index(unknowns[k[0]].family): k for k in waves}
         self.statics = Statics(self._model())
+        self._carriers = Carriers(self.statics, list(self.owned("marker")))
         self._sensors = self.statics.model.kernel({"readings": self.statics.model.readings})
         self._angular = np.array([s.angular for s in description.sensors.values()], dtype=bool)
 
+    def owned(self, role: str) -> dict[str, list[int]]:
+        """The indices of the unknowns with that role, by their joint, station or marker."""
+        indices: dict[str, list[int]] = {}
+        for k in np.flatnonzero(self.roles == role).tolist():
+            indices.setdefault(self.unknowns[k].owner, []).append(k)
+        return indices
+
+    @property
+    def has_play(self) -> bool:
+        """Whether any backlash is described or fitted."""
+        joints = self.description.joints
+        return "backlash" in self.roles or any(
+            joints[n].backlash for n in self.description.actuated
+        )
+
     def _model(self) -> Model:
-        # A transmission error only shifts the command, which needs no symbols.
-        plain = {
-            name: {_TERM: None}
-            for name, j in self.description.joints.items()
-            if j.transmission_error
-        }
-        description = revise(self.description, {"joints": plain}) if plain else self.description
+        description = self.description
+        shifted: dict[str, dict[str, None]] = {}
+        for name in description.actuated:
+            if description.joints[name].backlash:
+                shifted[name] = {"backlash": None}
+        for name in self.owned("transmission"):
+            if description.joints[name].transmission_error:
+                shifted.setdefault(name, {})["transmission_error"] = None
+        if shifted:
+            description = revise(description, {"joints": shifted})
         if (self.roles == "tool").any() and not any(description.tcp.xyz):
             # Any offset at all puts the tool on the tip of its link's beam, as the fitted one is.
             description = with_parameters(description, {"tcp.offset_x": 1e-12})
@@ -64,149 +122,183 @@ class Predictor:
 
     def channels(self, data: Measurements) -> list[Channel]:
         """The groups of residual columns that `data` fills."""
-        size, sensors = self.description.size, 6 + np.arange(len(self._angular))
+        size = self.description.size
+        sensors = POSE.stop + np.arange(len(self._angular))
         read = np.isfinite(data.readings).any(axis=0)
         turned = np.full(3, data.rotation is not None)
+        name = {HEIGHTS: "height", DISTANCES: "distance"}.get(data.kind, "position")
         every = [
-            Channel("position", "m", size, np.flatnonzero(np.isfinite(data.position).any(axis=0))),
-            Channel("orientation", "rad", 1.0, 3 + np.flatnonzero(turned)),
+            Channel(name, "m", size, np.flatnonzero(np.isfinite(data.position).any(axis=0))),
+            Channel("orientation", "rad", 1.0, ORIENTATION.start + np.flatnonzero(turned)),
             Channel("angle sensors", "rad", 1.0, sensors[read & self._angular]),
             Channel("length sensors", "m", size, sensors[read & ~self._angular]),
         ]
         return [channel for channel in every if channel.columns.size]
 
     def nominal(self) -> Guess:
-        values = [max(unknown.mean, unknown.lower) for unknown in self.unknowns]
-        return Guess(np.array(values), np.eye(4), np.eye(3))
+        """The robot as described, with every frame on its base."""
+        values = np.array([max(unknown.mean, unknown.lower) for unknown in self.unknowns])
+        bases = {station: np.eye(4) for station in self.owned("instrument")}
+        return Guess(values, bases, np.eye(3), values.copy())
 
     def moved(self, guess: Guess, step: Array) -> Guess:
-        values, base, target = guess.values + step, guess.base, guess.target
-        if (frame := step[self.roles == "instrument"]).size:
-            shift = pose_from_rpy(frame[:3])
-            shift[:3, :3] = rotation_from_vector(frame[3:])
-            base = base @ shift
+        """The guess after a step in the unknowns."""
+        bases = {
+            station: instruments.twisted(
+                guess.bases[station], self.twists(guess, station) @ step[k]
+            )
+            for station, k in self.owned("instrument").items()
+        }
+        target = guess.target
         if (turn := step[self.roles == "target"]).size:
             target = target @ rotation_from_vector(turn)
-        values[(self.roles == "instrument") | (self.roles == "target")] = 0
-        return Guess(values, base, target)
+        values = np.where(np.isin(self.roles, FRAME_ROLES), 0.0, guess.values + step)
+        return replace(guess, values=values, bases=bases, target=target)
 
-    def solve(self, guess: Guess, q: Array, load: Array) -> Equilibrium:
-        """The equilibrium for each row. Raises ConvergenceError."""
+    def twists(self, guess: Guess, station: str) -> Array:
+        """How each unknown of a station's frame moves the base, in base axes."""
+        names = [self.unknowns[k].name for k in self.owned("instrument")[station]]
+        axes = tuple(name.rpartition(".")[2] for name in names)
+        return instruments.frame_twists(axes, guess.bases[station])
+
+    def waves(self, guess: Guess) -> dict[str, Array]:
+        """The sine and cosine amplitudes of each transmission error that is being fitted."""
+        found = {}
+        for joint, columns in self.owned("transmission").items():
+            described = np.reshape(self.description.joints[joint].transmission_error, (-1, 2))
+            found[joint] = (guess.values[columns] * ROLL_OFF).reshape(-1, 2)
+            found[joint][: len(described)] += described
+        return found
+
+    def sides(self, guess: Guess, q: Array, load: Array, approach: Array | None) -> Array:
+        """The side of each play, as `play_sides` gives it; zero for a robot that has none."""
+        if not self.has_play:
+            return np.zeros_like(q)
+        efforts = self._solve(replace(guess, values=guess.seating), q, load).efforts
+        return play_sides(self.description, efforts, load, approach, guess.friction)
+
+    def frames(self, guess: Guess, data: Measurements) -> Array:
+        """The pose of the tool, or of the marker's link, in each row, with no play taken up."""
+        with naming_rows(data):
+            return self._carriers.poses(self._solve(guess, data.q, data.load), data.marker)
+
+    def linearise(self, guess: Guess, data: Measurements, derivatives: bool = True) -> Prediction:
+        """Measured minus predicted, in base axes, and the prediction's derivatives if asked."""
+        rest, poses, parts = self._stand(guess, data, derivatives)
+        points = poses[:, :3, 3]
+        if data.unloaded_q is not None and data.unloaded_load is not None:
+            unloaded = replace(
+                data, q=data.unloaded_q, load=data.unloaded_load, approach=data.unloaded_approach
+            )
+            _, start, earlier = self._stand(guess, unloaded, derivatives)
+            points = points - start[:, :3, 3]
+            for jacobian, stance in earlier:
+                for array in (jacobian, stance.by_motor):
+                    array[:, POSITION] *= -1
+                    array[:, POSITION.stop :] = 0
+            parts += earlier
+        if data.axes is not None:
+            points = np.einsum("rij,rj->ri", data.axes, points)
+        bases = np.tile(np.eye(4), (len(data), 1, 1))
+        for station, base in guess.bases.items():
+            bases[data.at_station(station)] = base
+        misses, gradients = instruments.compare(data.kind, bases, points, data.position)
+        for station, (k,) in self.owned("zero").items():
+            misses[data.at_station(station)] -= guess.values[k]
+        axes = poses[:, :3, :3] @ guess.target
+        turns = np.full((len(data), 3), np.nan)
+        if data.rotation is not None:
+            errors = bases[:, :3, :3].transpose(0, 2, 1) @ data.rotation @ axes.transpose(0, 2, 1)
+            turns[:] = [rotation_vector(error) for error in errors]
+        residual = np.hstack([misses, turns, self._sensor_misses(data, rest)])
+        if not derivatives:
+            return Prediction(residual, np.zeros((*residual.shape, 0)))
+
+        jacobian = sum((part for part, _ in parts[1:]), parts[0][0])
+        stances = tuple(stance for _, stance in parts)
+        self._add_frame_derivatives(jacobian, guess, data, points, axes)
+        if (projection := data.axes if gradients is None else gradients) is not None:
+            for array in (jacobian, *(stance.by_motor for stance in stances)):
+                array[:, POSITION] = projection @ array[:, POSITION]
+        for station, (k,) in self.owned("zero").items():
+            jacobian[data.at_station(station), 0, k] = 1
+        return Prediction(residual, jacobian, stances)
+
+    def _plays(self, guess: Guess) -> Array:
+        plays = {name: self.description.joints[name].backlash for name in self.description.actuated}
+        plays.update({name: guess.values[k] for name, (k,) in self.owned("backlash").items()})
+        return np.array(list(plays.values()))
+
+    def _solve(self, guess: Guess, q: Array, load: Array, sides: Array | int = 0) -> Equilibrium:
         values = guess.values[self._modelled]
         values[self._springs] = 1 / values[self._springs]
         self.statics.values[:] = values
-        return self.statics.solve_many(q + self.shifts(guess, q), load)
+        shifted = q + sides * self._plays(guess) / 2
+        for joint, waves in self.waves(guess).items():
+            motor = self.description.actuated.index(joint)
+            shifted[:, motor] += harmonics(q[:, motor], HARMONICS) @ waves.ravel()
+        return self.statics.solve_many(shifted, load)
 
-    def shifts(self, guess: Guess, q: Array) -> Array:
-        """The transmission error of each motor in each row of `q`, in rad."""
-        parts = zip(q.T, self._all_waves(guess), strict=True)
-        return np.transpose(
-            [_harmonics(angle, len(waves)) @ waves.ravel() for angle, waves in parts]
-        )
-
-    def linearise(
-        self, guess: Guess, data: Measurements, derivatives: bool = True
-    ) -> Linearisation:
-        """Measured minus predicted, in base axes, and the prediction's derivatives if asked."""
+    def _stand(
+        self, guess: Guess, data: Measurements, derivatives: bool
+    ) -> tuple[Equilibrium, Array, list[tuple[Array, Stance]]]:
+        """The equilibria at `data.q`, the measured frames, and if asked their derivatives."""
         with naming_rows(data):
-            rest = self.solve(guess, data.q, data.load)
-            unloaded = None
-            if data.unloaded_q is not None and data.unloaded_load is not None:
-                unloaded = self.solve(guess, data.unloaded_q, data.unloaded_load)
-        residual = np.hstack([np.full((len(data), 6), np.nan), self._sensor_misses(data, rest)])
-        jacobian = np.zeros((*residual.shape, 0))
-        if derivatives:
-            jacobian = self._derivatives(data.q, rest)
-        predicted, measured = rest.tcp[:, :3, 3], data.position
-        if unloaded is None:
-            measured = (measured - guess.base[:3, 3]) @ guess.base[:3, :3]
-        else:
-            predicted = predicted - unloaded.tcp[:, :3, 3]
-            if derivatives and data.unloaded_q is not None:
-                jacobian[:, :3] -= self._derivatives(data.unloaded_q, unloaded)[:, :3]
-        if data.axes is not None:
-            predicted = (data.axes @ predicted[..., None])[..., 0]
-            jacobian[:, :3] = data.axes @ jacobian[:, :3]
-        residual[:, :3] = measured - predicted
-        axes = rest.tcp[:, :3, :3] @ guess.target
-        if data.rotation is not None:
-            turns = guess.base[:3, :3].T @ data.rotation @ axes.transpose(0, 2, 1)
-            residual[:, 3:6] = [rotation_vector(turn) for turn in turns]
-        if derivatives and (frame := np.flatnonzero(self.roles == "instrument")).size:
-            jacobian[:, :6, frame] = np.eye(6)
-            jacobian[:, :3, frame[3:]] = np.cross(predicted[:, None], np.eye(3))
-        if derivatives and (target := self.roles == "target").any():
-            jacobian[:, 3:6, target] = axes
-        return Linearisation(residual, jacobian)
+            sides = self.sides(guess, data.q, data.load, data.approach)
+            rest = self._solve(guess, data.q, data.load, sides)
+        poses = self._carriers.poses(rest, data.marker)
+        levers = np.zeros((len(data), len(AXES)))
+        for marker, columns in self.owned("marker").items():
+            rows = data.marker == marker
+            levers[rows] = poses[rows, :3, :3] @ guess.values[columns]
+        poses[:, :3, 3] += levers
+        if not derivatives:
+            return rest, poses, []
 
-    def described(self, guess: Guess, free: Array) -> Description:
-        """The description with the `free` unknowns set, rounded to what can matter."""
-        values = {}
-        for k in self._modelled[free[self._modelled]]:
-            unknown, value = self.unknowns[k], float(guess.values[k])
-            if unknown.role == "stiffness":
-                values[unknown.name] = float(f"{stiffness_of(unknown, value):.7g}")
-            elif abs(value - unknown.mean) > 1e-9:
-                values[unknown.name] = round(value, 9)
-        fitted = with_parameters(self.description, values)
-        waves = self._all_waves(guess)
-        changes: dict[str, object] = {}
-        if geared := [j for j, columns in self._waves.items() if free[columns].any()]:
-            changes["joints"] = {
-                fitted.actuated[j]: {_TERM: waves[j].round(9).tolist()} for j in geared
-            }
-        if (self.roles == "target").any():
-            rpy = rpy_of(pose_from_rpy(rpy=fitted.tcp.rpy)[:3, :3] @ guess.target)
-            center = guess.target.T @ self.description.tcp.payload_center
-            changes["tcp"] = {
-                "rpy": rpy.round(9).tolist(),
-                "payload_center": center.round(9).tolist(),
-            }
-        return revise(fitted, changes)
+        responses = list(map(self.statics.sensitivity, rest.state, rest.load))
+        by_variable, by_motor = self._carriers.derivatives(rest, data.marker, responses)
+        for array in (by_variable, by_motor):
+            array[:, POSITION] += np.cross(array[:, ORIENTATION], levers[..., None], axis=1)
+        by_variable = np.hstack([by_variable, [r.variables.readings for r in responses]])
+        by_motor = np.hstack([by_motor, [r.motors.readings for r in responses]])
+        by_variable[..., self._springs] *= -(self.statics.values[self._springs] ** 2)
+        jacobian = np.zeros((*by_motor.shape[:2], len(self.unknowns)))
+        jacobian[..., self._modelled] = by_variable
+        motor_of = self.description.actuated.index
+        for joint, columns in self.owned("transmission").items():
+            waves = harmonics(data.q[:, motor_of(joint)], HARMONICS) * ROLL_OFF
+            block = slice(columns[0], columns[-1] + 1)
+            jacobian[..., block] = by_motor[..., motor_of(joint), None] * waves[:, None]
+        for joint, (k,) in self.owned("backlash").items():
+            jacobian[..., k] = by_motor[..., motor_of(joint)] * sides[:, motor_of(joint), None] / 2
+        for marker, columns in self.owned("marker").items():
+            rows = data.marker == marker
+            jacobian[rows, POSITION, columns[0] : columns[-1] + 1] = poses[rows, :3, :3]
+        stance = Stance(data.q, data.load, data.approach, rest.efforts, by_motor)
+        return rest, poses, [(jacobian, stance)]
 
-    def _all_waves(self, guess: Guess) -> list[Array]:
-        """Each motor's transmission error: the description's plus the guess's."""
-        waves = list(self._known_waves)
-        for joint, columns in self._waves.items():
-            waves[joint] = np.pad(
-                waves[joint], ((0, max(0, HARMONICS - len(waves[joint]))), (0, 0))
-            )
-            waves[joint][:HARMONICS] += (guess.values[columns] * ROLL_OFF).reshape(-1, 2)
-        return waves
+    def _add_frame_derivatives(
+        self, jacobian: Array, guess: Guess, data: Measurements, points: Array, axes: Array
+    ) -> None:
+        by_twist = np.tile(np.eye(6), (len(data), 1, 1))
+        by_twist[:, POSITION, ORIENTATION] = np.cross(points[:, None], np.eye(3))
+        for station, columns in self.owned("instrument").items():
+            rows = data.at_station(station)
+            block = slice(columns[0], columns[-1] + 1)
+            jacobian[rows, POSE, block] = by_twist[rows] @ self.twists(guess, station)
+        if (target := self.roles == "target").any():
+            jacobian[:, ORIENTATION, target] = axes
 
     def _sensor_misses(self, data: Measurements, rest: Equilibrium) -> Array:
         if np.isnan(data.readings).all():
             return data.readings
         self._sensors["variable"][:] = self.statics.values
-        feed = {"x": rest.state[:, : self.statics.model.count]}
+        feed = {"x": rest.state[:, : self.statics.model.count], "load": rest.load}
         misses = data.readings - self._sensors.run(feed, ["readings"])["readings"]
         return np.where(self._angular, (misses + np.pi) % (2 * np.pi) - np.pi, misses)
 
-    def _derivatives(self, q: Array, rest: Equilibrium) -> Array:
-        responses = list(map(self.statics.sensitivity, rest.state, rest.load))
-        by_variable, by_motor = (
-            np.hstack([[part.tcp for part in parts], [part.readings for part in parts]])
-            for parts in ([r.variables for r in responses], [r.motors for r in responses])
-        )
-        by_variable[..., self._springs] *= -(self.statics.values[self._springs] ** 2)
-        jacobian = np.zeros((*by_motor.shape[:2], len(self.unknowns)))
-        jacobian[..., self._modelled] = by_variable
-        for joint, columns in self._waves.items():
-            waves = _harmonics(q[:, joint], HARMONICS) * ROLL_OFF
-            jacobian[..., columns[0] : columns[-1] + 1] = (
-                by_motor[..., joint, None] * waves[:, None]
-            )
-        return jacobian
 
-
-def stiffness_of(unknown: Unknown, compliance: float) -> float:
-    """The inverse. A spring that the description lacks counts as absent at its bound."""
-    if compliance <= 1.001 * unknown.lower and not unknown.mean:
-        return np.inf
-    return 1 / compliance if compliance > 0 else np.inf
-
-
-def _harmonics(angles: Array, count: int) -> Array:
+def harmonics(angles: Array, count: int) -> Array:
     """sin a, cos a, sin 2a, cos 2a and so on, for each angle."""
     phases = np.outer(angles, np.arange(1, count + 1))
     return np.stack([np.sin(phases), np.cos(phases)], axis=2).reshape(len(angles), 2 * count)

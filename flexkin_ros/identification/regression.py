@@ -17,12 +17,14 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.unknowns import Unknown
 
-_USUAL_NOISE, _LEAST_NOISE = 1e-4, 1e-6  # rad, or that share of the robot's size
+_USUAL_NOISE = 1e-4  # rad, or that share of the robot's size
+_LEAST_NOISE = 1e-6  # likewise
 _LEAST_OUTLIER = 1e-5  # likewise: smaller misses are never held against a row
 _OUTLIER_CHANCE = 1e-4
 _FEWEST_SPARE = 3  # equations beyond the unknowns, to tell the noise from
 _PRIOR_WEIGHT = 2  # an unknown's `typical` width counts as this many observations
-_PASSES, _GENTLE_PASSES = 25, 3
+_PASSES = 25
+_GENTLE_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ def surprise(residual: Array, channel: Channel, used: float = 0.0) -> Array:
     `used` is the number of equations that fitting took from them.
     """
     part = residual[:, channel.columns]
-    counts, squares = np.isfinite(part).sum(axis=1), np.nansum(part**2, axis=1)
+    counts = np.isfinite(part).sum(axis=1)
+    squares = np.nansum(part**2, axis=1)
     spare = counts.sum() - used
     if spare < 2 * _FEWEST_SPARE:
         return np.zeros(len(part))
@@ -92,14 +95,32 @@ def surprise(residual: Array, channel: Channel, used: float = 0.0) -> Array:
     )
 
 
+def whitened(
+    residual: Array, effects: Array, channels: Sequence[Channel], beliefs: Beliefs
+) -> list[Array]:
+    """For each channel, a row of `effects` for each number that was measured, over its noise.
+
+    `effects` has the shape of `residual`, and a further axis.
+    """
+    parts = []
+    for channel, noise, weights in zip(channels, beliefs.noise, beliefs.weights.T, strict=True):
+        rows, columns = np.nonzero(np.isfinite(residual[:, channel.columns]))
+        part = effects[rows, channel.columns[columns]]
+        part *= np.sqrt(weights[rows, None]) / noise
+        parts.append(part)
+    return parts
+
+
 class Regression:
     """Solves linearised problems for these unknowns and channels."""
 
     def __init__(self, unknowns: Sequence[Unknown], channels: Sequence[Channel]) -> None:
-        self.channels = channels
-        self.mean, self._spread, self._typical, self._lower = np.array(
-            [[u.mean, u.spread, u.typical, u.lower] for u in unknowns]
-        ).T
+        self.channels = list(channels)
+        self.mean = np.array([u.mean for u in unknowns])
+        self._spread = np.array([u.spread for u in unknowns])
+        self._typical = np.array([u.typical for u in unknowns])
+        self._widest = np.array([u.widest for u in unknowns])
+        self._lower = np.array([u.lower for u in unknowns])
         self._family = np.unique([u.family for u in unknowns], return_inverse=True)[1]
         self._scales = np.array([channel.scale for channel in channels])
 
@@ -114,24 +135,27 @@ class Regression:
     ) -> Posterior:
         """The most probable step from `values` within the bounds. Only `free` unknowns move."""
         spread = beliefs.spread[free]
-        start, lower = (values - self.mean)[free] / spread, (self._lower - self.mean)[free] / spread
-        gradient, information, counts = -start, [], []
-        for channel, noise, weights in zip(
-            self.channels, beliefs.noise, beliefs.weights.T, strict=True
-        ):
-            rows, columns = np.nonzero(np.isfinite(problem.residual[:, channel.columns]))
-            at, factor = (rows, channel.columns[columns]), np.sqrt(weights[rows]) / noise
-            design = problem.jacobian[at].compress(free, axis=1)
-            design *= spread
-            design *= factor[:, None]
-            gradient = gradient + design.T @ (problem.residual[at] * factor)
-            information.append(design.T @ design)
-            counts.append(weights[rows].sum())
+        start = (values - self.mean)[free] / spread
+        lower = (self._lower - self.mean)[free] / spread
+        designs = whitened(problem.residual, problem.jacobian, self.channels, beliefs)
+        misses = whitened(problem.residual, problem.residual[..., None], self.channels, beliefs)
+        gradient = -start
+        information = []
+        for design, miss in zip(designs, misses, strict=True):
+            scaled = design.compress(free, axis=1)
+            scaled *= spread
+            gradient = gradient + scaled.T @ miss[:, 0]
+            information.append(scaled.T @ scaled)
+        counts = [
+            weights @ np.isfinite(problem.residual[:, channel.columns]).sum(axis=1)
+            for channel, weights in zip(self.channels, beliefs.weights.T, strict=True)
+        ]
         covariance = _inverse(sum(information, np.eye(len(spread))))
         step, push = np.zeros((2, len(values)))
         unbounded = start + covariance @ gradient
         best = _bounded(unbounded, covariance, lower)
-        step[free], push[free] = (best - start) * spread, (best - unbounded) * spread
+        step[free] = (best - start) * spread
+        push[free] = (best - unbounded) * spread
         spare = np.array(counts) - [np.sum(covariance * part) for part in information]
         return Posterior(step, push, free, covariance, information, beliefs, np.maximum(spare, 0))
 
@@ -146,7 +170,8 @@ class Regression:
         for count in range(_PASSES):
             posterior = self.solve(problem, values, free, beliefs)
             gentle = gently and count < _GENTLE_PASSES
-            old, beliefs = beliefs, self._revise(problem, values, posterior, 1 if gentle else 4)
+            old = beliefs
+            beliefs = self._revise(problem, values, posterior, 1 if gentle else 4)
             ratios = np.concatenate([beliefs.spread / old.spread, beliefs.noise / old.noise])
             change = max(np.abs(np.log(ratios)).max(), np.abs(beliefs.weights - old.weights).max())
             if change < 0.04 and not gentle:
@@ -159,7 +184,8 @@ class Regression:
         """Each row's residual when the rows of its fold are left out of the fit."""
         residual = problem.residual.copy()
         for fold in np.unique(folds):
-            out, beliefs = folds == fold, posterior.beliefs
+            out = folds == fold
+            beliefs = posterior.beliefs
             without = replace(beliefs, weights=beliefs.weights * ~out[:, None])
             step = self.solve(problem, values, posterior.free, without).step
             residual[out] = problem.after(step)[out]
@@ -168,8 +194,10 @@ class Regression:
     def _revise(
         self, problem: Linearisation, values: Array, posterior: Posterior, power: int
     ) -> Beliefs:
-        residual, old, free = problem.after(posterior.step), posterior.beliefs, posterior.free
-        noise, weights = [], []
+        residual = problem.after(posterior.step)
+        free = posterior.free
+        noise = []
+        weights = []
         for k, channel in enumerate(self.channels):
             used = np.sum(posterior.covariance * posterior.information[k])
             weights.append(np.maximum(surprise(residual, channel, used), 1) ** -power)
@@ -179,11 +207,12 @@ class Regression:
             squares = weights[k] @ np.nansum(part**2, axis=1)
             squares += assumed * (_USUAL_NOISE * channel.scale) ** 2
             noise.append(max(np.sqrt(squares / (spare + assumed)), _LEAST_NOISE * channel.scale))
-        family, spread = self._family[free], old.spread.copy()
+        family = self._family[free]
+        spread = posterior.beliefs.spread.copy()
         squares = np.bincount(family, (values + posterior.step - self.mean)[free] ** 2)[family]
         seen = np.bincount(family, np.clip(1 - np.diag(posterior.covariance), 0, 1))[family]
         squares = squares + _PRIOR_WEIGHT * self._typical[free] ** 2
-        spread[free] = np.sqrt(squares / (seen + _PRIOR_WEIGHT))
+        spread[free] = np.minimum(np.sqrt(squares / (seen + _PRIOR_WEIGHT)), self._widest[free])
         return Beliefs(spread, np.array(noise), np.transpose(weights))
 
 

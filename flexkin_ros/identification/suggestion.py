@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import Description
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.fitting import Fit, Fitter
 from flexkin_ros.identification.measurements import Measurements
@@ -15,6 +16,7 @@ from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 
 _CANDIDATES = 60
 _WIDER = 0.2  # rad, or that share of the robot's size, beyond the measured range of each joint
+_LOOP_SHARE = 0.25  # of that: loops meet singularities soon outside their workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,8 @@ class Suggestion:
 
 def suggest(fitter: Fitter, fit: Fit, count: int) -> list[Suggestion]:
     """A greedy D-optimal choice of further measurements like those made, near where they were."""
-    posterior, beliefs = fit.posterior, fit.posterior.beliefs
+    posterior = fit.posterior
+    beliefs = posterior.beliefs
     channels = list(zip(fitter.regression.channels, beliefs.noise, strict=True))
     options = []
     for candidate in _candidates(fitter, max(_CANDIDATES, 2 * count) if count else 0):
@@ -38,7 +41,8 @@ def suggest(fitter: Fitter, fit: Fit, count: int) -> list[Suggestion]:
         design = np.vstack([problem.jacobian[0, c.columns] / noise for c, noise in channels])
         choice = Suggestion(candidate.q[0], float(candidate.load[0, PAYLOAD_MASS]))
         options.append((choice, (design * beliefs.spread)[:, posterior.free]))
-    chosen, covariance = [], posterior.covariance
+    chosen = []
+    covariance = posterior.covariance
     for _ in range(min(count, len(options))):
         outcomes = [np.eye(len(design)) + design @ covariance @ design.T for _, design in options]
         best = int(np.argmax([np.linalg.slogdet(outcome)[1] for outcome in outcomes]))
@@ -50,23 +54,36 @@ def suggest(fitter: Fitter, fit: Fit, count: int) -> list[Suggestion]:
 
 
 def _candidates(fitter: Fitter, count: int) -> list[Measurements]:
-    description, data, model = (
-        fitter.predictor.description,
-        fitter.data,
-        fitter.predictor.statics.model,
-    )
-    # Loops meet singularities soon outside the workspace that they are used in.
-    margin = _WIDER * model.scale[model.actuated] * (0.25 if description.loops else 1)
-    limits = description.limit("lower"), description.limit("upper")
-    low, high = np.clip([data.q.min(axis=0) - margin, data.q.max(axis=0) + margin], *limits)
-    heaviest = data.load[:, PAYLOAD_MASS].max() or float(f"{0.1 * moving_mass(description):.1g}")
-    random, candidates = np.random.default_rng(0), []
+    description = fitter.predictor.description
+    data = fitter.data
+    low, high = joint_ranges(fitter, _WIDER * (_LOOP_SHARE if description.loops else 1))
+    heaviest = data.load[:, PAYLOAD_MASS].max() or trial_weight(description)
+    matter = np.isin(description.actuated, description.needed)
+    random = np.random.default_rng(0)
+    candidates = []
     for k in range(count):
         like = data.take(random.integers(len(data), size=1))
-        q, load = random.uniform(low, high)[None], like.load.copy()
+        q = np.where(matter, random.uniform(low, high), like.q)
+        load = like.load.copy()
         load[:, PAYLOAD_MASS] = load[:, LOAD_WRENCH] = 0
         if like.unloaded_q is not None:
             like = replace(like, unloaded_q=q, unloaded_load=load.copy())
         load[:, PAYLOAD_MASS] = heaviest if like.unloaded_q is not None or k % 2 else 0
         candidates.append(replace(like, q=q, load=load))
     return candidates
+
+
+def joint_ranges(fitter: Fitter, margin: float) -> tuple[Array, Array]:
+    """The measured range of each joint, wider by `margin` (rad, or share of the robot's size) as
+    far as its limits allow."""
+    description = fitter.predictor.description
+    model = fitter.predictor.statics.model
+    wider = margin * model.scale[model.actuated]
+    ends = [fitter.data.q.min(axis=0) - wider, fitter.data.q.max(axis=0) + wider]
+    low, high = np.clip(ends, description.limit("lower"), description.limit("upper"))
+    return low, high
+
+
+def trial_weight(description: Description) -> float:
+    """A round payload that a robot of this mass can be expected to carry, in kg."""
+    return float(f"{0.1 * moving_mass(description):.1g}")

@@ -18,7 +18,7 @@ from flexkin_ros.identification.overconstraint import free_placements
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.tables import bearing_joints
 
-GROUPS = ("stiffness", "tilt", "tool", "payload", "sensors", "geometry", "transmission")
+GROUPS = ("stiffness", "tilt", "backlash", "tool", "payload", "sensors", "geometry", "transmission")
 HARMONICS = 64
 # Transmission unknowns are amplitudes over this. A sharp end to the spectrum would let the fit
 # ring wildly outside the measured angles.
@@ -27,6 +27,11 @@ ROLL_OFF = np.repeat((1 + (np.arange(1, HARMONICS + 1) / 24) ** 4) ** -0.5, 2)
 _SPRINGS = ("stiffness", "servo_stiffness", *(f"spring_{axis}" for axis in TASK_AXES), *RIGIDITIES)
 _SAG = 0.02  # rad, or that share of the robot's size, under the heaviest load: a soft joint
 _GRAVITY = 9.81
+_LOOSE_PLAY = 5e-3  # rad, or that share of the robot's size: the backlash of a cheap gear
+_WIDEST_GEOMETRY = 0.05  # likewise: the errors of a printed robot
+_UNLOCATED = 3.0  # likewise: the prior width of what could be anywhere
+# The first and the typical prior width of an offset, in the same measure.
+_OFFSET_PRIORS = {"sensor": (0.3, 1e-3), "tool": (0.3, 1e-2), "geometry": (3e-3, 1e-3)}
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,9 @@ class Unknown:
     """One fitted number. For the `role` "stiffness" that is the compliance, which may be zero.
 
     Its prior is normal about `mean`. The standard deviation starts at `spread`, and is then
-    learnt with the rest of its `family`, near `typical` as far as the data leave it open.
+    learnt with the rest of its `family`, near `typical` as far as the data leave it open, and
+    up to `widest`.
+    `owner` is the joint, station or marker of an unknown that the symbolic model lacks.
     """
 
     name: str
@@ -45,6 +52,8 @@ class Unknown:
     typical: float
     family: str
     lower: float = -math.inf
+    owner: str = ""
+    widest: float = math.inf
 
 
 def with_payload(description: Description) -> Description:
@@ -72,20 +81,44 @@ def choose(description: Description, data: Measurements, words: Sequence[str]) -
     return [_unknown(description, data, name, values[name]) for name in dict.fromkeys(names)]
 
 
-def frame_unknowns(description: Description, role: str) -> list[Unknown]:
-    """Corrections to the "instrument" frame's pose, or to the "target" frame's orientation."""
-    spreads = {"m": 3 * description.size, "rad": 3.0}
-    axes = list(zip(PLACEMENT, ["m"] * 3 + ["rad"] * 3, strict=True))[3 * (role == "target") :]
+def frame_unknowns(
+    description: Description, role: str, axes: Sequence[str] = PLACEMENT, station: str = ""
+) -> list[Unknown]:
+    """Corrections to an "instrument" frame's pose, or to the "target" frame's orientation."""
+    found = []
+    for axis in PLACEMENT[3:] if role == "target" else axes:
+        name = f"{labelled(role, station)}.{axis}"
+        unit, scale = ("m", description.size) if axis in AXES else ("rad", 1.0)
+        spread = _UNLOCATED * scale
+        found.append(Unknown(name, role, unit, 0.0, spread, spread, name, owner=station))
+    return found
+
+
+def zero_unknown(description: Description, station: str) -> Unknown:
+    """What a draw wire or a ball bar would read with the tool on its anchor."""
+    name = f"{labelled('anchor', station)}.zero"
+    spread = _UNLOCATED * description.size
+    return Unknown(name, "zero", "m", 0.0, spread, spread, name, owner=station)
+
+
+def marker_unknowns(description: Description, marker: str) -> list[Unknown]:
+    """A marker's place on the tool, or on the link whose name it bears."""
+    spread, typical = (share * description.size for share in _OFFSET_PRIORS["tool"])
+    names = [f"{labelled('marker', marker)}.{axis}" for axis in AXES]
     return [
-        Unknown(f"{role}.{axis}", role, unit, 0.0, spreads[unit], spreads[unit], f"{role}.{axis}")
-        for axis, unit in axes
+        Unknown(name, "marker", "m", 0.0, spread, typical, "marker", owner=marker) for name in names
     ]
+
+
+def labelled(noun: str, label: str) -> str:
+    """The name of one of several, as `marker[2]`."""
+    return f"{noun}[{label}]" if label else noun
 
 
 def transmission_unknowns(joints: Sequence[str]) -> list[Unknown]:
     """The sine and cosine amplitudes of each harmonic of each joint's angle error."""
     return [
-        Unknown(f"{joint}.{wave}{k}", "transmission", "rad", 0.0, 1e-4, 3e-5, joint)
+        Unknown(f"{joint}.{wave}{k}", "transmission", "rad", 0.0, 1e-4, 3e-5, joint, owner=joint)
         for joint in joints
         for k in range(1, HARMONICS + 1)
         for wave in ("sin", "cos")
@@ -101,6 +134,14 @@ def moving_mass(description: Description, joint: str | None = None) -> float:
         masses[mass.link] += mass.mass
     chains = {link: description.chain(link) for link in masses}
     return sum(masses[link] for link, c in chains.items() if (joint in c if joint else c))
+
+
+def reach_beyond(description: Description, joint: str) -> float:
+    """The longest lever that a load at the tool has on a joint, roughly, in m."""
+    chain = description.chain(description.tcp.link)
+    beyond = chain[chain.index(joint) + 1 :] if joint in chain else chain
+    reach = sum(math.hypot(*description.joints[name].xyz) for name in beyond)
+    return max(0.2 * description.size, reach)
 
 
 def _group(
@@ -119,14 +160,14 @@ def _group(
             f"{name}.spring_r{axis}"
             for name, joint in joints.items()
             for axis, share in zip(AXES, joint.axis, strict=True)
-            if joint.actuated and (joint.kind == "prismatic" or abs(share) < 0.9)
+            if (joint.actuated or joint.mimic) and (joint.kind == "prismatic" or abs(share) < 0.9)
         ]
+    if group == "backlash":
+        return [f"{name}.backlash" for name in description.actuated if name in bearing]
     if group == "geometry":
         placed = [name for name, joint in joints.items() if joint.kind != "fixed" or name in looped]
         if not looped and not data.in_base_frame:
-            placed = placed[
-                1:
-            ]  # the first joint defines the base, which noise would otherwise tilt
+            del placed[:1]  # the first joint defines the base, which noise would otherwise tilt
         names = [f"{name}.{axis}" for name in placed for axis in PLACEMENT]
         return free_placements(description, names, data.q)
     if group == "sensors":
@@ -146,6 +187,12 @@ def _unknown(description: Description, data: Measurements, name: str, value: flo
         if value == math.inf:
             return Unknown(name, "stiffness", unit, 0.0, soft, soft, name, 1e-5 * soft)
         return Unknown(name, "stiffness", unit, 1 / value, 3 / value, 3 / value, name, 1e-3 / value)
+    if key == "backlash":
+        if owner not in description.actuated:
+            raise InputError(f"{name} cannot be fitted, since {owner} is not in the `group`")
+        unit, scale = ("m", size) if description.joints[owner].kind == "prismatic" else ("rad", 1.0)
+        spread = max(_LOOSE_PLAY * scale, value)
+        return Unknown(name, "backlash", unit, value, spread, spread, name, 0.0, owner)
     if key.startswith("mass"):
         spread = value or max(0.2 * moving_mass(description), 0.1)
         return Unknown(
@@ -163,8 +210,10 @@ def _unknown(description: Description, data: Measurements, name: str, value: flo
             key.split("_")[-1] in AXES,
         )
     unit, scale = ("m", size) if linear else ("rad", 1.0)
-    spread, typical = {"sensor": (0.3, 1e-3), "tool": (0.3, 1e-2), "geometry": (3e-3, 1e-3)}[role]
-    return Unknown(name, role, unit, value, spread * scale, typical * scale, f"{role}.{unit}")
+    spread, typical = _OFFSET_PRIORS[role]
+    widest = _WIDEST_GEOMETRY * scale if role == "geometry" else math.inf
+    family = f"{role}.{unit}"
+    return Unknown(name, role, unit, value, spread * scale, typical * scale, family, widest=widest)
 
 
 def _spring(
@@ -177,9 +226,7 @@ def _spring(
     pull = np.abs(data.load[:, LOAD_WRENCH]).max()
     mass = moving_mass(description, joint) + data.load[:, PAYLOAD_MASS].max()
     force = max(_GRAVITY * mass + pull, 0.1)
-    chain = description.chain(description.tcp.link)
-    beyond = chain[chain.index(joint) + 1 :] if joint in chain else chain
-    lever = max(0.2 * size, sum(math.hypot(*description.joints[name].xyz) for name in beyond))
+    lever = reach_beyond(description, joint)
     if beam:
         return (
             ("N", _SAG / force) if key == "EA" else ("N m^2", _SAG / (force * lever * beam.length))

@@ -9,14 +9,17 @@ from flexkin_ros.tables.columns import (
     length_columns,
     sensor_columns,
 )
-from flexkin_ros.tables.reader import read_chunks, read_table
+from flexkin_ros.tables.header import NoHeaderError, bare_name
+from flexkin_ros.tables.reader import read_chunks, read_headers, read_table
 from flexkin_ros.tables.units import UNITS
 from flexkin_ros.tables.writer import check_output, csv_writer, write_table
 
 __all__ = [
     "UNITS",
     "Column",
+    "NoHeaderError",
     "Table",
+    "bare_name",
     "bearing_joints",
     "check_output",
     "csv_writer",
@@ -24,6 +27,7 @@ __all__ = [
     "joint_positions",
     "length_columns",
     "read_chunks",
+    "read_headers",
     "read_table",
     "sensor_columns",
     "write_table",

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import itertools
 import re
+import statistics
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from flexkin_ros.errors import FlexkinWarning, InputError, unknown
+from flexkin_ros.tables.cells import is_number
 from flexkin_ros.tables.columns import Column
-from flexkin_ros.tables.sources import HEADER_ROWS, MAX_COLUMNS, Source
+from flexkin_ros.tables.sources import HEADER_ROWS, MAX_COLUMNS, Row, Source
 from flexkin_ros.tables.units import UNITS, factor
 
 _BRACKETS = re.compile(r"(.*)[\[({<]([^\[({<]*)[\])}>]")
 _JOINERS = re.compile(r"[\s_]+|(?<=\w)-")
 _MAX_HEADER = 200  # characters
+
+
+class NoHeaderError(InputError):
+    """The table has rows of numbers, but nothing above them names a wanted column."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,55 @@ class Header:
 
 def find_header(path: Path, sources: Sequence[Source], columns: Sequence[Column]) -> Header:
     """Of all the ways to read the file, take the row that names the most `columns`."""
+    return _header(path, *header_rows(path, sources, columns), columns)
+
+
+def supplied_header(
+    path: Path, sources: Sequence[Source], columns: Sequence[Column], cells: Sequence[str]
+) -> Header:
+    """`cells` as the header of the first rows of numbers, in place of any that the file has."""
+    candidates = []
+    for source in sources:
+        numeric = []
+        with contextlib.suppress(InputError):  # it is raised again if this source is the best
+            for row in itertools.islice(source.rows(), HEADER_ROWS + 1):
+                if _is_numeric(row[1]):
+                    numeric.append(row)
+        if numeric:
+            width = statistics.mode(_width(row) for _, row in numeric)
+            first = next(number for number, row in numeric if _width(row) == width)
+            # Decimal commas split into numbers too, so another separator goes first.
+            score = width == len(cells), len(numeric), source.separator != ","
+            candidates.append((score, source, first, width))
+    if not candidates:
+        raise InputError(f"{path}: none of its first {HEADER_ROWS} rows holds numbers")
+    _, source, first, width = max(candidates, key=lambda candidate: candidate[0])
+    if width != len(cells):
+        raise InputError(
+            f"{path}, row {first}: {width} cells, but {len(cells)} column names were given"
+        )
+    sheets = [other.sheet for rank, other, *_ in candidates if other.sheet and rank[0]]
+    if len(sheets) > 1:
+        raise InputError(f"{path}: the sheets {_listed(sheets)} all have {width} columns; keep one")
+    header = _header(path, source, [(first, list(cells))], columns)
+    return replace(header, row=first - 1)
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    if len(filled) < 2 or filled[0].startswith(("#", "%", "//")):
+        return False
+    return 2 * sum(map(is_number, filled)) > len(filled)
+
+
+def _width(cells: list[str]) -> int:
+    return max(k for k, cell in enumerate(cells, 1) if cell.strip())
+
+
+def header_rows(
+    path: Path, sources: Sequence[Source], columns: Sequence[Column]
+) -> tuple[Source, list[Row]]:
+    """The best way to read the file, and in it the header's row and the next."""
     names = {_key(name) for column in columns for name in (column.name, *column.aliases)}
     starts = tuple(names)
     candidates, failures = [], []
@@ -72,19 +128,18 @@ def find_header(path: Path, sources: Sequence[Source], columns: Sequence[Column]
     score, source, rows = max(candidates, key=lambda candidate: candidate[0])
     if not score[0]:
         wanted = [c.name for c in columns if not c.optional] or [c.name for c in columns]
-        raise InputError(
+        numeric = any(_is_numeric(found[0][1]) for *_, found in candidates)
+        raise (NoHeaderError if numeric else InputError)(
             f"{path}: no header in the first {HEADER_ROWS} rows names a column that is needed "
             f"({_listed(wanted)}); it starts with: {_listed(rows[0][1])}"
         )
     sheets = list(dict.fromkeys(s.sheet for other, s, _ in candidates if other == score))
     if len(sheets) > 1:
         raise InputError(f"{path}: the sheets {_listed(sheets)} all have the columns; keep one")
-    return _header(path, source, rows, columns)
+    return source, rows
 
 
-def _header(
-    path: Path, source: Source, rows: list[tuple[int, list[str]]], columns: Sequence[Column]
-) -> Header:
+def _header(path: Path, source: Source, rows: list[Row], columns: Sequence[Column]) -> Header:
     (number, cells), (next_number, below) = rows[0], rows[-1]
     where = f"{path}, row {number}"
     if len(cells) > MAX_COLUMNS:
@@ -102,7 +157,7 @@ def _header(
     others = [cell for k, cell in enumerate(cells) if cell and k not in taken]
     _check_absent(where, [column for column in columns if column not in places], others)
     units = {c: "".join(below[k : k + 1]).strip("[]() -") for c, (k, _) in places.items()}
-    if _names_units(units):
+    if len(rows) > 1 and _names_units(units):
         number = next_number
     else:
         units = {}
@@ -118,6 +173,13 @@ def _names_units(below: dict[Column, str]) -> bool:
     cells = [(c, cell) for c, cell in below.items() if cell and c.kind not in ("text", "number")]
     has_data = any(re.match(r"[-+.,]?\d", cell) for _, cell in cells)
     return not has_data and any(_fits(column, cell) for column, cell in cells)
+
+
+def bare_name(header: str, kind: str) -> str:
+    """A header without the unit of that `kind` that it may end in."""
+    readings = list(_readings(header))[1:]
+    stems = (stem for stem, unit, _ in readings if unit and factor(kind, unit) is not None)
+    return next(stems, header)
 
 
 def _headers(cells: list[str], separator: str) -> list[str]:

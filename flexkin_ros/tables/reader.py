@@ -15,7 +15,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
 from flexkin_ros.tables.cells import CellError, Numbers, is_number
 from flexkin_ros.tables.columns import Column, Table
-from flexkin_ros.tables.header import Field, Header, find_header
+from flexkin_ros.tables.header import Field, Header, find_header, header_rows, supplied_header
 from flexkin_ros.tables.sources import MAX_COLUMNS, Row, open_sources
 from flexkin_ros.tables.units import UNITS
 
@@ -27,12 +27,24 @@ _SAMPLE_ROWS = 200
 _SUSPECTS = {"angle": "deg", "length": "mm", "mass": "g", "time": "ns"}
 
 
-def read_table(path: str | os.PathLike[str], columns: Sequence[Column]) -> Table:
-    """The whole table. Raises InputError, naming the row and the column."""
+def read_headers(path: str | os.PathLike[str], columns: Sequence[Column]) -> list[str]:
+    """The headers, as written, of the row that names the most `columns`. Raises InputError."""
+    with open_sources(Path(path)) as sources:
+        _, rows = header_rows(Path(path), sources, columns)
+    return rows[0][1]
+
+
+def read_table(
+    path: str | os.PathLike[str], columns: Sequence[Column], headers: Sequence[str] | None = None
+) -> Table:
+    """The whole table. Raises InputError, naming the row and the column.
+
+    `headers` names every column of a file that has no header, or replaces the one it has.
+    """
     if Path(path).is_file() and Path(path).stat().st_size > MAX_WHOLE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_WHOLE_BYTES >> 20} MiB")
     chunks = []
-    for chunk in read_chunks(path, columns):
+    for chunk in read_chunks(path, columns, headers):
         chunks.append(chunk)
         if sum(map(len, chunks)) > MAX_ROWS:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows")
@@ -40,11 +52,16 @@ def read_table(path: str | os.PathLike[str], columns: Sequence[Column]) -> Table
     return replace(chunk, columns=whole, rows=np.concatenate([c.rows for c in chunks]))
 
 
-def read_chunks(path: str | os.PathLike[str], columns: Sequence[Column]) -> Iterator[Table]:
+def read_chunks(
+    path: str | os.PathLike[str], columns: Sequence[Column], headers: Sequence[str] | None = None
+) -> Iterator[Table]:
     """The table in pieces, at least one, in constant memory. Raises InputError as it goes."""
     path = Path(path)
     with open_sources(path) as sources:
-        header = find_header(path, sources, columns)
+        if headers is None:
+            header = find_header(path, sources, columns)
+        else:
+            header = supplied_header(path, sources, columns, headers)
         rows = _data_rows(header)
         size = min(CHUNK_ROWS, 64 * MAX_COLUMNS // len(header.cells))
         batch = list(itertools.islice(rows, size))

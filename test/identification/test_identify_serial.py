@@ -309,7 +309,7 @@ def test_suggested_poses_teach_more_than_random_ones(cobra):
     assert all(best > knowledge(q) for q in data.q[4:].reshape(4, 4, -1))
 
 
-@pytest.mark.parametrize(("rows", "limit"), [("310", 0.2e-3), ("1-310", 0.43e-3)])
+@pytest.mark.parametrize(("rows", "limit"), [("310", 0.14e-3), ("1-310", 0.43e-3)])
 def test_a_real_ur10_as_published(flexkin, rows, limit):
     data = shared("public/ur10/measurements_joint_configurations.csv")
     flags = "--geometry", "--length-unit", "mm", "--fit-rows", rows

@@ -218,3 +218,19 @@ def test_a_failed_write_leaves_the_old_file_and_an_input_is_never_the_output(tmp
     (tmp_path / "link.csv").symlink_to(path)
     with pytest.raises(InputError, match="it is an input"):
         check_output(tmp_path / "link.csv", [None, path])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,7,2\n3,7,4\n",
+        "1,5;7;2\n3;7;4\n",
+        "A title\n\n 1.5  7 2\n 3  7 4\n",
+        "u\tv\tw\n1.5\t7\t2\n3\t7\t4",
+    ],
+)
+def test_a_header_can_be_supplied(tmp_path, text):
+    (tmp_path / "t.txt").write_text(text)
+    wanted = [Column("a", "length"), Column("b", "length")]
+    table = read_table(tmp_path / "t.txt", wanted, ["a [mm]", "_", "b"])
+    assert table.stack("ab").tolist() == [[0.0015, 2], [0.003, 4]]
