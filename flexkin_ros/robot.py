@@ -38,8 +38,10 @@ class Robot:
     Joint positions are in rad or m, in the order of `actuated_joints`. A `payload` is a mass in kg
     at `payload_center`, a point in the tool frame that defaults to the description's. A `wrench`
     is force (N) and moment (N m) on the TCP, in base axes. `rigid=True` ignores the give of beams,
-    joint springs and transmissions; flexure hinges still load the actuators. `held` gives
-    positions of `held_joints` by name; those that it leaves out are at home.
+    joint springs, transmissions and their play; flexure hinges still load the actuators. `held`
+    gives positions of `held_joints` by name; those that it leaves out are at home. `approach` says
+    which way each actuated joint last moved, +1 or -1, or 0 if that is unknown; one number stands
+    for all. It places a link within its backlash where the load is too small to.
     """
 
     def __init__(self, description: Description) -> None:
@@ -90,6 +92,7 @@ class Robot:
         *,
         payload_center: Numbers | None = None,
         held: Mapping[str, float] | None = None,
+        approach: Numbers | None = None,
     ) -> State:
         """The equilibrium with the motors at `q`, which may also hold a row for each pose.
 
@@ -97,11 +100,11 @@ class Robot:
         """
         with self._lock:
             statics = self._statics.get(rigid) or self._statics_of(rigid)
-            if wrench is None and payload_center is None and held is None:
+            if wrench is None and payload_center is None and held is None and approach is None:
                 found = statics.try_quickly(q, payload)
                 if found is not None:
                     return tuple.__new__(State, found)  # skips a Python-level constructor
-            load = statics.model.pack_load(payload, wrench, payload_center, held)
+            load = statics.model.pack_load(payload, wrench, payload_center, held, approach)
             rows = finite_array("q", q)
             rest = statics.solve_many(rows, load) if rows.ndim == 2 else statics.solve(rows, load)
             return State(rest.tcp, rest.efforts)
@@ -116,6 +119,7 @@ class Robot:
         wrench: Numbers | None = None,
         payload_center: Numbers | None = None,
         held: Mapping[str, float] | None = None,
+        approach: Numbers | None = None,
     ) -> Array:
         """The joint positions that put the loaded TCP on a 4x4 pose, or on a point x, y, z.
 
@@ -125,11 +129,12 @@ class Robot:
         """
         with self._lock:
             solver = self._inverse.get(rigid) or self._inverse_of(rigid)
-            if wrench is None and payload_center is None and held is None and seed is not None:
+            is_plain = wrench is None and payload_center is None and held is None
+            if is_plain and approach is None and seed is not None:
                 q = solver.try_quickly(target, seed, payload)
                 if q is not None:
                     return q
-            load = solver.model.pack_load(payload, wrench, payload_center, held)
+            load = solver.model.pack_load(payload, wrench, payload_center, held, approach)
             return solver.solve(target, seed, load).q
 
     def inverse_dynamics(

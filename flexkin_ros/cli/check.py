@@ -43,6 +43,9 @@ def run(options: argparse.Namespace) -> None:
     summary = summarize(description)
     summary["held_joints"] = description.held
     summary["balancers"] = [name for name, joint in description.joints.items() if joint.balancer]
+    summary["backlash"] = {
+        name: joint.backlash for name, joint in description.joints.items() if joint.backlash
+    }
     kinematics.warn_of_overload(description, summary["home"]["efforts"])
     if options.json:
         common.print_json(summary)
@@ -101,6 +104,9 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
             for name, springs in summary["springs"].items()
         )
         yield common.format_table(["joint", "springs [N m/rad or N/m]"], rows)
+    if summary["backlash"]:
+        rows = ([name, _figure(play)] for name, play in summary["backlash"].items())
+        yield common.format_table(["joint", "backlash [rad or m]"], rows)
     if summary["beams"]:
         keys, units = ("length", *RIGIDITIES), ("m", "N", "N m²", "N m²", "N m²")
         rows = (
@@ -110,7 +116,7 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
         yield common.format_table(["beam", *map("{} [{}]".format, keys, units)], rows)
     position = " ".join(text.strip() for text in kinematics.fixed(home["xyz"], 4))
     lines = [f"At home, with no payload, the TCP is at {position} m."]
-    if summary["springs"] or summary["beams"]:
+    if summary["springs"] or summary["beams"] or summary["backlash"]:
         lines.append(f"It deflects by {kinematics.offset_text(home['deflection'])}.")
     else:
         lines.append("Nothing bends. Add `joints` or `beams`; --init starts a description.")

@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> None:
     unbent = np.linalg.solve(frame, rigid.solve(q, load).tcp)
     sag = pose_error(tcp, unbent)
     loads = joint_loads(statics.model, rest.state)
-    extra = {}
+    extra = kinematics.free_play_of(statics.model, rest)
     if options.compliance:
         compliance = statics.sensitivity(rest.state, load).load.tcp[:, LOAD_WRENCH]
         extra["compliance"] = turned_axes(frame).T @ compliance @ turned_axes(frame)
@@ -57,7 +57,8 @@ def run(options: argparse.Namespace) -> None:
     poses = {"rigid": unbent} if options.rigid else {"loaded": tcp, "rigid": unbent}
     sections = [kinematics.pose_table(poses, degrees)]
     if not options.rigid:
-        sections.append(f"The TCP deflects by {kinematics.offset_text(sag)}.")
+        doubt = kinematics.free_play_text(statics.model, rest)
+        sections.append(f"The TCP deflects by {kinematics.offset_text(sag)}.{doubt}")
     sections.append(kinematics.joint_table(description, q, rest.efforts, degrees))
     if loads:
         rows = (_load_row(entry, degrees) for entry in loads)

@@ -51,6 +51,7 @@ def run(options: argparse.Namespace) -> None:
             "rigid_goal": kinematics.pose_data(rigid_goal),
             "compensation": compensation,
             "miss": miss,
+            **kinematics.free_play_of(statics.model, rest),
         }
         common.print_json(result)
         return
@@ -59,5 +60,6 @@ def run(options: argparse.Namespace) -> None:
     if not options.rigid:
         poses["rigid goal"] = rigid_goal
         verdict += f" The rigid goal aims off by {kinematics.offset_text(compensation)}."
+        verdict += kinematics.free_play_text(statics.model, rest)
     joints = kinematics.joint_table(description, q, rest.efforts, degrees)
     print(joints, kinematics.pose_table(poses, degrees), verdict, sep="\n\n")

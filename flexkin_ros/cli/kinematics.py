@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from flexkin_ros.arrays import Array, finite_vector
@@ -15,11 +16,12 @@ from flexkin_ros.description.data import PLACEMENT, Description
 from flexkin_ros.errors import FlexkinWarning, InputError, unknown
 from flexkin_ros.mechanics.frames import Frames, turned_axes
 from flexkin_ros.mechanics.model import LOAD_WRENCH, Model
-from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.mechanics.statics import Equilibrium, Statics
 from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy, quaternion_of, rpy_of
 
 TARGET_FORMS = "x y z, or x y z roll pitch yaw, or x y z qx qy qz qw"
 _DEGREES_HINT = " (angles are in rad unless you give --degrees)"
+_NEGLIGIBLE = 1e-7  # m, the last digit of a printed position
 
 
 def add_load(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +35,12 @@ def add_load(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="JOINT=Q",
         help="positions of joints outside the group (default: home)",
+    )
+    parser.add_argument(
+        "--approach",
+        nargs="+",
+        metavar="SIGN",
+        help="for backlash, the way each joint last moved, or all did: 1, -1, or 0 (unknown)",
     )
 
 
@@ -65,7 +73,7 @@ def load_of(options: argparse.Namespace, model: Model, q: Array) -> tuple[Array,
     """
     center = options.payload_center and common.numbers("--payload-center", options.payload_center)
     held = _held_of(options.held or [], model.description, options.degrees)
-    load = model.pack_load(options.payload, wrench_of(options), center, held)
+    load = model.pack_load(options.payload, wrench_of(options), center, held, _approach_of(options))
     weight = load.copy()
     weight[LOAD_WRENCH] = 0
     frame = frame_of(options, model, q, weight)
@@ -100,6 +108,41 @@ def _held_of(words: list[str], description: Description, degrees: bool) -> dict[
         if not joint.limits.lower <= held[name] <= joint.limits.upper:
             warnings.warn(f"--held is outside the limits of {name}", FlexkinWarning, stacklevel=2)
     return held
+
+
+def _approach_of(options: argparse.Namespace) -> Array | None:
+    if not options.approach:
+        return None
+    return np.squeeze(common.numbers("--approach", options.approach))
+
+
+def free_play_of(model: Model, rest: Equilibrium) -> dict[str, Any]:
+    """For JSON: how much play neither load nor approach decides, and how far it lets the TCP be.
+
+    Empty for a model with no play.
+    """
+    if not model.play_indices:
+        return {}
+    kernel = model.kernel({"play": model.free_play, "motion": ca.vec(model.play_jacobian[:3, :])})
+    kernel["x"][:] = rest.state[: model.count]
+    kernel["load"][:] = rest.load
+    kernel.step()
+    play = kernel["play"] * (1 - np.abs(rest.load[model.approach]))
+    reach = play @ np.linalg.norm(kernel["motion"].reshape(-1, 3), axis=1)
+    joints = dict(zip(model.backlash_joints, play.tolist(), strict=True))
+    return {"free_play": {"joints": joints, "tcp": float(reach)}}
+
+
+def free_play_text(model: Model, rest: Equilibrium) -> str:
+    """A further line on the play that is undecided; empty if it moves nothing."""
+    found = free_play_of(model, rest).get("free_play")
+    if not found or found["tcp"] < _NEGLIGIBLE:
+        return ""
+    names = ", ".join(name for name, play in found["joints"].items() if play)
+    return (
+        f"\nThe load does not take up the play of {names}, so the TCP may be up to "
+        f"{1e3 * found['tcp']:.3g} mm from there; --approach says which way the joints last moved."
+    )
 
 
 def wrench_of(options: argparse.Namespace) -> list[float] | None:

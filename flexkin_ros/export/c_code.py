@@ -67,6 +67,8 @@ def c_files(description: Description, name: str) -> dict[str, str]:
         "joint_names": _braced(map(_string, description.actuated)),
         "held": len(description.held),
         "held_names": _braced(map(_string, description.held)),
+        "backlash": len(model.backlash_joints),
+        "backlash_joints": _braced(map(description.actuated.index, model.backlash_joints)),
         "no_load": _no_load(model),
         "home_load": _literal(model.pack_load()),
         "home": _literal(model.home[model.actuated]),
@@ -128,9 +130,11 @@ def _unpack(kernel: Kernel, inputs: Iterable[str]) -> tuple[Mapping[str, ca.SX],
 
 
 def _no_load(model: Model) -> str:
-    """The initialiser of the load's struct, which has no `held` unless some joint is."""
+    """The initialiser of the load's struct, which has `held` and `approach` only if needed."""
     load = model.pack_load()
     arrays = [load[PAYLOAD_CENTER], load[LOAD_WRENCH], load[model.held]]
+    if model.backlash_joints:
+        arrays.append(np.zeros(model.actuated.stop))
     return _braced([0, *(_literal(array) for array in arrays if array.size)])
 
 

@@ -32,8 +32,13 @@ ${equations}
 /* A state is the motors, the passive and elastic coordinates, then the loops' reactions. */
 enum { N = ${NAME}_JOINTS, STATE = ${state}, SQUARE = ${square}, WORK = ${work} };
 
-/* A load is the payload, its centre and the wrench, then the positions of held joints. */
-enum { HELD = 10, LOAD = HELD + ${NAME}_HELD_JOINTS };
+/* A load is the payload, its centre and the wrench, the positions of held joints, and then the
+ * approach of each joint that has play. */
+enum {
+  HELD = 10,
+  APPROACH = HELD + ${NAME}_HELD_JOINTS,
+  LOAD = APPROACH + ${NAME}_BACKLASH_JOINTS
+};
 
 typedef struct {
   int (*pass)(const double **, double **, int *, double *, int);
@@ -140,6 +145,12 @@ static int pack(const ${name}_load *given, double load[LOAD]) {
 #if ${NAME}_HELD_JOINTS
   memcpy(load + HELD, given->held, sizeof given->held);
 #endif
+#if ${NAME}_BACKLASH_JOINTS
+  static const int with_play[${NAME}_BACKLASH_JOINTS] = ${backlash_joints};
+  for (int k = 0; k < N; ++k)
+    if (!(fabs(given->approach[k]) <= 1)) return 0;
+  for (int k = APPROACH; k < LOAD; ++k) load[k] = given->approach[with_play[k - APPROACH]];
+#endif
   return all_finite(load, LOAD) && load[0] >= 0;
 }
 
@@ -159,7 +170,7 @@ static ${name}_status settle(const Mechanism *robot, const double q[N], const do
       for (int k = 0; k < N; ++k)
         goal[k] = pass < ramp ? ${name}_home[k] + (q[k] - ${name}_home[k]) * pass / ramp : q[k];
       memcpy(ramped, load, sizeof ramped);
-      for (int k = HELD; k < LOAD && pass < ramp; ++k)
+      for (int k = HELD; k < APPROACH && pass < ramp; ++k)
         ramped[k] = home_load[k] + (load[k] - home_load[k]) * pass / ramp;
       robot->pass(in, out, NULL, work, 0);
       memcpy(found->state, next, (size_t)robot->size * sizeof *next);

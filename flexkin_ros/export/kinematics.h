@@ -13,10 +13,11 @@ extern "C" {
 
 #define ${NAME}_JOINTS ${joints}
 #define ${NAME}_HELD_JOINTS ${held} /* driven joints outside the description's group */
+#define ${NAME}_BACKLASH_JOINTS ${backlash} /* how many of the joints have play */
 
 typedef enum {
   ${NAME}_OK = 0,
-  ${NAME}_BAD_INPUT = 1,     /* NULL, not finite, a negative payload, or not a pose */
+  ${NAME}_BAD_INPUT = 1,     /* NULL, not finite, out of range, or not a pose */
   ${NAME}_NOT_CONVERGED = 2, /* no stable equilibrium was found: the load may be past buckling */
   ${NAME}_UNREACHABLE = 3,   /* the target was not reached from the seed, within the limits */
   ${NAME}_SINGULAR = 4       /* the loops do not close, or the answer is across a singularity */
@@ -28,6 +29,10 @@ typedef struct {
   double wrench[6];         /* force, then moment, on the TCP in base axes */
 #if ${NAME}_HELD_JOINTS
   double held[${NAME}_HELD_JOINTS]; /* their positions, in the order of ${name}_held_names */
+#endif
+#if ${NAME}_BACKLASH_JOINTS
+  /* Which way each joint last moved: 1 or -1, 0 if unknown, or between. In the order of q. */
+  double approach[${NAME}_JOINTS];
 #endif
 } ${name}_load;
 

@@ -45,12 +45,12 @@ class Play:
 
     def give_under(self, load: ca.SX) -> ca.SX:
         """δ for the load τ."""
-        return load / self._gear(load < 0) + self.half * _side(self._lean(load))
+        return load / self.flank_stiffness(load < 0) + self.half * _side(self._lean(load))
 
     @functools.cached_property
     def gear_stiffness(self) -> ca.SX:
         """k on the side to which the joint is loaded."""
-        return self._gear(self.give < self.half * _side(-self.approach))
+        return self.flank_stiffness(self.give < self.half * _side(-self.approach))
 
     @functools.cached_property
     def load(self) -> ca.SX:
@@ -68,6 +68,11 @@ class Play:
         """dτ/dδ: that of the gear and of the rounded step in series."""
         slope = 2 * (1 - ca.fabs(_clip(self._lean(self.load))))
         return 1 / (1 / self.gear_stiffness + self.half * slope / self.friction)
+
+    @property
+    def side(self) -> ca.SX:
+        """S: where the link stands within the play, from -1 to 1."""
+        return _side(self._lean(self.load))
 
     @property
     def energy(self) -> ca.SX:
@@ -94,11 +99,12 @@ class Play:
         load = ca.if_else(leaps, self.friction * self.approach, predicted)
         return self.give_under(load) - self.give
 
-    def _lean(self, load: ca.SX) -> ca.SX:
-        return load / self.friction - self.approach
-
-    def _gear(self, is_reversed: ca.SX) -> ca.SX:
+    def flank_stiffness(self, is_reversed: ca.SX) -> ca.SX:
+        """k under a positive load, or under a negative one if `is_reversed`."""
         forward, reverse = self.stiffnesses
         return (
             forward if ca.is_equal(forward, reverse) else ca.if_else(is_reversed, reverse, forward)
         )
+
+    def _lean(self, load: ca.SX) -> ca.SX:
+        return load / self.friction - self.approach

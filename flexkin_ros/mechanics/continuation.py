@@ -43,7 +43,7 @@ def _settle(
     small_steps = 0
     needed = 2 if model.plays else 1
     for _ in range(20 * needed):
-        balance = tangent.evaluate(state, load, share)
+        balance = tangent.evaluate(state, load, share, sliding=True)
         balance[: model.count] -= share * force
         try:
             step = tangent.solve(balance[tangent.unknowns])
@@ -55,7 +55,7 @@ def _settle(
         is_small = np.abs(step[: len(model.scale[model.free])]).max(initial=0) < 1e-11
         small_steps = small_steps + 1 if is_small else 0
         if small_steps == needed:
-            tangent.evaluate(state, load, share)
+            tangent.evaluate(state, load, share, sliding=True)
             stable = (np.linalg.eigvalsh(tangent.locked_stiffness()[1]) > 0).all()
             return state if stable and tangent.kernel["overload"][0] <= 1 else None
     return None
@@ -64,7 +64,7 @@ def _settle(
 def _culprit(tangent: Tangent, state: Array, load: Array, share: float) -> str:
     """The joint or beam that holds most of the energy of the softest motion."""
     model = tangent.model
-    tangent.evaluate(state, load, share)
+    tangent.evaluate(state, load, share, sliding=True)
     basis, stiffness = tangent.locked_stiffness()
     if not basis.size or not np.isfinite(stiffness).all():
         return "the robot"

@@ -11,14 +11,17 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
+from flexkin_ros.mechanics.contact import Contact, Step, contact_coordinates, strikes
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
-from flexkin_ros.mechanics.sweep import not_finite
+from flexkin_ros.mechanics.sweep import LOOP_COMPLIANCE, not_finite
 from flexkin_ros.mechanics.symbolic import Factorization, zeros
 
 # Share of the highest frequencies that survives a step. Lower ones lose next to nothing.
 SPECTRAL_RADIUS = 0.7
 _TRACE_MASS = 1e-9  # kg on every coordinate's change of acceleration: massless links stay solvable
+_CONTACT_PASSES = 3  # in each iteration: one flank lets go, the link flies, the other catches it
+_CALMING_STEPS = 2  # of backward Euler after an impact: one ends the motion, one the deceleration
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,17 +106,29 @@ def step_kernel(
     next_filtered = (acceleration - alpha_m * filtered) / (1 - alpha_m)
     guess = x + step * rate + step**2 * (0.5 - beta) * filtered + step**2 * beta * next_filtered
     guess_rate = rate + step * (1 - gamma) * filtered + step * gamma * next_filtered
+    calming = ca.SX.sym("calming")
+    if model.plays:
+        # Across an impact that the step does not resolve, a second-order method gains energy.
+        is_jolted = ca.logic_or(calming > 0, strikes(model, x, x + step * rate))
+        euler_rate = rate + step * acceleration
+        position_gain = ca.if_else(is_jolted, step**2, position_gain)
+        velocity_gain = ca.if_else(is_jolted, step, velocity_gain)
+        guess = ca.if_else(is_jolted, x + step * euler_rate, guess)
+        guess_rate = ca.if_else(is_jolted, euler_rate, guess_rate)
+        next_filtered = ca.if_else(is_jolted, acceleration, next_filtered)
+        share = ca.if_else(is_jolted, 1, share)
 
     # Each motion enters as its own symbol, so that the model differentiates only what it should.
     motion = ca.SX.sym("v", count), ca.SX.sym("a", count)
-    inertia = model.mass_matrix + velocity_gain * model.damping
-    inertia += ca.diag(
-        position_gain * model.stiffness + _TRACE_MASS * model.size**2 / model.scale**2
-    )
+    inertia = model.mass_matrix + velocity_gain * model.loose_damping
+    springs = model.without_gears(model.stiffness)
+    inertia += ca.diag(position_gain * springs + _TRACE_MASS * model.size**2 / model.scale**2)
     slack = ca.SX(reactions.numel(), reactions.numel())
+    if model.plays:  # the gears, which are eliminated after the loops, may be all that gives
+        slack = ca.SX.eye(reactions.numel()) * (-LOOP_COMPLIANCE / position_gain)
     loops = model.gap_jacobian
     matrix = ca.vertcat(ca.horzcat(inertia, loops.T), ca.horzcat(loops, slack))
-    balance = ca.cse(ca.vertcat(model.forces(motion), model.gaps / position_gain))
+    balance = ca.cse(ca.vertcat(model.forces(motion, loose=True), model.gaps / position_gain))
     unknowns = [model.x, *motion, reactions]
     matrix, residual = ca.substitute(
         [matrix, balance], unknowns, [guess, guess_rate, acceleration, reactions]
@@ -121,7 +136,8 @@ def step_kernel(
     residual[:count, 0] += matrix[:count, count:] @ reactions
     # Later iterations need the reactions' forces but not the loops' whole Jacobian.
     balance[:count, 0] += ca.gradient(ca.dot(model.gaps, reactions), model.x)
-    condensed = _Condensation(matrix, _elimination_order(model), motors)
+    kept = [*contact_coordinates(model), *range(motors)]
+    condensed = _Condensation(matrix, _elimination_order(model, kept), len(kept))
     # The law is written once, on symbols that each iteration fills in.
     moved, demand = ca.SX.sym("moved", motors, motors), ca.SX.sym("demand", motors)
     law = actuate(
@@ -130,17 +146,29 @@ def step_kernel(
             *(position_gain, velocity_gain, step, x[:motors, 0], rate[:motors, 0]),
         )
     )
+
+    def drive(inertia: ca.SX, needed: ca.SX) -> _Answer:
+        actuation = law.given([moved, demand], [inertia, needed])
+        efforts = inertia @ actuation.change + needed
+        return _Answer(actuation, actuation.change, efforts, -efforts)
+
+    span = Step(step, x, rate, guess, guess_rate, position_gain, velocity_gain)
+    solve = _Gears(model, span, kept, drive).solve if model.plays else drive
     for remaining in reversed(range(iterations)):
         reduced, needed = condensed.reduce(residual)
-        actuation = law.given([moved, demand], [condensed.inertia, needed])
-        solution = condensed.expand(reduced, actuation.change)
-        change, efforts = solution[:count, 0], condensed.inertia @ actuation.change + needed
+        answer = solve(condensed.inertia, needed)
+        solution = condensed.expand(reduced, answer.change)
+        change = solution[:count, 0]
         if remaining:  # add what the linearisation missed, and solve again from the same guess
             reached = [guess + position_gain * change, guess_rate + velocity_gain * change]
             reached += [acceleration + change, reactions + solution[count:, 0]]
             residual += ca.substitute([balance], unknowns, reached)[0]
-            residual[:motors, 0] -= efforts
+            residual[kept, 0] += answer.resisting
     next_x = guess + position_gain * change
+    impacts = {}
+    if model.plays:
+        left = ca.if_else(strikes(model, x, next_x), _CALMING_STEPS, ca.fmax(calming - 1, 0))
+        impacts["calming"] = (calming, left)
     wanted = {**(outputs or {}), "overload": model.overload}
     observed = dict(
         zip(wanted, ca.substitute([*wanted.values()], [model.x], [next_x]), strict=True)
@@ -152,19 +180,20 @@ def step_kernel(
             "acceleration": (acceleration, acceleration + change),
             "filtered": (filtered, next_filtered + share * change),
             "reactions": (reactions, reactions + solution[count:, 0]),
-            **actuation.state,
+            **impacts,
+            **answer.actuation.state,
         },
         inputs={
             "step": step,
             "radius": radius,
             "load": model.load,
             "variable": model.variable,
-            **actuation.inputs,
+            **answer.actuation.inputs,
         },
         error=observed.pop("overload") + not_finite(next_x),
         outputs={
-            "efforts": efforts,
-            **actuation.outputs,
+            "efforts": answer.efforts,
+            **answer.actuation.outputs,
             **observed,
         },
     )
@@ -173,15 +202,57 @@ def step_kernel(
     return kernel
 
 
-def _elimination_order(model: Model) -> list[int]:
-    """Leaves before roots, which causes no fill-in; then the reactions; then the motors."""
-    motors, order = model.actuated.stop, []
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    """The condensed system's `change`, and the force with which motors and gears resist it."""
+
+    actuation: Actuation
+    change: ca.SX
+    efforts: ca.SX
+    resisting: ca.SX
+
+
+class _Gears:
+    """Solves the system condensed to the `kept` coordinates, with the gears' contact added."""
+
+    def __init__(
+        self, model: Model, step: Step, kept: list[int], drive: Callable[[ca.SX, ca.SX], _Answer]
+    ) -> None:
+        self._model = model
+        self._kept = kept
+        self._drive = drive
+        self._contacts = [Contact(model, index, step) for index in model.plays]
+
+    def solve(self, inertia: ca.SX, needed: ca.SX) -> _Answer:
+        kept = self._kept
+        count = self._model.count
+        motors = self._model.actuated.stop
+        for remaining in reversed(range(_CONTACT_PASSES)):
+            forces, slopes = zip(*(contact.linearised() for contact in self._contacts), strict=True)
+            force = sum(forces, zeros(count))[kept, 0]
+            slope = sum(slopes, ca.SX(count, count))[kept, kept]
+            condensed = _Condensation(inertia + slope, list(range(len(kept))), motors)
+            reduced, demand = condensed.reduce(needed + force)
+            driven = self._drive(condensed.inertia, demand)
+            change = zeros(count)
+            change[kept, 0] = condensed.expand(reduced, driven.change)
+            for contact in self._contacts:
+                # No flank lets go for the last pass: nothing could catch a light link after it.
+                contact.revise(change, release=remaining != 1)
+        resisting = force + slope @ change[kept, 0]
+        resisting[len(kept) - motors :, 0] += driven.resisting
+        return _Answer(driven.actuation, change[kept, 0], driven.efforts, resisting)
+
+
+def _elimination_order(model: Model, kept: list[int]) -> list[int]:
+    """Leaves before roots, which causes no fill-in; then the reactions; then those `kept`."""
+    order = []
     for segment in reversed(model.structure.segments):
         own = segment.element.coordinates if segment.element else segment.coordinates
         if not segment.is_station:
             order += model.indices(own)[::-1]
-    free = [k for k in dict.fromkeys([*order, *range(model.count)]) if k >= motors]
-    return [*free, *range(model.count, model.count + model.gaps.numel()), *range(motors)]
+    free = [k for k in dict.fromkeys([*order, *range(model.count)]) if k not in kept]
+    return [*free, *range(model.count, model.count + model.gaps.numel()), *kept]
 
 
 class _Condensation:

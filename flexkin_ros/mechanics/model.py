@@ -9,15 +9,22 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 import numpy as np
 
-from flexkin_ros.arrays import Array, Numbers, finite_array, finite_vector, non_negative
+from flexkin_ros.arrays import Array
 from flexkin_ros.description.build import located
-from flexkin_ros.description.data import AXES, Description, Sensor
+from flexkin_ros.description.data import Description, Sensor
 from flexkin_ros.description.parameters import parameters
 from flexkin_ros.errors import DescriptionError, InputError, unknown
 from flexkin_ros.mechanics import loop_advice, loops, newton_euler
 from flexkin_ros.mechanics.backlash import Play
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.link_friction import link_friction
+from flexkin_ros.mechanics.loads import (
+    LOAD_WRENCH,
+    PAYLOAD_CENTER,
+    PAYLOAD_MASS,
+    WRENCH,
+    LoadLayout,
+)
 from flexkin_ros.mechanics.structure import Structure, has_play
 from flexkin_ros.mechanics.symbolic import (
     Factorization,
@@ -31,12 +38,7 @@ from flexkin_ros.mechanics.symbolic import (
 )
 from flexkin_ros.mechanics.tree import Coordinates, Inertia
 
-WRENCH = ("fx", "fy", "fz", "mx", "my", "mz")
-# A load is the payload's mass, its centre in the tool frame, and the wrench in base axes.
-# The positions of held joints follow, in `Model.held`, and then `Model.approach`.
-PAYLOAD_MASS = 0
-PAYLOAD_CENTER = slice(1, 4)
-LOAD_WRENCH = slice(4, 10)
+__all__ = ["LOAD_WRENCH", "PAYLOAD_CENTER", "PAYLOAD_MASS", "WRENCH", "Model"]
 
 _MAX_BEND = 0.7  # rad along a beam: beyond this it has buckled or is no longer a robot's link
 _MAX_SPRING = 1.5  # rad in a joint's spring
@@ -73,14 +75,15 @@ class Model:
         self.variable = ca.SX.sym("variable", len(variables))
         values.update({name: self.variable[k] for k, name in enumerate(variables)})
         self._values = values
-        self._held_home = {name: description.home[name] for name in description.held}
-        self.held = slice(LOAD_WRENCH.stop, LOAD_WRENCH.stop + len(self._held_home))
         self.backlash_joints = tuple(
             name for name in description.actuated if has_play(values[f"{name}.backlash"])
         )
-        self.approach = slice(self.held.stop, self.held.stop + len(self.backlash_joints))
-        self.load = ca.SX.sym("load", self.approach.stop)
-        held = {name: self.load[k] for k, name in enumerate(self._held_home, self.held.start)}
+        layout = LoadLayout(description, self.backlash_joints)
+        self.held = layout.held
+        self.approach = layout.approach
+        self.pack_load = layout.pack
+        self.load = ca.SX.sym("load", layout.size)
+        held = {name: self.load[k] for k, name in enumerate(description.held, self.held.start)}
         self.structure = structure = Structure(description, values, rigid, elements, held)
         kinds = ("actuated", "passive", "elastic")
         self.coordinates = sorted(structure.coordinates, key=lambda c: kinds.index(c.kind))
@@ -163,50 +166,6 @@ class Model:
                 return f"{fault}; {advice}"
         return str(error)
 
-    def pack_load(
-        self,
-        payload: float = 0.0,
-        wrench: Numbers | None = None,
-        center: Numbers | None = None,
-        held: Mapping[str, float] | None = None,
-        approach: Numbers | None = None,
-    ) -> Array:
-        """A checked load: kg, force (N) and moment (N m) at the TCP, and the payload's centre.
-
-        `held` gives positions of held joints by name; the others are at home. `approach` has a
-        value from -1 to 1 for every actuated joint, or one for all; it is 0 if left out.
-        """
-        load = np.zeros(self.approach.stop)
-        if approach is not None:
-            load[self.approach] = self._checked_approach(approach)
-        load[self.held] = list(self._held_home.values())
-        if held is not None:
-            load[self.held] = self._held_positions(held)
-        load[PAYLOAD_MASS] = non_negative("payload", payload)
-        load[PAYLOAD_CENTER] = self.description.tcp.payload_center
-        if center is not None:
-            load[PAYLOAD_CENTER] = finite_vector("payload_center", center, AXES)
-        if wrench is not None:
-            load[LOAD_WRENCH] = finite_vector("wrench", wrench, WRENCH)
-        return load
-
-    def _checked_approach(self, given: Numbers) -> Array:
-        names = self.description.actuated
-        values = finite_array("approach", given)
-        values = finite_vector("approach", values if values.ndim else [values] * len(names), names)
-        if (np.abs(values) > 1).any():
-            raise InputError(f"approach must be from -1 to 1, got {values.tolist()}")
-        return values[[names.index(name) for name in self.backlash_joints]]
-
-    def _held_positions(self, given: Mapping[str, float]) -> Array:
-        if not isinstance(given, Mapping):
-            raise InputError("held needs positions by joint name, such as {'torso': 0.2}")
-        for name in given:
-            if name not in self._held_home:
-                raise InputError(unknown("held joint", name, self._held_home))
-        positions = {**self._held_home, **given}
-        return finite_vector("held", list(positions.values()), tuple(positions))
-
     def kernel(self, outputs: Mapping[str, ca.SX], **inputs: ca.SX) -> Kernel:
         """A kernel of `x`, `load`, `variable` and further inputs, set to home and nominal."""
         given = {"x": self.x, "load": self.load, "variable": self.variable, **inputs}
@@ -262,11 +221,14 @@ class Model:
         motion: tuple[ca.SX, ca.SX] | None = None,
         fields: Mapping[str, ca.SX] | None = None,
         wrench: ca.SX | None = None,
+        *,
+        loose: bool = False,
     ) -> ca.SX:
         """The force that each coordinate lacks for balance, before the loops' reactions.
 
         `motion` holds rates and accelerations. `fields` gives beams an extra acceleration in their
         own axes (3x2: at the middle, and the rise to the tip). `wrench` adds to the load's.
+        `loose` leaves out the springs and dampers of gears with play.
         """
         structure = self.structure
         applied = self.load[LOAD_WRENCH] + (0 if wrench is None else wrench)
@@ -275,10 +237,18 @@ class Model:
         forces = newton_euler.required_forces(
             structure.segments, self._index, gravity, (structure.tcp, applied), motion, spread
         )
-        forces += self.spring_forces + ca.gradient(self._balancer_energy, self.x)
+        springs = self.without_gears(self.spring_forces) if loose else self.spring_forces
+        forces += springs + ca.gradient(self._balancer_energy, self.x)
         if motion is not None:
-            forces += self.damping @ motion[0] + self._drive_inertia @ motion[1]
+            forces += self.loose_damping @ motion[0] + self._drive_inertia @ motion[1]
+            for index, play in () if loose else self.plays.items():
+                twist_rate = motion[0][index] * play.stiffness / play.gear_stiffness
+                forces[index] += self.coordinates[index].damping * twist_rate
         return forces
+
+    def without_gears(self, values: ca.SX) -> ca.SX:
+        """A column over the coordinates, with zero for each gear that has play."""
+        return column(0 if k in self.plays else values[k] for k in range(self.count))
 
     @functools.cached_property
     def _balancer_energy(self) -> ca.SX:
@@ -295,11 +265,16 @@ class Model:
 
     @functools.cached_property
     def damping(self) -> ca.SX:
-        """The viscous damping matrix."""
-        dampers = column(c.damping for c in self.coordinates)
-        for index, play in self.plays.items():  # only the gear's twist is damped
-            dampers[index] *= play.stiffness / play.gear_stiffness
-        matrix = ca.diag(dampers)
+        """The viscous damping matrix, with every gear on a flank."""
+        matrix = ca.SX(self.loose_damping)
+        for index in self.plays:
+            matrix[index, index] += self.coordinates[index].damping
+        return matrix
+
+    @functools.cached_property
+    def loose_damping(self) -> ca.SX:
+        """`damping` while no gear with play touches a flank."""
+        matrix = ca.diag(self.without_gears(column(c.damping for c in self.coordinates)))
         for name, shaft in self.structure.encoders.items():
             drive = self.description.joints[name].drive
             matrix += self._projection(shaft) * (drive.motor_damping * drive.ratio**2)

@@ -24,7 +24,7 @@ class Modes:
 
 
 class ModalAnalysis:
-    """Modes of one model. The preload's stiffening or softening is included."""
+    """Modes of one model. The preload's stiffening or softening is included, and play is closed."""
 
     def __init__(self, statics: Statics) -> None:
         self.statics, model = statics, statics.model
@@ -51,9 +51,19 @@ class ModalAnalysis:
             raise BucklingError("the load is past buckling") from error
         # Solving for 1/omega² lets massless coordinates through: they come out as zeros.
         inverse, vectors = np.linalg.eigh(basis.T @ mass @ basis)
-        kept = np.flatnonzero(inverse > max(1e-13 * inverse[-1], 0))[::-1]
+        is_real = inverse > max(1e-13 * inverse[-1], 0)
+        kept = np.flatnonzero(is_real & (self._flank_share(basis @ vectors) < 0.5))[::-1]
         omega = inverse[kept] ** -0.5
         shapes = np.zeros((model.count, len(kept)))
         shapes[model.free] = free = basis @ vectors[:, kept] * omega
         ratios = np.einsum("ik,ij,jk->k", free, damping, free) / (2 * omega)
         return Modes(omega / (2 * np.pi), ratios, shapes)
+
+    def _flank_share(self, shapes: Array) -> Array:
+        """The share of each mode's energy in the stand-in springs of rigid gears with play.
+
+        `shapes` has columns of unit stiffness, over the free coordinates.
+        """
+        model = self.statics.model
+        is_rigid = [c.spring.endswith(".backlash") for c in model.coordinates[model.free]]
+        return (self.statics.tangent.kernel["springs"][model.free] * is_rigid) @ shapes**2

@@ -160,9 +160,9 @@ class Statics:
         gap = first[self.model.elastic] - second[self.model.elastic]
         return bool(gap.dot(gap) < 1e-14)
 
-    def sensitivity(self, state: Array, load: Array) -> Sensitivity:
-        """Exact derivatives of the equilibrium at `state`."""
-        self.tangent.evaluate(state, load)
+    def sensitivity(self, state: Array, load: Array, *, sliding: bool = False) -> Sensitivity:
+        """Derivatives of the equilibrium at `state`; `Tangent.evaluate` explains `sliding`."""
+        self.tangent.evaluate(state, load, sliding=sliding)
         return self.tangent.sensitivity()
 
     def _sweep(self, start: Array) -> bool:

@@ -16,7 +16,7 @@ from flexkin_ros.mechanics.symbolic import Factorization, column, largest, zeros
 
 TOLERANCE = 1e-12  # rad, or that share of the robot's size
 _SHARE = 5e-9  # of the deflection, up to 0.01 rad of it: a step this small is negligible too
-_LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
+LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
 MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
 _MAX_STEP = 0.5
 _MAX_MISLED = 0.02  # rad that a wrong prediction of the play may move motors and passive joints
@@ -47,7 +47,7 @@ class Sweep:
         self._forces = forces + model.gap_jacobian.T @ self.reactions
         self.residual = ca.vertcat(self._forces[model.free, 0], model.gaps)
         loops = ca.sparsify(model.gap_jacobian[:, model.free])
-        slack = ca.SX.eye(self.reactions.numel()) * -_LOOP_COMPLIANCE
+        slack = ca.SX.eye(self.reactions.numel()) * -LOOP_COMPLIANCE
         springs = ca.diag(model.stiffness[model.free, 0])
         matrix = ca.vertcat(ca.horzcat(springs, loops.T), ca.horzcat(loops, slack))
         self._free_count = springs.size1()

@@ -10,6 +10,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import SingularityError
 from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.symbolic import column
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,17 @@ class Tangent:
     def __init__(self, model: Model, values: Array) -> None:
         self.model, self._values = model, values
         reactions, share = ca.SX.sym("reaction", model.gaps.numel()), ca.SX.sym("share")
-        forces = share * (model.forces() - model.spring_forces) + model.spring_forces
+        sliding = ca.SX.sym("sliding")
+        sides = ca.SX.sym("side", len(model.plays))
+        springs = ca.SX(model.spring_forces)
+        stiffness = ca.SX(model.stiffness)
+        for k, (index, play) in enumerate(model.plays.items()):
+            # The same force, but with no derivative through the link's place within the play.
+            stuck = play.gear_stiffness * (play.give - play.half * sides[k])
+            springs[index] = ca.if_else(sliding, play.load, stuck)
+            stiffness[index] = ca.if_else(sliding, play.stiffness, play.gear_stiffness)
+        loads = model.forces(loose=True) - model.without_gears(model.spring_forces)
+        forces = share * loads + springs
         balance = ca.vertcat(forces + model.gap_jacobian.T @ reactions, model.gaps)
         given = ca.vertcat(model.x, reactions, model.load, model.variable)
         axes = [model.tcp.rotation[:, k] for k in range(3)]
@@ -54,17 +65,31 @@ class Tangent:
             "jacobian": ca.jacobian(balance, given),
             "tcp": ca.vertcat(ca.jacobian(model.tcp.position, given), turn),
             "readings": ca.jacobian(model.readings, given),
-            "springs": model.stiffness,
+            "springs": stiffness,
             "overload": model.overload,
         }
-        self.kernel = model.kernel(outputs, reactions=reactions, share=share)
+        inputs = {"reactions": reactions, "share": share}
+        if model.plays:
+            found = column(play.side for play in model.plays.values())
+            values = ca.substitute(list(outputs.values()), [sides], [found])
+            outputs = dict(zip(outputs, values, strict=True))
+            inputs["sliding"] = sliding
+        self.kernel = model.kernel(outputs, **inputs)
         self.unknowns = slice(model.free.start, balance.numel())
 
-    def evaluate(self, state: Array, load: Array, share: float = 1.0) -> Array:
-        """The imbalance, forces and then gaps, under that `share` of the load and own weight."""
+    def evaluate(
+        self, state: Array, load: Array, share: float = 1.0, *, sliding: bool = False
+    ) -> Array:
+        """The imbalance, forces and then gaps, under that `share` of the load and own weight.
+
+        Derivatives are for changes so small that friction keeps each link's place within its
+        play. With `sliding`, the link follows its load across the play, as it does in statics.
+        """
         kernel, count = self.kernel, self.model.count
         kernel["x"][:], kernel["reactions"][:] = state[:count], state[count:]
         kernel["load"][:], kernel["variable"][:], kernel["share"][:] = load, self._values, share
+        if self.model.plays:
+            kernel["sliding"][:] = sliding
         kernel.step()
         return kernel["balance"]
 

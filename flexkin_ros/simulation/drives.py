@@ -34,11 +34,19 @@ class DriveTuning:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        springs = ca.SX(model.stiffness)
+        damping = ca.SX(model.loose_damping)
+        for index, play in model.plays.items():
+            # Within its play a motor moves only its rotor. One with none is tuned for contact.
+            gear = model.coordinates[index]
+            is_closed = not model.description.joints[gear.owner].drive.motor_inertia
+            springs[index] = is_closed * play.gear_stiffness
+            damping[index, index] += is_closed * gear.damping
         self._kernel = model.kernel(
             {
                 "mass": model.mass_matrix,
-                "damping": model.damping,
-                "springs": ca.diag(model.stiffness),
+                "damping": damping,
+                "springs": ca.diag(springs),
                 "loops": model.gap_jacobian,
             }
         )

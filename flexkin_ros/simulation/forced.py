@@ -144,7 +144,8 @@ def _steering(model: Model) -> ca.SX:
     jacobian = model.tcp_jacobian[:, model.actuated] - model.tcp_jacobian[:, model.passive] @ follow
     jacobian = ca.diag([1 / model.size] * 3 + [1] * 3) @ jacobian
     jacobian = jacobian @ ca.diag(model.scale[model.actuated])
-    at_home = ca.Function("steering", [model.x], [jacobian])(model.home).full()
+    steering = ca.Function("steering", [model.x, model.load], [jacobian])
+    at_home = steering(model.home, model.pack_load()).full()
     return jacobian if np.linalg.matrix_rank(at_home, 1e-4) == motors.size2() else ca.SX(0, 1)
 
 

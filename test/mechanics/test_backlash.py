@@ -1,13 +1,19 @@
 """Play in the gears, against closed forms and a MuJoCo arm."""
 
+import json
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
+from exported import BAD_INPUT, Exported
 from geared import GRAVITY, LENGTH, MASS, PLAY, STIFFNESS, lever
+from mobile_robot import GROUP, describe
 from support import ROOT, columns, read_csv, shared
 
 from flexkin_ros import InputError, Robot
-from flexkin_ros.description.loading import load_description
+from flexkin_ros.cli.main import main
+from flexkin_ros.description.loading import load_description, revise
 from flexkin_ros.description.parameters import with_parameters
 from flexkin_ros.mechanics.continuation import load_gradually
 from flexkin_ros.mechanics.model import Model
@@ -108,6 +114,63 @@ def test_a_variable_play_gives_the_folded_one(tmp_path):
     assert rest.tcp == pytest.approx(folded.solve([0.3], load).tcp)
     slope = variable.sensitivity(rest.state, load).variables.coordinates[1, 0]
     assert slope == pytest.approx(0.5, rel=1e-2)
+
+
+def test_small_motions_see_the_gear_and_not_the_play(tmp_path):
+    robot = Robot(lever(tmp_path, "0 0 1", stiffness=STIFFNESS))
+    assert robot.compliance([0.0])[1, 1] == pytest.approx(LENGTH**2 / STIFFNESS)
+    frequency = np.sqrt(STIFFNESS / (MASS * LENGTH**2)) / (2 * np.pi)
+    assert robot.natural_frequencies([0.0]) == pytest.approx([frequency])
+    assert not Robot(lever(tmp_path, "0 0 1")).natural_frequencies([0.0]).size
+
+
+def test_sliding_derivatives_match_differences_within_the_play(tmp_path):
+    statics = Statics(Model(lever(tmp_path, stiffness=STIFFNESS)))
+    load = statics.model.pack_load(1.0, approach=0.2)
+    q = np.pi / 2 - 0.005
+    before, rest, after = (statics.solve([q + step], load).state for step in (-1e-5, 0, 1e-5))
+    found = statics.sensitivity(rest, load, sliding=True).motors.coordinates[:, 0]
+    assert found[1] < -0.05
+    assert found == pytest.approx((after - before) / 2e-5, rel=1e-3)
+
+
+def test_inverse_kinematics_leads_an_unloaded_link_by_half_the_play(tmp_path):
+    robot = Robot(lever(tmp_path, "0 0 1"))
+    target = LENGTH * np.array([np.cos(0.4), np.sin(0.4), 0])
+    for approach in (-1, 0, 1):
+        q = robot.inverse(target, [0.3], approach=approach)
+        assert q == pytest.approx([0.4 + approach * HALF], abs=1e-9)
+        assert robot.forward(q, approach=[approach]).tcp[:3, 3] == pytest.approx(target)
+
+
+def test_the_exported_c_takes_the_approach(tmp_path):
+    description = revise(describe(tmp_path, GROUP), {"gravity": [0, 0, 0]})
+    description = with_parameters(description, {"j1.backlash": PLAY, "j3.backlash": PLAY})
+    robot = Robot(description)
+    exported = Exported(description, tmp_path)
+    q = [0.9, 0.3, -0.6]
+    assert exported.forward(q)[1] == pytest.approx(robot.forward(q).tcp, abs=1e-9)
+    model = Model(description)
+    for approach in ([1, -1, 0], [-1, 1, 1]):
+        load = np.append(model.pack_load()[: model.held.stop], approach)
+        expected = robot.forward(q, approach=approach).tcp
+        assert np.abs(expected - robot.forward(q).tcp).max() > HALF / 2
+        assert exported.forward(q, load)[1] == pytest.approx(expected, abs=1e-9)
+        assert exported.inverse(expected[:3, 3], np.add(q, 0.1), load)[1] == pytest.approx(q)
+    load[-2] = 2
+    assert exported.forward(q, load)[0] == BAD_INPUT
+
+
+def test_the_commands_take_the_approach_and_say_what_is_undecided(tmp_path, capsys):
+    path = str(lever(tmp_path, "0 0 1").path)
+    main(["fk", path, "0"])
+    assert "play of j, so the TCP may be up to 0.5 mm" in capsys.readouterr().out
+    main(["ik", path, str(LENGTH), "0", "0", "--approach", "-1", "--json"])
+    found = json.loads(capsys.readouterr().out)
+    assert found["q"] == pytest.approx([-HALF])
+    assert found["free_play"]["tcp"] == 0
+    main(["check", path])
+    assert re.search(r"backlash .*\nj +0.002", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("approach", [2, [1, 1], np.nan])
