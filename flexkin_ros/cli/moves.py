@@ -28,7 +28,8 @@ from flexkin_ros.tables import Column, length_columns, read_table
 
 _SETTINGS = flag_names(PlannerSettings)
 FLAGS = ("points", "path", "duration", "dwell", "frame", *_SETTINGS)
-_ANGLES, _QUATERNION = ("roll", "pitch", "yaw"), ("qx", "qy", "qz", "qw")
+_ANGLES = ("roll", "pitch", "yaw")
+_QUATERNION = ("qx", "qy", "qz", "qw")
 
 
 class _Point(argparse.Action):
@@ -43,7 +44,8 @@ class _Point(argparse.Action):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_robot(parser)
     point = {"dest": "points", "action": _Point, "nargs": "+", "metavar": "N"}
-    add, number = parser.add_argument, common.number
+    add = parser.add_argument
+    number = common.number
     add("--goal", help="x y z [orientation] to stop at; repeatable (default: the demo)", **point)  # type: ignore[arg-type]
     add("--via", help="likewise, to pass on the way to the next --goal", **point)  # type: ignore[arg-type]
     add(

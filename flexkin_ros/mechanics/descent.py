@@ -13,6 +13,19 @@ from flexkin_ros.mechanics.task import Task, tcp_motors
 from flexkin_ros.poses import pose_error
 
 _MAX_STEP = 0.3  # rad
+_ITERATIONS = 150
+_BOLD_ITERATIONS = 25
+_FIRST_DAMPING = 1e-2
+_BOLD_DAMPING = 1e-13
+_LEAST_DAMPING = 1e-15
+_MOST_DAMPING = 1e4
+_RETREAT_DAMPING = 1e-4  # at least, after a step to a pose with no equilibrium
+_DAMPING_RISE = 10
+_DAMPING_FALL = 5
+_NEGLIGIBLE = 1e-13  # weighted miss, or step
+_STALLED = 1e-5  # share of the miss that a step must gain, once it is far off or undamped
+_UNDAMPED = 1e-9
+_FAR_OFF = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +57,8 @@ def descend(
     narrow valley.
     """
     description = statics.model.description
-    lower, upper = description.limit("lower"), description.limit("upper")
+    lower = description.limit("lower")
+    upper = description.limit("upper")
     scale = statics.model.scale[statics.model.actuated]
     moves_tcp = np.isin(description.actuated, tcp_motors(description))
 
@@ -52,30 +66,34 @@ def descend(
         found = statics.solve(q, problem.load, near, problem.force)
         return found, pose_error(problem.pose, found.tcp)
 
-    (rest, miss), damping, jacobian = evaluate(q, None), 1e-13 if bold else 1e-2, None
-    for _ in range(25 if bold else 150):
+    rest, miss = evaluate(q, None)
+    damping = _BOLD_DAMPING if bold else _FIRST_DAMPING
+    jacobian = None
+    for _ in range(_BOLD_ITERATIONS if bold else _ITERATIONS):
         cost = np.linalg.norm(weights * miss)
-        if cost < 1e-13 or damping > 1e4:
+        if cost < _NEGLIGIBLE or damping > _MOST_DAMPING:
             break
         if jacobian is None:
             response = statics.sensitivity(rest.state, problem.load).motors.tcp
             jacobian = weights[:, None] * response * scale * moves_tcp
         step = _bounded_step(jacobian, weights * miss, damping, q <= lower, q >= upper)
-        if np.abs(step).max(initial=0) < 1e-13:
+        if np.abs(step).max(initial=0) < _NEGLIGIBLE:
             break
         moved = np.clip(q + step * scale, lower, upper)
         try:
             trial = evaluate(moved, rest.state)
         except ConvergenceError:
-            damping = max(10 * damping, 1e-4)
+            damping = max(_DAMPING_RISE * damping, _RETREAT_DAMPING)
             continue
         gain = cost - np.linalg.norm(weights * trial[1])
         if gain <= 0 and not bold:
-            damping = 10 * damping
+            damping *= _DAMPING_RISE
             continue
-        q, (rest, miss) = moved, trial
-        stalled = gain < 1e-5 * cost and (damping < 1e-9 or cost > 1e-2)
-        damping, jacobian = max(damping / 5, 1e-15), None
+        q = moved
+        rest, miss = trial
+        stalled = gain < _STALLED * cost and (damping < _UNDAMPED or cost > _FAR_OFF)
+        damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+        jacobian = None
         if stalled and not bold:
             break
     return Solution(q, rest.state, miss)
@@ -84,8 +102,9 @@ def descend(
 def _bounded_step(
     jacobian: Array, miss: Array, damping: float, at_lower: Array, at_upper: Array
 ) -> Array:
-    """A damped step that leaves out the joints it would push past their limits."""
-    free, step = np.ones(len(at_lower), dtype=bool), np.zeros(len(at_lower))
+    """The step (JᵀJ + λ I)⁻¹ Jᵀ miss, without the joints that it would push past their limits."""
+    free = np.ones(len(at_lower), dtype=bool)
+    step = np.zeros(len(at_lower))
     for _ in free:
         left, values, right = np.linalg.svd(jacobian * free, full_matrices=False)
         step = free * (right.T @ (values / (values**2 + damping) * (left.T @ miss)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import casadi as ca
@@ -9,6 +10,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import UnreachableError
+from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.symbolic import column
 
@@ -30,11 +32,13 @@ class Followers:
         ]
         self._lower = np.array([joint.limits.lower for joint in self._joints])
         self._upper = np.array([joint.limits.upper for joint in self._joints])
-        self._count = model.count
+        self._model = model
         positions = model.structure.joint_positions
         self._wanted = column(positions[joint.name] for joint in self._joints)
-        if self._joints:
-            self._kernel = model.kernel({"positions": self._wanted})
+
+    @functools.cached_property
+    def _kernel(self) -> Kernel:
+        return self._model.kernel({"positions": self._wanted})
 
     def is_violated(self) -> ca.SX:
         """An expression that is 1 if a joint is beyond its limits, and otherwise 0."""
@@ -50,22 +54,24 @@ class Followers:
         """The error that names a joint beyond its limits in this state, if there is one."""
         if not self._joints:
             return None
-        positions = self._positions(state[None], load)
+        kernel = self._kernel
+        kernel["x"][:] = state[: self._model.count]
+        kernel["load"][:] = load
+        kernel.step()
+        positions = kernel["positions"][None]
         return self._worst(positions, self._excess(positions))
 
     def check_path(self, states: Array, load: Array) -> None:
         """Raise UnreachableError if a joint leaves its range, beyond where it starts."""
         if not self._joints:
             return
-        positions = self._positions(states, load)
+        self._kernel["load"][:] = load
+        feed = {"x": states[:, : self._model.count]}
+        positions = self._kernel.run(feed, ["positions"])["positions"]
         excess = self._excess(positions)
         error = self._worst(positions, excess - np.maximum(excess[0], 0))
         if error is not None:
             raise error
-
-    def _positions(self, states: Array, load: Array) -> Array:
-        self._kernel["load"][:] = load
-        return self._kernel.run({"x": states[:, : self._count]}, ["positions"])["positions"]
 
     def _excess(self, positions: Array) -> Array:
         return np.maximum(self._lower - positions, positions - self._upper)

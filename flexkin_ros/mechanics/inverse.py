@@ -23,22 +23,34 @@ NEAR_SEED = 0.35  # rad: an answer this close to the seed needs no check of its 
 SWEEPS = 50
 ACCEPTED = 2e-7  # from the careful search, for targets that were rounded at the workspace's edge
 UNCONTROLLED_SHARE = 0.02  # of the robot's size: the most that axes outside `tcp.task` may miss
-_EXACT_ANGLE = 3e-7
-_NEAR_SINGULAR = 0.1
+_EXACT_ANGLE = 3e-7  # rad
+_NEAR_SINGULAR = 0.1  # least singular value of the weighted Jacobian
+_SINGULAR = 0.02  # likewise
+_NO_MOTION = 1e-5  # singular value of a direction in which the robot never moves
+_PROBES = (0.05, -0.05, 0.15, -0.15, 0.45, -0.45)  # rad along the motion that a singularity frees
 _RESTARTS = 30
+_LOOP_RESTARTS = 2
+_SPREAD = 0.03  # rad, of the first restart about a seed
+_WIDE_SPREAD = 0.6  # rad, with no seed
+_SPREAD_GROWTH = 1.12  # from one restart to the next
+_BRANCH_STEP = 0.1  # rad between the poses at which a branch is followed
+_LONGEST_BRANCH = 20  # rad, beyond which those poses spread out
 _NEAR_MISS = 0.05  # a search that ends further off than this is not repeated around the seed
 
 
 class InverseKinematics:
-    """Solves targets for one model. `rigid` is the same robot without its give. Not thread-safe."""
+    """Solves targets for one model. `rigid` is the same robot, unbent. Not thread-safe."""
 
     def __init__(self, statics: Statics, rigid: Statics) -> None:
-        self.statics, self._rigid, self.model = statics, rigid, statics.model
+        self.statics = statics
+        self._rigid = rigid
+        self.model = statics.model
         description = self.model.description
         self.kernel = inverse_kernel(self.model)
         self.followers = Followers(self.model)
         self.tasks = {point: task_for(description, point) for point in (False, True)}
-        self.lower, self.upper = description.limit("lower"), description.limit("upper")
+        self.lower = description.limit("lower")
+        self.upper = description.limit("upper")
         self.scale = self.model.scale[self.model.actuated]
         self._moves_tcp = np.isin(description.actuated, tcp_motors(description))
         self._weights = {point: task.even_weights for point, task in self.tasks.items()}
@@ -64,10 +76,12 @@ class InverseKinematics:
                 kernel["target"][:] = target
             else:
                 return None
-            q[:], kernel["load"][PAYLOAD_MASS] = seed, payload
+            q[:] = seed
+            kernel["load"][PAYLOAD_MASS] = payload
         except (TypeError, ValueError):
             return None
-        kernel["weights"][:], origin = self._weights[is_point], q.tolist()
+        kernel["weights"][:] = self._weights[is_point]
+        origin = q.tolist()
         if not (kernel.solve(SWEEPS) and kernel["distance"][0] <= ARRIVED):
             return None
         if self.model.description.tcp.task and not self._meets_uncontrolled(kernel["miss"]):
@@ -108,7 +122,10 @@ class InverseKinematics:
         if seed is not None:
             origin = finite_vector("seed", seed, self.model.description.actuated)
         origin = np.clip(origin, self.lower, self.upper)
-        closest, least, elsewhere, failure = None, np.inf, None, None
+        closest = None
+        least = np.inf
+        elsewhere = None
+        failure = None
         blocked = None
         any_branch = seed is None and not self.model.passive_rank
         for found in self._candidates(problem, origin, start, anywhere=seed is None):
@@ -116,7 +133,8 @@ class InverseKinematics:
                 failure = failure or found
             elif not self._meets(problem, found):
                 if (cost := self._cost(problem, found)) < 0.99 * least:
-                    closest, least = found, cost
+                    closest = found
+                    least = cost
             elif violation := self.followers.violation(found.state, load):
                 blocked = blocked or violation
             elif any_branch or self._same_branch(problem, origin, found.q):
@@ -145,8 +163,9 @@ class InverseKinematics:
     def singular_crossings(self, path: Array, task: Task, load: Array) -> Array:
         """Indices k at which the task Jacobian passes through a singularity from row k to k + 1."""
         left, values, right = np.linalg.svd(self.jacobians(path, task, load), full_matrices=False)
-        rank = int((values.max(axis=0) > 1e-5).sum())
-        left, right = left[:, :, :rank], right[:, :rank]
+        rank = int((values.max(axis=0) > _NO_MOTION).sum())
+        left = left[:, :, :rank]
+        right = right[:, :rank]
         turn = np.linalg.det(left[:-1].swapaxes(1, 2) @ left[1:])
         return np.flatnonzero(turn * np.linalg.det(right[:-1] @ right[1:].swapaxes(1, 2)) < 0)
 
@@ -162,7 +181,9 @@ class InverseKinematics:
         is_far = seeded and travel > NEAR_SEED
         if not (inexact or is_far):
             return found
-        centre, weights, others = origin if is_far else found.q, problem.task.even_weights, []
+        centre = origin if is_far else found.q
+        weights = problem.task.even_weights
+        others = []
         with contextlib.suppress(ConvergenceError):
             state = self.statics.solve(centre, problem.load, None, problem.force).state
             jacobian = self.statics.sensitivity(state, problem.load).motors.tcp
@@ -170,7 +191,7 @@ class InverseKinematics:
             last = min(self._moves_tcp.sum(), np.count_nonzero(weights)) - 1
             if values[last] < _NEAR_SINGULAR:
                 others.append(descend(self.statics, problem, origin, weights))
-                for distance in (0.05, -0.05, 0.15, -0.15, 0.45, -0.45):
+                for distance in _PROBES:
                     probe = centre + distance * self.scale * motions[last]
                     probe = np.clip(probe, self.lower, self.upper)
                     swept = self._sweep(problem, probe, None)
@@ -194,38 +215,51 @@ class InverseKinematics:
             yield found
         random = np.random.default_rng(0)
         rigid = Problem(problem.pose, problem.task, problem.load, None, None)
+        is_looped = bool(self.model.passive_rank)
         least = np.inf
-        for attempt in range(-2, 2 if self.model.passive_rank else _RESTARTS):
-            if attempt >= 0 and least > _NEAR_MISS and (self.model.passive_rank or not anywhere):
+        for attempt in range(-2, _LOOP_RESTARTS if is_looped else _RESTARTS):
+            # The first two attempts start at the seed, with and without the rigid solution.
+            is_restart = attempt >= 0
+            if is_restart and least > _NEAR_MISS and (is_looped or not anywhere):
                 return
             # Near a singularity the nearest descent can end on the wrong side of it.
-            spread = 0.03 * 1.12**attempt * (attempt >= 0) * (20 if anywhere else 1)
+            spread = 0.0
+            if is_restart:
+                spread = (_WIDE_SPREAD if anywhere else _SPREAD) * _SPREAD_GROWTH**attempt
             guess = origin + spread * self.scale * self._moves_tcp * random.normal(size=len(origin))
             guess = np.clip(guess, self.lower, self.upper)
             try:
-                if attempt == -2 or (anywhere and attempt >= 0):
+                if attempt == -2 or (anywhere and is_restart):
                     guess = descend(self._rigid, rigid, guess, problem.task.even_weights).q
-                found = descend(self.statics, problem, guess, problem.task.even_weights)
-                if problem.task.wished.any() and self._cost(problem, found) > ARRIVED:
-                    ranked = descend(
-                        self.statics, problem, found.q, problem.task.ranked_weights, True
-                    )
-                    found = ranked if self._meets(problem, ranked, position_only=True) else found
+                found = self._descend(problem, guess)
                 least = min(least, self._cost(problem, found))
                 yield found
             except ConvergenceError as error:
                 yield error
 
+    def _descend(self, problem: Problem, guess: Array) -> Solution:
+        """The best fit from a guess, with position before orientation where both cannot be met."""
+        task = problem.task
+        found = descend(self.statics, problem, guess, task.even_weights)
+        if not (task.wished.any() and self._cost(problem, found) > ARRIVED):
+            return found
+        ranked = descend(self.statics, problem, found.q, task.ranked_weights, bold=True)
+        return ranked if self._meets(problem, ranked, position_only=True) else found
+
     def _sweep(self, problem: Problem, origin: Array, start: Array | None) -> Solution | None:
-        kernel, task, motors = self.kernel, problem.task, self.model.actuated
+        kernel = self.kernel
+        task = problem.task
+        motors = self.model.actuated
         if start is None and self.model.passive_rank:
             try:
                 start = self.statics.solve(origin, problem.load).state
             except ConvergenceError:
                 return None
         kernel.state[:] = self.statics.start if start is None else start
-        kernel.state[motors], kernel["variable"][:] = origin, self.statics.values
-        kernel["target"][:], kernel["load"][:] = problem.pose, problem.load
+        kernel.state[motors] = origin
+        kernel["variable"][:] = self.statics.values
+        kernel["target"][:] = problem.pose
+        kernel["load"][:] = problem.load
         kernel["force"][:] = 0 if problem.force is None else problem.force
         kernel["weights"][:] = task.even_weights
         converged = kernel.solve(SWEEPS)
@@ -261,21 +295,23 @@ class InverseKinematics:
         return bool(np.linalg.norm(miss[:3]) <= UNCONTROLLED_SHARE * self.model.size)
 
     def _same_branch(self, problem: Problem, origin: Array, q: Array) -> bool:
+        """Whether the straight way between two poses crosses an even number of singularities."""
         travel = self._travel(origin, q)
         if travel <= NEAR_SEED:
             return True
         try:
             ends = self.jacobians(np.array([origin, q]), problem.task, problem.load)
             values = np.linalg.svd(ends, compute_uv=False)
-            if ((values[0] < 0.02) & (values[0] < 0.1 * values[1])).any():
+            if ((values[0] < _SINGULAR) & (values[0] < 0.1 * values[1])).any():
                 return True  # a seed at a singularity is on both sides of it
-            path = np.linspace(origin, q, 2 + int(min(travel, 20) / 0.1))
+            path = np.linspace(origin, q, 2 + int(min(travel, _LONGEST_BRANCH) / _BRANCH_STEP))
             return len(self.singular_crossings(path, problem.task, problem.load)) % 2 == 0
         except ConvergenceError:
             return False
 
     def _unreachable(self, problem: Problem, closest: Solution) -> UnreachableError:
-        task, names = problem.task, self.model.description.actuated
+        task = problem.task
+        names = self.model.description.actuated
         distance = float(np.linalg.norm(closest.miss[:3]))
         angle = float(np.linalg.norm((closest.miss * (task.required + task.wished))[3:]))
         message = f"the target is unreachable: the closest pose misses by {distance * 1e3:.4g} mm"
@@ -299,7 +335,7 @@ class InverseKinematics:
             self.statics.solve(closest.q, problem.load, closest.state, problem.force)
             if self.statics.closure.margin(self.statics.kernel["loops"][None])[0] < _NEAR_SINGULAR:
                 reason = f"a singularity of the loops is in the way of '{names[index]}'"
-            elif values[-1] > 0.02 and len(values) < (task.required + task.wished).sum():
+            elif values[-1] > _SINGULAR and len(values) < (task.required + task.wished).sum():
                 reason = (
                     f"{len(values)} motors cannot steer that way, '{names[index]}' least of all; "
                     "give a position only, or list the axes to meet under `tcp.task`"

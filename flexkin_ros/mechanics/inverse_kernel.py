@@ -20,17 +20,23 @@ def inverse_kernel(model: Model) -> Kernel:
 
     Converging does not mean arriving. `miss` is what remains, in m and rad along base axes;
     `distance` is its weighted length, made large if `target` is no pose.
+
+    Each pass is a damped Gauss-Newton step on the motors, (JᵀJ + λ I) Δq = Jᵀ W (miss - B s), with
+    one sweep s of the other coordinates. B is the TCP's Jacobian on those, and J the weighted one
+    on the motors while the loops follow. A motor that is pushed against its limit is left out.
     """
-    description, motors = model.description, model.actuated.stop
-    target, weights = ca.SX.sym("target", 4, 4), ca.SX.sym("weights", 6)
-    force, relaxation = ca.SX.sym("force", model.count), ca.SX.sym("relaxation")
+    description = model.description
+    motors = model.actuated.stop
+    target = ca.SX.sym("target", 4, 4)
+    weights = ca.SX.sym("weights", 6)
+    force = ca.SX.sym("force", model.count)
+    relaxation = ca.SX.sym("relaxation")
     sweep = Sweep(model, model.forces() - force)
-    settle, follow = (
-        -sweep.solve(sweep.residual),
-        -sweep.solve(sweep.motor_residual(identity(motors))),
-    )
+    settle = -sweep.solve(sweep.residual)
+    follow = -sweep.solve(sweep.motor_residual(identity(motors)))
     bending = sweep.with_free(model.tcp_jacobian)
-    scale, q = ca.DM(model.scale[model.actuated]), model.x[model.actuated, 0]
+    scale = ca.DM(model.scale[model.actuated])
+    q = model.x[model.actuated, 0]
     jacobian = model.tcp_jacobian[:, model.actuated] + bending @ follow
     jacobian = ca.diag(weights) @ jacobian @ ca.diag(scale)
     turn = target[:3, :3] @ model.tcp.rotation.T
@@ -68,6 +74,8 @@ def inverse_kernel(model: Model) -> Kernel:
         },
         error=error + not_finite(miss, gradient, model.load, q),
     )
-    kernel.state[:], kernel["variable"][:] = start_state(model), model.nominal
-    kernel["load"][:], kernel["relaxation"][:] = model.pack_load(), 1
+    kernel.state[:] = start_state(model)
+    kernel["variable"][:] = model.nominal
+    kernel["load"][:] = model.pack_load()
+    kernel["relaxation"][:] = 1
     return kernel

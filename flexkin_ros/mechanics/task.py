@@ -58,9 +58,9 @@ def checked_target(target: Numbers) -> tuple[Array, bool]:
     """A 4x4 pose from a pose or a point, and whether it was a point."""
     pose = finite_array("target", target)
     if pose.shape == (3,):
-        point, pose = pose, np.eye(4)
-        pose[:3, 3] = point
-        return pose, True
+        at_point = np.eye(4)
+        at_point[:3, 3] = pose
+        return at_point, True
     if pose.shape != (4, 4):
         raise InputError(f"a target is x, y, z or a 4x4 pose, got shape {pose.shape}")
     left, lengths, right = np.linalg.svd(pose[:3, :3])

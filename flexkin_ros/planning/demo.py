@@ -18,6 +18,7 @@ from flexkin_ros.poses import pose_from_rpy
 _DWELL = 0.5  # s
 _SWING = 0.15  # rad, or that share of the robot's size
 _RANGE_SHARE = 0.15  # the most of a joint's range that a swing takes
+_SWING_SHARES = (1, 0.3, 0.1)  # tried in turn, until the robot can take both poses
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +63,15 @@ def _about_home(description: Description) -> list[Array]:
 
     These are points: near a singular home, an orientation could take a long way round.
     """
-    statics, limits = Statics(Model(description)), joint_limits(description)
+    statics = Statics(Model(description))
+    limits = joint_limits(description)
     model = statics.model
     swing = np.minimum(
         _SWING * model.scale[model.actuated], _RANGE_SHARE * (limits.upper - limits.lower)
     )
     middle = np.clip(model.home[model.actuated], limits.lower + 2 * swing, limits.upper - 2 * swing)
-    swing *= (-1) ** (np.arange(len(swing)) // 2)
-    for share in (1, 0.3, 0.1):
+    swing *= (-1) ** (np.arange(len(swing)) // 2)  # pairs of joints swing against each other
+    for share in _SWING_SHARES:
         try:
             rows = middle + share * np.outer([1, -1], swing)
             return list(statics.solve_many(rows, model.pack_load()).tcp[:, :3, 3])

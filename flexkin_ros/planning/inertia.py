@@ -1,4 +1,4 @@
-"""What dynamic compensation adds: the forces of motion, and smoothing tuned to the lowest modes."""
+"""Dynamic compensation without the optimiser: tuned smoothing and the forces of motion."""
 
 from __future__ import annotations
 
@@ -44,11 +44,15 @@ class Inertia:
     ) -> Array:
         """The states in which the moving robot's TCP is where it would rest in `states`.
 
+        Each state balances the force -(M x'' + C(x, x') x') as if it were static, which holds well
+        below the lowest mode.
         `differentiate` gives the rate and acceleration of rows. The forces are those of the motion
         found so far, so the second pass includes the inertia of the deflection itself.
         """
-        tracer, count = self._tracer, self._tracer.model.count
-        targets, self._kernel["load"][:] = tracer.poses(states, load), load
+        tracer = self._tracer
+        count = self._tracer.model.count
+        targets = tracer.poses(states, load)
+        self._kernel["load"][:] = load
         for _ in range(_PASSES):
             rate, acceleration = differentiate(states[:, :count])
             feed = {"x": states[:, :count], "rate": rate, "acceleration": acceleration}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,17 +12,18 @@ import numpy as np
 from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import PlannerSettings
-from flexkin_ros.errors import ConvergenceError, InputError, unknown
+from flexkin_ros.errors import InputError, unknown
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
 from flexkin_ros.planning import stopping
 from flexkin_ros.planning.foreign import Compensation
 from flexkin_ros.planning.limits import joint_limits
-from flexkin_ros.planning.move import WIDTHS, Move, tcp_limit_ratio
+from flexkin_ros.planning.move import WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
 from flexkin_ros.planning.ranges import needed_range
 from flexkin_ros.planning.route import Goal, blaming, straighten, trace
+from flexkin_ros.planning.takeover import Takeover
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.planning.vetting import vetted
@@ -32,11 +32,11 @@ if TYPE_CHECKING:
     from flexkin_ros.planning.dynamic import Dynamics
 
 MAX_GOALS = 10_000
-_OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
 FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
 _CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
-_TCP_SLACK = 1.02  # its speed is judged from few, uneven points
-_CLOSEST_POINTS = 2e-4  # s
+_SHORTEST = 1e-3  # s
+_LONGEST = 1e6  # s
+_FARTHEST = 1e6  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,8 @@ class Plan:
         """Where the TCP is meant to be, a row for each of `times`."""
         from scipy.interpolate import CubicSpline
 
-        known, positions = self.trajectory.times, self.path[:, :3, 3]
+        known = self.trajectory.times
+        positions = self.path[:, :3, 3]
         if len(known) == 1:
             return positions[[0] * len(times)]
         return CubicSpline(known, positions)(np.clip(times, known[0], known[-1]))
@@ -115,18 +116,20 @@ class Planner:
         A `duration` in s replaces the TCP's speed and acceleration; braking from a moving start
         may add to it. Raises InputError, UnreachableError, SingularityError or BucklingError.
         """
-        settings, names = self.settings.changed({"motion": motion}), self.limits.names
+        settings = self.settings.changed({"motion": motion})
+        names = self.limits.names
         checked = self._checked(goals)
-        if duration is not None and not 1e-3 <= non_negative("duration", duration) <= 1e6:
+        if duration is not None and not _SHORTEST <= non_negative("duration", duration) <= _LONGEST:
             raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
         q = finite_vector("q", q, names)
         rate = np.zeros(len(q)) if rate is None else finite_vector("rate", rate, names)
         beyond = self._beyond_limits(q)
         if not (rate.any() or beyond.any() or (acceleration is not None and np.any(acceleration))):
-            return self._from_rest(checked, q, settings, duration)
+            return self._plan(self._from_rest(checked, q, settings, duration))
         braking = stopping.back_in_range(self._range, self._braking(q, rate, acceleration))
         onward = self._from_rest(checked, braking.positions[-1], settings, duration)
-        return self._take_over(braking, onward)
+        takeover = Takeover(self._believed, settings, self.limits, self._load)
+        return self._plan(takeover.joined(braking, onward))
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
@@ -168,6 +171,7 @@ class Planner:
 
     @property
     def _load(self) -> Array:
+        """The load of every plan: the payload, and where the held joints are."""
         model = self._flexible.model
         load = model.pack_load(self.settings.payload)
         load[model.held] = self._held
@@ -175,6 +179,7 @@ class Planner:
 
     @property
     def _believed(self) -> Tracer:
+        """The model that plans are made for."""
         return self._rigid if self.settings.compensation == "off" else self._flexible
 
     def _resting(self, q: Array) -> Array:
@@ -201,20 +206,21 @@ class Planner:
         for number, goal in enumerate(goals, 1):
             with blaming(f"goal {number}"):
                 pose, is_point = checked_target(goal)
-                if np.abs(pose).max() > 1e6:
+                if np.abs(pose).max() > _FARTHEST:
                     raise InputError("it is over 1,000 km away")
             checked.append((pose, is_point or self.settings.position_only))
         return checked
 
     def _from_rest(
         self, goals: list[Goal], q: Array, settings: PlannerSettings, duration: float | None
-    ) -> Plan:
-        tracer, load = self._believed, self._load
+    ) -> Outcome:
+        tracer = self._believed
+        load = self._load
         route = intended = trace(tracer, settings.motion, q, goals, load)
         if len(route.states) == 1:
             still = np.zeros((2, len(q)))
             hold = Trajectory([0, duration or sum(WIDTHS)], q + still, still, still)
-            return self._plan(Outcome(hold, route.poses[[0, 0]]))
+            return Outcome(hold, route.poses[[0, 0]])
         if settings.compensation == "goal" and settings.motion == "line":
             route = straighten(self._rigid, route, tracer.motors(route.states), load)
             tracer = self._rigid
@@ -229,7 +235,7 @@ class Planner:
         trajectory = Trajectory(moving.times, positions, moving.velocities, moving.accelerations)
         self._range.check_range(trajectory)
         notes = self._long_turns(trajectory) if settings.motion == "joint" else []
-        return self._plan(replace(outcome, trajectory=trajectory), notes)
+        return replace(outcome, trajectory=trajectory, notes=(*notes, *outcome.notes))
 
     def _long_turns(self, trajectory: Trajectory) -> list[str]:
         """A note for each joint that turns by over half a turn, which a goal does not show."""
@@ -241,45 +247,8 @@ class Planner:
         ]
 
     def _braking(self, q: Numbers, rate: Numbers, acceleration: Numbers | None) -> Trajectory:
-        statics, rate = self._rigid.statics, finite_vector("rate", rate, self.limits.names)
+        statics = self._rigid.statics
+        rate = finite_vector("rate", rate, self.limits.names)
         jacobian = statics.sensitivity(statics.solve(q, self._load).state, self._load).motors.tcp
         time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
         return stopping.stop(self.limits, q, rate, acceleration, least_time=_CURVE_ROOM * time)
-
-    def _take_over(self, braking: Trajectory, onward: Plan) -> Plan:
-        """Add the next move to the stop, as early as the limits allow."""
-        plan, hurry = self._overlapped(braking, onward, 0.0)
-        allowed = np.maximum(hurry, (1, _TCP_SLACK))  # the start may be beyond the limits already
-        for overlap in _OVERLAPS:
-            with contextlib.suppress(ConvergenceError):
-                sooner, hurry = self._overlapped(braking, onward, overlap)
-                if (hurry <= allowed).all() and not self.limits.overshoot(sooner.trajectory).any():
-                    return sooner
-        return plan
-
-    def _overlapped(self, braking: Trajectory, onward: Plan, overlap: float) -> tuple[Plan, Array]:
-        """The plan, and by what factors it is too fast for the joints and for the TCP."""
-        trajectory, later = _superposed(braking, onward.trajectory, overlap)
-        early, tracer = trajectory.times <= braking.duration, self._believed
-        resting = tracer.statics.solve_many(trajectory.positions[early], self._load)
-        start = tracer.poses(resting.state, self._load)
-        tcp = tcp_limit_ratio(self.settings, trajectory.times[early], start[:, :3, 3])
-        index = np.searchsorted(later, trajectory.times[~early] - _CLOSEST_POINTS / 2)
-        path = np.concatenate([start, onward.path[index]])
-        # The forecast was for a start from rest.
-        plan = Plan(trajectory, path, onward.rigid_goal, onward.notes)
-        return plan, np.array([self.limits.haste(trajectory)[0], tcp])
-
-
-def _superposed(
-    braking: Trajectory, onward: Trajectory, overlap: float
-) -> tuple[Trajectory, Array]:
-    """The sum of a stop and of the move from where it ends, and the times of that move's points."""
-    delay = (1 - overlap) * braking.duration
-    later = onward.times + delay
-    filler = np.linspace(0, delay, 9)  # points at which the stop's own path can be judged
-    times = np.unique(np.concatenate([braking.times, filler, later]))
-    times = times[np.concatenate([[True], np.diff(times) > _CLOSEST_POINTS])]
-    times[-1] = max(later[-1], braking.duration)
-    q, rate, acceleration = np.add(braking.sample(times), onward.sample(times - delay))
-    return Trajectory(times, q - braking.positions[-1], rate, acceleration), later

@@ -24,6 +24,7 @@ _HALVINGS = 5  # of a step in which a joint moves far; needing more means a sing
 _THERE = 1e-8  # rad, or that share of the robot's size
 _WISH_MET = 0.01  # rad; inverse kinematics judges a larger miss of a goal's orientation
 _STEERABLE = 0.02  # least singular value of the weighted Jacobian
+_NO_MOTION = 1e-5  # singular value of a direction in which the robot never moves
 _TRY_JOINT = "a joint move may get there"
 
 
@@ -53,7 +54,8 @@ def blaming(what: str) -> Iterator[None]:
 def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Array) -> Route:
     """The route from `q`. Raises UnreachableError, SingularityError or BucklingError."""
     with blaming("the start"):
-        states, arrivals = [tracer.statics.solve(q, load).state], []
+        states = [tracer.statics.solve(q, load).state]
+        arrivals = []
     leg = _line if motion == "line" else _joint_move
     for number, goal in enumerate(goals, 1):
         with blaming(f"goal {number}"):
@@ -61,7 +63,8 @@ def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Ar
             tracer.inverse.followers.check_path(np.array([states[-1], *onward]), load)
         states += onward
         arrivals.append(len(states) - 1)
-    rows, free = np.array(states), all(is_point for _, is_point in goals)
+    rows = np.array(states)
+    free = all(is_point for _, is_point in goals)
     route = Route(rows, tracer.poses(rows, load), np.array(arrivals), free)
     if motion == "line" and len(rows) > 1:
         task = tracer.inverse.tasks[free]
@@ -77,7 +80,7 @@ def is_steerable(tracer: Tracer, route: Route, load: Array) -> bool:
     """Whether small motions of the joints can correct the TCP all along the route."""
     task = tracer.inverse.tasks[route.free_orientation]
     values = np.linalg.svd(tracer.inverse.jacobians(tracer.motors(route.states), task, load))[1]
-    return bool(values[:, values.max(axis=0) > 1e-5].min(initial=1) > _STEERABLE)
+    return bool(values[:, values.max(axis=0) > _NO_MOTION].min(initial=1) > _STEERABLE)
 
 
 def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
@@ -99,6 +102,7 @@ def _travel(tracer: Tracer, first: Array, second: Array) -> Array:
 
 
 def _joint_move(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
+    """The states after `start` as the joints move in proportion."""
     end = _arrive_somehow(tracer, start, goal, load)
     travel = _travel(tracer, start, end).max()
     if travel <= _THERE:
@@ -112,7 +116,9 @@ def _joint_move(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[A
 
 def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
     """The state at a goal, whose orientation has to be one that the robot can take."""
-    (pose, is_point), inverse, seed = goal, tracer.inverse, tracer.motors(near)
+    pose, is_point = goal
+    inverse = tracer.inverse
+    seed = tracer.motors(near)
     target = pose[:3, 3] if is_point else pose
     try:
         return inverse.solve(target, seed, load, start=near, orientation_tolerance=_WISH_MET).state
@@ -135,7 +141,8 @@ def _arrive_somehow(tracer: Tracer, start: Array, goal: Goal, load: Array) -> Ar
             raise
         refusal = error
     with suppress(UnreachableError, ConvergenceError):
-        for seed in _turned_back(tracer, tracer.motors(start), refusal.joint):
+        seed = _turned_back(tracer, tracer.motors(start), refusal.joint)
+        if seed is not None:
             return _arrive(tracer, tracer.statics.solve(seed, load).state, goal, load)
     pose, is_point = goal
     try:
@@ -151,23 +158,25 @@ def _arrive_somehow(tracer: Tracer, start: Array, goal: Goal, load: Array) -> Ar
     )
 
 
-def _turned_back(tracer: Tracer, q: Array, joint: str | None) -> list[Array]:
+def _turned_back(tracer: Tracer, q: Array, joint: str | None) -> Array | None:
     """`q` with a turning joint at its further limit, if its range is over half a turn."""
     description = tracer.model.description
     if joint not in description.actuated or description.joints[joint].kind != "revolute":
-        return []
+        return None
     k = description.actuated.index(joint)
     lower = tracer.inverse.lower[k]
     upper = tracer.inverse.upper[k]
     if not np.pi < upper - lower < np.inf:
-        return []
+        return None
     seed = q.copy()
     seed[k] = lower if q[k] - lower > upper - q[k] else upper
-    return [seed]
+    return seed
 
 
 def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
-    (pose, is_point), origin = goal, tracer.poses(start[None], load)[0]
+    """The states after `start` as the TCP goes straight and turns about a fixed axis."""
+    pose, is_point = goal
+    origin = tracer.poses(start[None], load)[0]
     change = pose_error(pose, origin)
     change[3:] *= not is_point
     length = max(
@@ -175,22 +184,28 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
         math.hypot(*change[3:]) / _ANGLE_STEP,
     )
     count = max(1, math.ceil(min(length, _MAX_STEPS)))
-    states, done, step = [start], 0.0, 1 / count
+    states = [start]
+    done = 0.0
+    step = 1 / count
     try:
         while done < 1 - 1e-9:
-            share, target = min(done + step, 1), np.eye(4)
+            share = min(done + step, 1)
+            target = np.eye(4)
             target[:3, :3] = rotation_from_vector(share * change[3:]) @ origin[:3, :3]
             target[:3, 3] = origin[:3, 3] + share * change[:3]
             state = tracer.reach(target, is_point, states[-1], load)
             travel = _travel(tracer, states[-1], state)
-            if travel.max() > 2 * _ANGLE_STEP and step * count > 1.5 * 0.5**_HALVINGS:
+            can_halve = step * count > 1.5 / 2**_HALVINGS
+            if travel.max() > 2 * _ANGLE_STEP and can_halve:
                 step /= 2
                 continue
             if travel.max() > NEAR_SEED / 2:
                 joint = tracer.model.description.actuated[travel.argmax()]
                 raise SingularityError(f"'{joint}' would have to leap, as at a singularity")
             states.append(state)
-            done, step = share, min(1 / count, step * (2 if travel.max() < _ANGLE_STEP else 1))
+            done = share
+            if travel.max() < _ANGLE_STEP:
+                step = min(1 / count, 2 * step)
     except (UnreachableError, ConvergenceError) as error:
         _arrive_somehow(tracer, start, goal, load)  # the fault may be the goal's own
         blocked = f"the straight line is blocked {done:.0%} of the way"

@@ -1,7 +1,8 @@
 """When to be where along a route: a near time-optimal pace, then smoothing by moving averages.
 
-An average never raises the peak speed or acceleration, keeps a straight line straight, and leaves
-no vibration in a mode whose period divides its width (Biagiotti and Melchiorri's filter chains).
+An average never raises the peak speed or acceleration, and keeps a straight line straight. One of
+width w has the gain |sin(ω w / 2) / (ω w / 2)|, so it leaves no vibration in a mode whose period
+divides w (Biagiotti and Melchiorri's filter chains).
 """
 
 from __future__ import annotations
@@ -41,26 +42,35 @@ class Pace:
 
     def __init__(self, bounds: Sequence[Bound], window: float, pauses: Array | float = 0.0) -> None:
         # A step's length is its time at top speed, so speeds along the route run from 0 to 1.
-        lengths = np.max([_norm(b.steps) / b.speed for b in bounds], axis=0)
-        self._lengths = lengths = np.maximum(lengths, 1e-12)
-        headings = [b.steps / lengths[:, None] / b.acceleration for b in bounds]
-        push = 1 / np.maximum(np.max([_norm(h) for h in headings], axis=0), 1e-9)
-        kink = np.maximum(np.max([_norm(np.diff(h, axis=0)) for h in headings], axis=0), 1e-12)
-        bend = np.pad(kink / ((lengths[1:] + lengths[:-1]) / 2), 1)
-        cap = np.minimum(np.sqrt(_CURVE_SHARE / bend[1:-1]), _CURVE_SHARE * window / 2 / kink)
-        whole = np.hstack([b.steps / b.speed for b in bounds])
-        whole /= np.maximum(_norm(whole), 1e-300)[:, None]
-        alignment = np.clip((whole[1:] * whole[:-1]).sum(axis=1), 0, 1)
+        lengths = np.max([_norm(bound.steps) / bound.speed for bound in bounds], axis=0)
+        lengths = np.maximum(lengths, 1e-12)
+        # Each quantity's derivative along the route, as a share of its acceleration limit.
+        headings = [bound.steps / lengths[:, None] / bound.acceleration for bound in bounds]
+        acceleration = 1 / np.maximum(np.max([_norm(rows) for rows in headings], axis=0), 1e-9)
+        kink = np.max([_norm(np.diff(rows, axis=0)) for rows in headings], axis=0)
+        kink = np.maximum(kink, 1e-12)
+        curvature = np.pad(kink / ((lengths[1:] + lengths[:-1]) / 2), 1)
+        # A bend takes curvature * v² of the limit, and a smoothed kink 2 * kink * v / window.
+        bend_speed = np.sqrt(_CURVE_SHARE / curvature[1:-1])
+        kink_speed = _CURVE_SHARE * window / 2 / kink
+        alignment = _alignment(bounds)
         self.corners = np.pad(alignment < _SHARP, 1)
-        cap = np.pad(np.minimum(cap, 1) * alignment, 1) * (pauses == 0)
-        used = bend * _node_speeds(lengths, push, cap) ** 2
-        self._push = push = push * (1 - np.maximum(used[1:], used[:-1]))
-        speeds = _node_speeds(lengths, push, cap)
-        self._entry, self._exit = entry, leave = speeds[:-1], speeds[1:]
-        self._peak = peak = np.minimum(1, np.sqrt(push * lengths + (entry**2 + leave**2) / 2))
-        self._spans = lengths / peak + ((peak - entry) ** 2 + (peak - leave) ** 2) / (
-            2 * push * peak
-        )
+        cap = np.minimum(np.minimum(bend_speed, kink_speed), 1) * alignment
+        cap = np.pad(cap, 1) * (pauses == 0)
+        used = curvature * _node_speeds(lengths, acceleration, cap) ** 2
+        acceleration = acceleration * (1 - np.maximum(used[1:], used[:-1]))
+        speeds = _node_speeds(lengths, acceleration, cap)
+        entering = speeds[:-1]
+        leaving = speeds[1:]
+        # Each step is a trapezoid of speed, whose ramps lose (peak - v)² / (2 a peak) of time.
+        peak = np.minimum(1, np.sqrt(acceleration * lengths + (entering**2 + leaving**2) / 2))
+        lost = ((peak - entering) ** 2 + (peak - leaving) ** 2) / (2 * acceleration * peak)
+        self._lengths = lengths
+        self._acceleration = acceleration
+        self._peak = peak
+        self._rise = (peak - entering) / acceleration
+        self._fall = (peak - leaving) / acceleration
+        self._spans = lengths / peak + lost
         self.times = np.cumsum(np.pad(self._spans, (1, 0)) + pauses)
         self.duration = float(self.times[-1])
 
@@ -68,14 +78,11 @@ class Pace:
         """The node reached at each time, with the fraction of the way to the next."""
         times = np.clip(times, 0, self.duration)
         k = np.minimum(np.searchsorted(self.times, times, side="right"), len(self._spans)) - 1
-        t, push, peak = (
-            np.minimum(times - self.times[k], self._spans[k]),
-            self._push[k],
-            self._peak[k],
-        )
-        rise, fall = (peak - self._entry[k]) / push, (peak - self._exit[k]) / push
-        lag = rise**2 - np.maximum(rise - t, 0) ** 2 + np.maximum(t - self._spans[k] + fall, 0) ** 2
-        return k + np.clip((peak * t - push * lag / 2) / self._lengths[k], 0, 1)
+        elapsed = np.minimum(times - self.times[k], self._spans[k])
+        still_rising = np.maximum(self._rise[k] - elapsed, 0)
+        falling = np.maximum(elapsed - self._spans[k] + self._fall[k], 0)
+        lag = self._acceleration[k] * (self._rise[k] ** 2 - still_rising**2 + falling**2) / 2
+        return k + np.clip((self._peak[k] * elapsed - lag) / self._lengths[k], 0, 1)
 
 
 class Timetable:
@@ -94,9 +101,19 @@ def _norm(rows: Array) -> Array:
     return np.linalg.norm(rows, axis=1)
 
 
-def _node_speeds(lengths: Array, push: Array, cap: Array) -> Array:
-    """The highest speeds under `cap` that can be reached from the start and stopped by the end."""
-    gain = np.concatenate([[0], np.cumsum(2 * push * lengths)])
+def _alignment(bounds: Sequence[Bound]) -> Array:
+    """The cosine of the turn at each inner node, or zero for a right angle and more."""
+    directions = np.hstack([bound.steps / bound.speed for bound in bounds])
+    directions /= np.maximum(_norm(directions), 1e-300)[:, None]
+    return np.clip((directions[1:] * directions[:-1]).sum(axis=1), 0, 1)
+
+
+def _node_speeds(lengths: Array, acceleration: Array, cap: Array) -> Array:
+    """The highest speeds under `cap` that can be reached from the start and stopped by the end.
+
+    Over a step, v² changes by at most 2 a L, so each pass is a running minimum.
+    """
+    gain = np.concatenate([[0], np.cumsum(2 * acceleration * lengths)])
     forward = gain + np.minimum.accumulate(cap**2 - gain)
     backward = np.minimum.accumulate((cap**2 + gain)[::-1])[::-1] - gain
     return np.sqrt(np.maximum(np.minimum(forward, backward), 0))
@@ -120,13 +137,15 @@ class Schedule:
 
     def follow(self, nodes: Array) -> Array:
         """The smoothed value, at each of `times`, of a quantity that has a row for each node."""
-        index, columns = np.arange(len(nodes)), []
+        index = np.arange(len(nodes))
+        columns = []
         for column in nodes.T:
             raw = np.interp(self._progress, index, column)
             windows = np.lib.stride_tricks.sliding_window_view(raw, len(self._weights))
             columns.append(windows[::_OVERSAMPLING] @ self._weights)
         rows = np.column_stack(columns)
-        rows[0], rows[-1] = nodes[0], nodes[-1]
+        rows[0] = nodes[0]
+        rows[-1] = nodes[-1]
         return rows
 
 
@@ -139,7 +158,8 @@ def _average(width: float) -> Array:
 
 def derivatives(times: Array, rows: Array) -> tuple[Array, Array]:
     """Rate and acceleration, to fourth order, of evenly spaced rows that start and end at rest."""
-    step, padded = times[1] - times[0], np.pad(rows, ((2, 2), (0, 0)), mode="edge")
+    step = times[1] - times[0]
+    padded = np.pad(rows, ((2, 2), (0, 0)), mode="edge")
     far_back, back, ahead, far_ahead = (padded[k : k + len(rows)] - rows for k in (0, 1, 3, 4))
     rate = (8 * (ahead - back) - far_ahead + far_back) / (12 * step)
     acceleration = (16 * (ahead + back) - far_ahead - far_back) / (12 * step**2)

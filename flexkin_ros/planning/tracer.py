@@ -12,13 +12,18 @@ from flexkin_ros.mechanics.statics import Statics
 _ARRIVED = 1e-7  # weighted miss: rad, or that share of the robot's size
 _ATTEMPTS = ((1.0, SWEEPS), (0.4, 8 * SWEEPS))  # relaxation and passes; soft arms need the second
 _PARALLEL_MARGIN = 0.04  # of the home pose's distance from a parallel singularity
+_BACKING_AWAY = 0.9  # of its first margin, for a path that starts nearer than that
 
 
 class Tracer:
-    """Solves one model along paths. A state is a row of coordinates and loop reactions."""
+    """Solves one model along paths. A state is a row of coordinates and loop reactions.
+
+    `needed` marks the motors that a plan may move.
+    """
 
     def __init__(self, statics: Statics, rigid: Statics) -> None:
-        self.statics, self.model = statics, statics.model
+        self.statics = statics
+        self.model = statics.model
         self.inverse = InverseKinematics(statics, rigid)
         model = self.model
         self.needed = np.isin(model.description.actuated, model.description.needed)
@@ -30,12 +35,12 @@ class Tracer:
     def poses(self, states: Array, load: Array) -> Array:
         """The TCP at each state. Raises SingularityError if one is near a parallel singularity."""
         self._observer["load"][:] = load
-        seen = self._observer.run({"x": states[:, : self.model.count]}, ("tcp", "loops"))
-        margin = self.statics.closure.margin(seen["loops"])
-        if not margin.min() >= min(_PARALLEL_MARGIN, 0.9 * margin[0]):  # it may back away from one
-            where = np.round(seen["tcp"][margin.argmin(), :3, 3], 4).tolist()
+        observed = self._observer.run({"x": states[:, : self.model.count]}, ("tcp", "loops"))
+        margin = self.statics.closure.margin(observed["loops"])
+        if not margin.min() >= min(_PARALLEL_MARGIN, _BACKING_AWAY * margin[0]):
+            where = np.round(observed["tcp"][margin.argmin(), :3, 3], 4).tolist()
             raise SingularityError(f"the path meets a parallel singularity near {where}")
-        return seen["tcp"]
+        return observed["tcp"]
 
     def reach(
         self, target: Array, is_point: bool, near: Array, load: Array, force: Array | None = None
@@ -44,17 +49,19 @@ class Tracer:
 
         An orientation that is only a wish may miss by any angle. Raises as `inverse.solve` does.
         """
-        kernel, task = self.inverse.kernel, self.inverse.tasks[is_point]
-        kernel["target"][:], kernel["load"][:] = target, load
-        kernel["weights"][:], kernel["force"][:] = (
-            task.ranked_weights,
-            0 if force is None else force,
-        )
-        for kernel["relaxation"][0], passes in _ATTEMPTS:
+        kernel = self.inverse.kernel
+        task = self.inverse.tasks[is_point]
+        kernel["target"][:] = target
+        kernel["load"][:] = load
+        kernel["weights"][:] = task.ranked_weights
+        kernel["force"][:] = 0 if force is None else force
+        for relaxation, passes in _ATTEMPTS:
+            kernel["relaxation"][:] = relaxation
             kernel.state[:] = near
             if converged := kernel.solve(passes):
                 break
-        kernel["relaxation"][:], kernel["force"][:] = 1, 0
+        kernel["relaxation"][:] = 1
+        kernel["force"][:] = 0
         miss = task.required * task.units * kernel["miss"]
         if converged and miss @ miss <= _ARRIVED**2:
             return kernel.state.copy()
@@ -67,9 +74,11 @@ class Tracer:
         self, targets: Array, is_point: bool, near: Array, load: Array, forces: Array | None = None
     ) -> Array:
         """`reach` for each row of `targets`, `near` and `forces`."""
-        kernel, task = self.inverse.kernel, self.inverse.tasks[is_point]
+        kernel = self.inverse.kernel
+        task = self.inverse.tasks[is_point]
         forces = np.zeros((len(near), self.model.count)) if forces is None else forces
-        kernel["load"][:], kernel["weights"][:] = load, task.ranked_weights
+        kernel["load"][:] = load
+        kernel["weights"][:] = task.ranked_weights
         feed = {"target": targets, "state": near, "force": forces}
         found = kernel.run(feed, ("state", "miss", "error"), limit=SWEEPS, solve=True)
         kernel["force"][:] = 0
