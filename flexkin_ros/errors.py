@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+_NEAR = 0.75  # of difflib: one slip in a word of four letters
+
 
 class FlexkinError(Exception):
     """Base of every error that flexkin raises on purpose."""
@@ -68,3 +70,9 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     hint = f" (did you mean '{close[0]}'?)" if close else ""
     listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
     return f"unknown {kind} '{str(name)[:100]}'{hint}; valid: {listed or 'none'}"
+
+
+def near_miss(name: str, valid: Iterable[str]) -> bool:
+    """Whether a name that may be meant for someone else looks more like a slip of the keys."""
+    alike = [word for word in valid if abs(len(word) - len(name)) <= 2]
+    return bool(difflib.get_close_matches(name.lower(), alike, n=1, cutoff=_NEAR))

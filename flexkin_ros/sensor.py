@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexkin_ros.arrays import Array, finite_vector
+from flexkin_ros.arrays import Array, finite_vector, non_negative
+from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import InputError
-from flexkin_ros.estimation.estimator import Estimator
+from flexkin_ros.estimation.tracker import Tracker
 from flexkin_ros.robot import Robot
+from flexkin_ros.sensing.intake import Intake
+from flexkin_ros.sensing.names import NO_PREFIX
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +22,16 @@ class Estimate:
 
     `tcp` is a 4x4 pose, and `covariance` the 3x3 covariance of its position. `force` is what acts
     on the TCP beyond the known payload's weight. The modal method leaves those two NaN.
-    `deflections` gives each beam's tip deflection along its local z.
+    `deflections` gives each beam's tip deflection along its local z. `left_out` names the sensors
+    that contradict the rest. A `suspect` estimate rests on readings that contradict the model.
     """
 
     tcp: Array
     covariance: Array
     force: Array
     deflections: dict[str, float]
+    left_out: tuple[str, ...] = ()
+    suspect: bool = False
 
 
 class VirtualSensor:
@@ -43,23 +49,36 @@ class VirtualSensor:
         method: str | None = None,
         ends: str | None = None,
     ) -> None:
-        self._description = robot._description
-        self._estimator = Estimator(self._description, method=method, ends=ends)
-        self._estimator.load[:] = self._estimator.model.pack_load(payload)
+        description = self._description = robot._description
+        changes = {"payload": non_negative("payload", payload), "method": method, "ends": ends}
+        self._tracker = Tracker(description, EstimatorSettings.of(description).changed(changes))
+        self._intake = Intake(description, NO_PREFIX)
+        self._names = {*description.actuated, *description.held, *description.sensors}
 
     def update(self, readings: Mapping[str, float]) -> Estimate:
-        """Estimate from readings by name. Every motor is needed; a sensor may be absent or NaN.
+        """Estimate from readings by name. A sensor may be absent or NaN, and so may a gripper.
 
         Other names are ignored. Raises InputError, or ConvergenceError if no pose fits.
         """
-        motors, sensors = self._description.actuated, self._estimator.sensors
+        motors = self._description.needed
         if missing := [name for name in motors if name not in readings]:
             raise InputError(f"the readings lack {', '.join(missing)}")
-        q = finite_vector("the motors' readings", [readings[name] for name in motors], motors)
+        finite_vector("the motors' readings", [readings[name] for name in motors], motors)
+        names = [name for name in self._names if name in readings]
         try:
-            sensed = np.array([readings.get(name, np.nan) for name in sensors], dtype=float)
+            values = np.array([readings[name] for name in names], dtype=float).tolist()
         except (TypeError, ValueError) as error:
             raise InputError(f"the sensors' readings must be numbers: {error}") from error
-        found = self._estimator.update(q, sensed)
-        bent = dict(zip(self._description.beams, found.deflections[:, 0].tolist(), strict=True))
-        return Estimate(found.tcp, found.covariance, found.wrench[:3], bent)
+        sample = self._intake.alone(names, values)
+        if sample is None:
+            raise InputError("the motors' readings are too large to be positions")
+        found = self._tracker.update(sample)
+        bends = dict(zip(self._description.beams, found.deflections[:, 0].tolist(), strict=True))
+        return Estimate(
+            tcp=found.tcp.copy(),
+            covariance=found.covariance.copy(),
+            force=found.wrench[:3].copy(),
+            deflections=bends,
+            left_out=tuple(self._tracker.left_out),
+            suspect=self._tracker.suspect,
+        )

@@ -30,7 +30,9 @@ from trajectory_msgs.msg import JointTrajectory  # noqa: E402
 from flexkin_ros.nodes.base import Executor  # noqa: E402
 from flexkin_ros.nodes.messages import goal_message, header, nanoseconds, read_point  # noqa: E402
 
-PATIENCE = 300  # s; only a failing test waits this long
+PATIENCE = float(
+    os.environ.get("FLEXKIN_TEST_PATIENCE", 300)
+)  # s; only a failing test waits this long
 # The plant waits for the controller, and the controller for the plant, however busy the machine.
 UNHURRIED = (
     "plant.controller_wait:=20",

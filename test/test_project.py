@@ -15,7 +15,9 @@ import flexkin_ros
 LAYERS = [
     {"description", "tables"},
     {"mechanics"},
+    {"sensing"},
     {"robot", "sensor", "estimation", "planning", "control"},
+    {"runtime"},
     {"simulation"},
     {"analysis", "identification", "export", "visualization"},
     {"reproduce"},

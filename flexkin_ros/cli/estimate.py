@@ -13,16 +13,18 @@ import numpy as np
 from tqdm import tqdm
 
 from flexkin_ros.cli import common, outputs
+from flexkin_ros.cli.flags import add_flags
+from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import FlexkinWarning, InputError
-from flexkin_ros.estimation.estimator import METHODS
-from flexkin_ros.estimation.log import POSITION, RIGID, LogEstimator, Status, log_columns, stack
+from flexkin_ros.estimation.log import POSITION, RIGID, Block, LogEstimator, Status, stack
 from flexkin_ros.estimation.log_plot import LogPlot
 from flexkin_ros.estimation.log_rates import with_rates
-from flexkin_ros.estimation.rates import BANDWIDTH
+from flexkin_ros.sensing.recordings import log_columns
 from flexkin_ros.tables import Table, bags, csv_writer, read_chunks
 
+_FLAGS = ("method", "ends", "bandwidth")
 _PROBLEMS = {
-    Status.SUSPECT: "are suspect: the sensors disagree, or the load is far beyond the priors",
+    Status.SUSPECT: "are suspect: sensors disagree, a motor jumps, or a load is beyond its prior",
     Status.NO_FIT: "fit no pose of the robot; check the units, signs and zeros",
     Status.INCOMPLETE: "lack a motor's position or the payload",
 }
@@ -40,16 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="OUT.csv", help="a row for each row"
     )
     common.add_payload(parser)
-    parser.add_argument("--method", choices=METHODS, help="default: the description's, or loads")
-    parser.add_argument(
-        "--ends", metavar="ROOT-TIP", help="of the modal method: clamped-free, pinned-pinned, ..."
-    )
-    parser.add_argument(
-        "--bandwidth",
-        type=common.number,
-        metavar="HZ",
-        help=f"of rates and accelerations (default: the description's, or {BANDWIDTH:g})",
-    )
+    add_flags(parser, EstimatorSettings, _FLAGS)
     parser.add_argument(
         "--causal", action="store_true", help="take rates from the past alone, as the node does"
     )
@@ -69,15 +62,12 @@ def run(options: argparse.Namespace) -> None:
         chunks = read_chunks(options.log, log_columns(description))
     first = next(chunks)  # a bad log should not wait for the model
     _check_time(first)
-    job = LogEstimator(
-        description, method=options.method, ends=options.ends, payload=options.payload
-    )
+    settings = {name: getattr(options, name) for name in (*_FLAGS, "payload")}
+    job = LogEstimator(description, place=f"{options.log}, row", **settings)
     if options.ends and job.estimator.method != "modal":
         raise InputError("--ends is for the modal method; add --method modal")
-    bandwidth = options.bandwidth
-    if bandwidth is None:
-        bandwidth = description.settings("estimator").get("bandwidth", BANDWIDTH)
-    blocks = map(job.estimate, _with_progress(itertools.chain([first], chunks)))
+    bandwidth = job.tracker.settings.bandwidth
+    blocks = _blocks(job, _with_progress(itertools.chain([first], chunks)))
     plot, largest = LogPlot(description), 0.0
     with csv_writer(options.output) as write:
         for block in with_rates(blocks, description.beams, bandwidth, causal=options.causal):
@@ -91,6 +81,13 @@ def run(options: argparse.Namespace) -> None:
     if options.plot:
         plot.save(options.plot)
     _report(options, job, _summary(job, largest), first.unused)
+
+
+def _blocks(job: LogEstimator, chunks: Iterable[Table]) -> Iterator[Block]:
+    blocks = (job.feed(job.records_of(chunk)) for chunk in chunks)
+    yield from (block for block in blocks if len(block["time"]))
+    if len((last := job.finish())["time"]):
+        yield last
 
 
 def _check_time(log: Table) -> None:
@@ -120,6 +117,7 @@ def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
         **{status.name.lower(): count for status, count in job.counts.items()},
         "sensors_used": [name for name, count in readings.items() if count],
         "sensors_missing": [name for name, count in readings.items() if not count],
+        "sensors_left_out": dict(job.left_out),
         "largest_offset_from_rigid": largest if job.counts[Status.GOOD] else None,
     }
 
@@ -127,8 +125,9 @@ def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
 def _problems(job: LogEstimator) -> Iterator[str]:
     for status, problem in _PROBLEMS.items():
         if count := job.counts[status]:
-            if status == Status.SUSPECT:
-                problem += f"; {job.estimator.sensors[job.misfits.argmax()]} fits worst"
+            blamed = job.misfits + job.left_out
+            if status == Status.SUSPECT and blamed:
+                problem += f"; {blamed.most_common(1)[0][0]} fits worst"
             total, first = sum(job.counts.values()), job.first[status]
             yield f"{count} of {total} rows {problem} (status {status:d}; first: {first})"
 
@@ -141,6 +140,10 @@ def _report(
         _warn(f"the log has no readings of {', '.join(missing)}; estimating without{others}")
     if job.beyond_limits:
         _warn(f"{', '.join(sorted(job.beyond_limits))}: well beyond the limits; check the units")
+    for name, count in job.left_out.most_common():
+        _warn(
+            f"{name} contradicts the model and the other sensors, and is left out of {count} rows"
+        )
     for problem in _problems(job):
         _warn(problem)
     if options.json:

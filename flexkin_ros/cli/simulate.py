@@ -11,9 +11,9 @@ from tqdm import tqdm
 
 from flexkin_ros.arrays import Array, non_negative
 from flexkin_ros.cli import common, moves, outputs
-from flexkin_ros.control.controller import METHODS
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import revise
+from flexkin_ros.description.settings.controller import METHODS
 from flexkin_ros.errors import InputError
 from flexkin_ros.estimation.log import POSITION, RIGID, Block, stack
 from flexkin_ros.plotting import COLORS, figure
@@ -91,12 +91,12 @@ def _closed_loop(options: argparse.Namespace, description: Description, start: A
     settings, unknown = planner.settings, description.settings("plant").get("payload", 0.0)
     if options.json:
         result = {"robot": description.name, "compensation": settings.compensation}
-        result |= {"controller": loop.controller.method}
+        result |= {"controller": loop.follower.set_points.method}
         loads = {"payload": settings.payload, "unknown_payload": unknown}
         outcome = {"rows": len(columns["time"]), "stopped": whole.stopped or None}
         common.print_json({**result, **loads, **outcome, "moves": summaries})
         return whole.stopped
-    how = f"compensation {settings.compensation}, controller {loop.controller.method}"
+    how = f"compensation {settings.compensation}, controller {loop.follower.set_points.method}"
     print(f"{description.name}: {how}, {settings.payload:g} kg known, {unknown:g} kg unknown")
     header = [
         "move",

@@ -8,7 +8,8 @@ import sys
 
 from flexkin_ros.cli.common import add_robot, format_table
 from flexkin_ros.errors import FlexkinError, InputError
-from flexkin_ros.nodes.graph import ARGUMENTS, describe_graph
+from flexkin_ros.nodes.arguments import ARGUMENTS
+from flexkin_ros.nodes.graph import describe_graph
 from flexkin_ros.nodes.supervisor import supervise
 
 
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("arguments", nargs="*", metavar="NAME:=VALUE", help="see below")
     rows = [(name, *entry) for name, entry in ARGUMENTS.items()]
     rows.append(("NODE.PARAMETER", "", "Any node's parameter, as in planner.speed:=0.5."))
+    rows.append(("TOPIC", "", "Another name for any topic, as in goal_pose:=arm_goal."))
     parser.epilog = format_table(("NAME", "default", ""), rows)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
 

@@ -1,4 +1,4 @@
-"""The last stage before the drives: whatever is wished, the command keeps to the joints' limits."""
+"""The last stage before the drives: whatever is desired, the command keeps to the limits."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ from flexkin_ros.planning.limits import JointLimits
 _BRAKING_SHARE = 0.9  # of the acceleration limit; the rest absorbs uneven periods
 _CATCH_UP_SHARE = 0.5
 _FORESIGHT = 0.03  # s of margin before a position limit, for periods that vary
+_ON_TARGET = 1e-12  # rad or m
 
 
 class Limiter:
-    """Passes a feasible wish through untouched, and catches up with any other as limits allow.
+    """Passes a feasible motion through untouched, and catches up with any other as limits allow.
 
     The limits hold for the differences of successive `position`s, which is what a drive sees.
     """
@@ -27,34 +28,47 @@ class Limiter:
 
     def stand(self, position: Array) -> None:
         """Be at rest at `position`, even beyond a limit: the command then only moves inwards."""
-        self.position, self.velocity = position.copy(), np.zeros(len(position))
+        self.position = position.copy()
+        self.velocity = np.zeros(len(position))
         self.limited = False
-        self._wish, self._slopes, self._period = position.tolist(), [0.0] * len(position), math.inf
+        self._desired = position.tolist()
+        self._slopes = [0.0] * len(position)
+        self._period = 0.0
 
-    def step(self, wish: Array, wished_velocity: Array, period: float) -> None:
+    def step(self, desired: Array, desired_velocity: Array, period: float) -> None:
         """Move `position` and `velocity` on by `period` s."""
-        position, velocity, wishes = self.position.tolist(), wished_velocity.tolist(), wish.tolist()
+        position = self.position.tolist()
+        velocity = desired_velocity.tolist()
+        targets = desired.tolist()
         span = min(period, (period + self._period) / 2)
-        self.limited, foresight = False, max(_FORESIGHT, 2 * period)
-        for k, (lower, upper, top, acceleration) in enumerate(self._limits):
-            here, change = position[k], acceleration * span
-            lower, upper = min(lower, here), max(upper, here)
-            braking, behind = _BRAKING_SHARE * acceleration, self._wish[k] - here
+        foresight = max(_FORESIGHT, 2 * period)
+        self.limited = False
+        for k, (lower, upper, top_speed, acceleration) in enumerate(self._limits):
+            here = position[k]
+            lower = min(lower, here)
+            upper = max(upper, here)
+            behind = self._desired[k] - here
             closing = _stoppable(abs(behind), _CATCH_UP_SHARE * acceleration, period)
-            slope = (wishes[k] - self._wish[k]) / period + math.copysign(closing, behind)
-            slope = min(slope, top, _stoppable(upper - here, braking, foresight))
-            slope = max(slope, -top, -_stoppable(here - lower, braking, foresight))
+            slope = (targets[k] - self._desired[k]) / period + math.copysign(closing, behind)
+            braking = _BRAKING_SHARE * acceleration
+            slope = min(slope, top_speed, _stoppable(upper - here, braking, foresight))
+            slope = max(slope, -top_speed, -_stoppable(here - lower, braking, foresight))
+            change = acceleration * span
             slope = min(max(slope, self._slopes[k] - change), self._slopes[k] + change)
             position[k] = min(max(here + slope * period, lower), upper)
             self._slopes[k] = (position[k] - here) / period
-            if abs(position[k] - wishes[k]) > 1e-12:
-                velocity[k], self.limited = self._slopes[k], True
-            velocity[k] = min(max(velocity[k], -top), top)
-        self.position, self.velocity = np.array(position), np.array(velocity)
-        self._wish, self._period = wishes, period
+            if abs(position[k] - targets[k]) > _ON_TARGET:
+                velocity[k] = self._slopes[k]
+                self.limited = True
+            velocity[k] = min(max(velocity[k], -top_speed), top_speed)
+        self.position = np.array(position)
+        self.velocity = np.array(velocity)
+        self._desired = targets
+        self._period = period
 
 
 def _stoppable(distance: float, deceleration: float, period: float) -> float:
-    """The highest speed that can be held for one period and still stop within `distance`."""
+    """The highest speed v that can be held for a period T and still stop within a distance d:
+    the root of v T / 2 + v² / (2 a) = d."""
     half = deceleration * period / 2
     return min(distance / period, math.sqrt(half * half + 2 * deceleration * distance) - half)

@@ -9,17 +9,13 @@ import numpy as np
 
 from flexkin_ros.arrays import Array, Numbers
 from flexkin_ros.description.data import Description
-from flexkin_ros.mechanics.model import Model
+from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.sweep import Sweep
 
 _PARTS = ("tcp", "encoders", "readings", "tcp_jacobian", "sensor_jacobian")
-
-
-def motor_scale(description: Description) -> Array:
-    """What counts as one radian on each motor: the robot's size, in m, if it slides."""
-    sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
-    return np.where(sliding, description.size, 1.0)
+_SAME_POSE = 0.1  # rad or m
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +39,43 @@ class RedundantModel:
     def __init__(self, description: Description) -> None:
         self.model = model = Model(description)
         self.statics, self.load = Statics(model), model.pack_load()
-        sweep, motors = Sweep(model, model.forces()), ca.SX.eye(model.actuated.stop)
-        following = -sweep.solve(sweep.motor_residual(motors))
-        motion = ca.vertcat(motors, following[: model.count - model.actuated.stop, :])
+        motion = Sweep(model, model.forces()).motor_motion()
         jacobians = model.tcp_jacobian @ motion, ca.jacobian(model.readings, model.x) @ motion
         parts = (model.tcp.matrix, model.encoders, model.readings, *jacobians)
         self._kernel = model.kernel(dict(zip(_PARTS, parts, strict=True)))
         self.kernels = self.statics.kernel, self._kernel
         self._state: Array | None = None
         self._last: tuple[bytes, Expectation] | None = None
+        self._failure: tuple[Array, Array, ConvergenceError] | None = None
+
+    def set_payload(self, payload: float) -> None:
+        self.load[PAYLOAD_MASS] = payload
+
+    def set_held(self, held: Array) -> None:
+        self.load[self.model.held] = held
 
     def at(self, q: Numbers) -> Expectation:
         """The expectation for the command `q`. Raises SingularityError or BucklingError."""
         q, kernel = np.asarray(q, dtype=float), self._kernel
         key = q.tobytes() + self.load.tobytes()
         if self._last is None or self._last[0] != key:
-            self._state = self.statics.solve(q, self.load, self._state).state
+            self._state = self._solve(q)
+            kernel["load"][:] = self.load
             kernel["x"][:] = self._state[: self.model.count]
             kernel.step()
             values = [kernel[name].copy() for name in _PARTS[:3]]
             jacobians = [kernel[name].reshape(-1, len(q)).copy() for name in _PARTS[3:]]
             self._last = key, Expectation(*values, *jacobians)
         return self._last[1]
+
+    def _solve(self, q: Array) -> Array:
+        """A failure takes long to find, so it stands for as long as pose and load do."""
+        if self._failure is not None:
+            failed_q, failed_load, error = self._failure
+            if np.array_equal(self.load, failed_load) and np.abs(q - failed_q).max() < _SAME_POSE:
+                raise error.with_traceback(None)
+        try:
+            return self.statics.solve(q, self.load, self._state).state
+        except ConvergenceError as error:
+            self._failure = q.copy(), self.load.copy(), error
+            raise

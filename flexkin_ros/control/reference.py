@@ -7,92 +7,128 @@ import math
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.control.retiming import within_limits
 from flexkin_ros.planning.limits import JointLimits
+from flexkin_ros.planning.stopping import stop_along
 from flexkin_ros.planning.trajectory import Trajectory
 
-_SHORTEST = 0.15  # s, of a blend or a stop
+_SHORTEST_FADE = 0.15  # s
 _LONGEST_FADE = 1.0  # s, unless the joints need longer
 _LIMIT_SHARE = 0.5  # of the joints' limits; the rest is left to the trajectory
 _JOINING_SPEED = 1.0  # rad/s, or as many robot sizes
+_NEAR = 0.01  # rad, or robot sizes, within which the joints are on a trajectory
+# A quintic that covers d in T from rest to rest peaks at 1.9 d / T and at 5.8 d / T².
+_PEAK_SPEED = 1.9
+_PEAK_ACCELERATION = 5.8
 
 
 class Reference:
     """A smooth `position`, `velocity` and `acceleration`. `scale` is each joint's one radian."""
 
     def __init__(self, limits: JointLimits, scale: Array) -> None:
+        self._limits = limits
+        self._near = _NEAR * scale
         self._speed = np.minimum(_LIMIT_SHARE * limits.velocity, _JOINING_SPEED * scale)
         self._acceleration = _LIMIT_SHARE * limits.acceleration
         self._zeros = np.zeros(len(scale))
+        self.braking = False
         self.stand(self._zeros)
 
     @property
     def moving(self) -> bool:
         return bool(self._parts)
 
-    @property
-    def braking(self) -> bool:
-        return self._stop_time > 0
-
     def stand(self, position: Array) -> None:
         """Be at rest at `position` from now on."""
-        self.position, self.velocity, self.acceleration = position, self._zeros, self._zeros
-        self._parts: list[Trajectory] = []  # the trajectory, then what fades out on top of it
-        self._head_start = self._clock = self._end = self._stop_time = self._braked = 0.0
+        self.position = position
+        self.velocity = self.acceleration = self._zeros
+        self._play([])
 
-    def follow(self, trajectory: Trajectory, elapsed: float) -> None:
-        """Switch to `trajectory`, `elapsed` s into it. What differs now fades out smoothly."""
-        if not self.moving and np.allclose(trajectory.velocities[0], 0):
-            elapsed = 0.0  # from rest, running late is better than cutting across
+    def follow(self, trajectory: Trajectory, elapsed: float, slack: Array) -> None:
+        """Switch to a trajectory that was due `elapsed` s ago. No waypoint is skipped.
+
+        Unless the joints are already on it, it runs late, from its beginning. If that is further
+        off than `slack`, the joints go there first; a smaller gap fades out during the move, so
+        that the tool does not first step aside.
+        """
+        off_it = np.abs(trajectory.at(elapsed)[0] - self.position) > self._near
+        if not self.moving or off_it.any() or elapsed < trajectory.times[0]:
+            elapsed = 0.0
+        if not elapsed:
+            trajectory = self._with_approach(trajectory, self._near + slack)
+            trajectory = within_limits(trajectory, self._limits, self.velocity)
         position, velocity, acceleration = trajectory.at(elapsed)
-        gap, slip = self.position - position, self.velocity - velocity
-        remaining, zeros = trajectory.duration - elapsed, self._zeros
-        # Fading during the move, and not ahead of it, keeps the tool from first stepping aside.
-        # The factors are a quintic's peak speed and acceleration.
-        fade = max(
-            _SHORTEST,
-            min(remaining, _LONGEST_FADE),
-            trajectory.times[0] - elapsed,
-            1.9 * _most(gap / self._speed),
-            math.sqrt(5.8 * _most(gap / self._acceleration)),
+        gap = self.position - position
+        slip = self.velocity - velocity
+        fade = max(min(trajectory.duration - elapsed, _LONGEST_FADE), self._time_for(gap))
+        catch = max(_SHORTEST_FADE, 4 * _most(slip / self._acceleration))
+        jolt = self.acceleration - acceleration
+        if not self.moving:  # the trajectory's own start keeps to the limits
+            slip = jolt = self._zeros
+        self._play(
+            [
+                (trajectory, elapsed),
+                (_fading(fade, gap, self._zeros, self._zeros), 0.0),
+                (_fading(catch, self._zeros, slip, jolt), 0.0),
+            ]
         )
-        catch = max(_SHORTEST, 4 * _most(slip / self._acceleration))
-        self._parts = [
-            trajectory,
-            _fading(fade, gap, zeros, zeros),
-            _fading(catch, zeros, slip, self.acceleration - acceleration),
-        ]
-        self._head_start, self._end = elapsed, max(remaining, fade, catch)
-        self._clock = self._stop_time = self._braked = 0.0
 
     def brake(self) -> None:
-        """Come to rest on the path, by slowing its clock."""
+        """Come to rest on the path."""
         if self.moving and not self.braking:
-            self._stop_time = max(_SHORTEST, 1.5 * _most(self.velocity / self._acceleration))
+            self._play([(stop_along(self._limits, self._ahead), 0.0)])
+            self.braking = True
 
     def advance(self, period: float) -> None:
         """Move on by `period` s."""
         if not self.moving:
             return
-        clock, pace, slowing = self._clock + period, 1.0, 0.0
-        if self.braking:
-            self._braked += period
-            share = min(1.0, self._braked / self._stop_time)
-            clock = self._clock + self._stop_time * (share - share**3 + share**4 / 2)
-            pace = 1 - share**2 * (3 - 2 * share)
-            slowing = 6 * share * (1 - share) / self._stop_time
-        else:
-            self._clock = clock
-        position, velocity, acceleration = self._parts[0].at(clock + self._head_start)
-        for blend in self._parts[1:]:
-            if clock < blend.duration:
-                more = blend.at(clock)
-                position, velocity = position + more[0], velocity + more[1]
+        self._clock += period
+        (trajectory, head_start), *fades = self._parts
+        position, velocity, acceleration = trajectory.at(self._clock + head_start)
+        for fade, _ in fades:
+            if self._clock < fade.duration:
+                more = fade.at(self._clock)
+                position = position + more[0]
+                velocity = velocity + more[1]
                 acceleration = acceleration + more[2]
-        if self.braking:
-            velocity, acceleration = pace * velocity, pace**2 * acceleration - slowing * velocity
-        self.position, self.velocity, self.acceleration = position, velocity, acceleration
-        if clock >= self._end or pace == 0:
+        self.position = position
+        self.velocity = velocity
+        self.acceleration = acceleration
+        if self._clock >= self._end:
             self.stand(position)
+
+    def _play(self, parts: list[tuple[Trajectory, float]]) -> None:
+        """Follow the sum of trajectories, each from a time of its own."""
+        self._parts = parts
+        self._clock = 0.0
+        self._end = max((part.duration - start for part, start in parts), default=0.0)
+        self.braking = False
+
+    def _ahead(self, times: Array) -> tuple[Array, Array, Array]:
+        samples = [part.sample(times + self._clock + start) for part, start in self._parts]
+        position, velocity, acceleration = np.sum(samples, axis=0)
+        return position, velocity, acceleration
+
+    def _with_approach(self, trajectory: Trajectory, slack: Array) -> Trajectory:
+        """Begin it from the present state, if its first point is later or elsewhere."""
+        gap = trajectory.positions[0] - self.position
+        times = trajectory.times
+        if times[0] <= 0 and (np.abs(gap) <= slack).all():
+            return trajectory
+        if times[0] <= 0:
+            times = times - times[0] + self._time_for(gap)
+        present = self.position, self.velocity, self.acceleration
+        rows = trajectory.positions, trajectory.velocities, trajectory.accelerations
+        joined = [np.vstack(pair) for pair in zip(present, rows, strict=True)]
+        return Trajectory(np.insert(times, 0, 0.0), *joined[: trajectory.given])
+
+    def _time_for(self, gap: Array) -> float:
+        return max(
+            _SHORTEST_FADE,
+            _PEAK_SPEED * _most(gap / self._speed),
+            math.sqrt(_PEAK_ACCELERATION * _most(gap / self._acceleration)),
+        )
 
 
 def _most(values: Array) -> float:

@@ -10,13 +10,14 @@ import numpy as np
 
 from flexkin_ros.arrays import Array, non_negative
 from flexkin_ros.description.data import Description
+from flexkin_ros.description.settings.estimator import METHODS
 from flexkin_ros.errors import ConvergenceError, InputError, unknown
 from flexkin_ros.estimation.load_kernel import load_kernel
 from flexkin_ros.estimation.modal_kernel import modal_kernel
 from flexkin_ros.mechanics.closure import Closure
 from flexkin_ros.mechanics.model import Model
 
-METHODS = ("loads", "modal")
+NO_FIT = "no pose of the robot fits these readings; check their units, signs and zeros"
 _FEW_PASSES, _WARM_PASSES, _COLD_PASSES = 3, 25, 400
 _COLD_RELAXATIONS = (1.0, 0.3)
 _PRIORS = {"force": 30.0, "moment": 0.0, "acceleration": 30.0}
@@ -125,9 +126,15 @@ class Estimator:
         # A few passes cannot reach another assembly mode, so they need no check.
         if not (kernel.solve(_FEW_PASSES) or self._converge(_WARM_PASSES) or self._start_again()):
             kernel.state[:] = self._start
-            raise ConvergenceError(
-                "no pose of the robot fits these readings; check their units, signs and zeros"
-            )
+            raise ConvergenceError(NO_FIT)
+
+    def surprise(self, q: Array, readings: Array) -> float:
+        """`advance`, and return the chi-square of the readings: infinity if no pose fits."""
+        try:
+            self.advance(q, readings)
+        except ConvergenceError:
+            return math.inf
+        return float(self.current.surprise)
 
     def update_many(self, q: Array, readings: Array) -> tuple[Estimate, Array]:
         """`update` for each row, and which rows succeeded; the others are NaN."""

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import enum
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import AXES, Description
+from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError, InputError
-from flexkin_ros.estimation.estimator import Estimate, Estimator
+from flexkin_ros.estimation.tracker import Tracker
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import quaternion_of
-from flexkin_ros.tables import Column, Table, joint_columns, joint_positions, sensor_columns
+from flexkin_ros.sensing.names import NO_PREFIX
+from flexkin_ros.sensing.recordings import Record, Replay, Row, table_records
+from flexkin_ros.sensing.sample import Sample
+from flexkin_ros.tables import Table
 
 Block = dict[str, Array]
 
@@ -27,8 +31,8 @@ DEVIATION = [f"tcp_std_{axis}" for axis in AXES]
 FORCE = [f"force_{axis}" for axis in AXES]
 MOMENT = [f"moment_{axis}" for axis in AXES]
 
-_GROUP_ROWS = 64
-_SUSPECT = 6  # standard deviations beyond the usual size of all the readings' misfit
+_WELL_BEYOND = 0.05  # of a joint's range
+_SAME_PAYLOAD = 1e-9  # kg
 
 
 class Status(enum.IntEnum):
@@ -40,74 +44,111 @@ class Status(enum.IntEnum):
     INCOMPLETE = 3
 
 
-def log_columns(description: Description) -> list[Column]:
-    """What a log may hold: time, the motors, any of the sensors, and a known payload."""
-    motors, sensors = joint_columns(description, gaps=True), sensor_columns(description)
-    return [
-        Column("time", "time", gaps=True, aliases=("t", "timestamp", "stamp"), largest=1e10),
-        *motors,
-        *sensors,
-        Column("payload", "mass", optional=True, gaps=True),
-    ]
-
-
 def stack(block: Block, names: Iterable[str]) -> Array:
     return np.column_stack([block[name] for name in names])
 
 
 class LogEstimator:
-    """Turns chunks of `log_columns` into blocks of output columns, row for row.
+    """Turns a log's records into blocks of output columns, row for row, as the node would.
 
-    `counts` holds the rows so far of each Status, and `first` where the first of each was.
-    `readings` counts the rows that each sensor had, and `misfits` the suspect rows in which it
-    fitted worst. `beyond_limits` names the joints that were seen well outside theirs.
+    `place` begins a message about a row, as in "log.csv, row". `counts` holds the rows so far of
+    each Status, and `first` where the first of each was. For each sensor, `readings` counts the
+    rows that had it, `left_out` those in which it was screened out, and `misfits` the suspect ones
+    in which it fitted worst. `beyond_limits` names the joints that were seen well outside theirs.
     """
 
     def __init__(
         self,
         description: Description,
         *,
-        method: str | None = None,
-        ends: str | None = None,
-        payload: float = 0.0,
+        place: str = "row",
+        prefix: str = NO_PREFIX,
+        **settings: object,
     ) -> None:
         self.description = description
-        self.estimator = Estimator(description, method=method, ends=ends)
-        self._rigid = Statics(Model(description, rigid=True))
-        self._payload = self._rigid.model.pack_load(payload)[PAYLOAD_MASS]
-        self._lost = False
+        self.tracker = Tracker(description, EstimatorSettings.of(description).changed(settings))
+        self.estimator = self.tracker.estimator
+        self.replay = Replay(description, prefix)
         self.counts = dict.fromkeys(Status, 0)
         self.first: dict[Status, str] = {}
         self.readings = np.zeros(len(description.sensors), dtype=int)
-        self.misfits = np.zeros(len(description.sensors), dtype=int)
+        self.left_out: Counter[str] = Counter()
+        self.misfits: Counter[str] = Counter()
         self.beyond_limits: set[str] = set()
+        self._place = place
+        self._rigid = Statics(Model(description, rigid=True))
+        self._has_payload_column = False
 
     def estimate(self, log: Table) -> Block:
-        q = self._within_limits(joint_positions(self.description, log))
-        readings, payload = log.stack(self.estimator.sensors), self._payloads(log)
-        complete = np.isfinite(q).all(axis=1) & np.isfinite(payload)
-        status = np.where(complete, Status.NO_FIT, Status.INCOMPLETE)
+        """Every row of a table that is whole."""
+        rows = [*self.replay.feed(self.records_of(log)), *self.replay.finish()]
+        return self._block(rows)
+
+    def records_of(self, log: Table) -> Iterable[Record]:
+        self._has_payload_column = "payload" in log
+        return table_records(self.description, log)
+
+    def feed(self, records: Iterable[Record]) -> Block:
+        """The rows that some records of a longer log complete."""
+        return self._block(list(self.replay.feed(records)))
+
+    def finish(self) -> Block:
+        """The rows that are left at the end of the log."""
+        return self._block(list(self.replay.finish()))
+
+    def _block(self, rows: list[Row]) -> Block:
         names = self._names()
-        values = np.full((len(log), len(names)), np.nan)
-        used = np.isfinite(readings)
-        for rows in _groups(np.flatnonzero(complete), payload):
-            self.estimator.load[PAYLOAD_MASS] = payload[rows[0]]
-            # A failure costs hundreds of passes, so a run of them is only probed, at its end.
-            if self._lost and not self.estimator.update_many(q[rows[-1:]], readings[rows[-1:]])[1]:
-                continue
-            found, good = self.estimator.update_many(q[rows], readings[rows])
-            self._lost = len(rows) == _GROUP_ROWS and not good.any()
-            suspect = good & (found.surprise > (np.sqrt(used[rows].sum(axis=1)) + _SUSPECT) ** 2)
-            if suspect.any():
-                np.add.at(self.misfits, np.abs(found.misfit[suspect]).argmax(axis=1), 1)
-            status[rows[good]] = np.where(suspect[good], Status.SUSPECT, Status.GOOD)
-            values[rows[good]] = self._values(found, good, q[rows])
-        self.readings += used.sum(axis=0)
-        for kind in map(Status, np.unique(status)):
-            self.counts[kind] += int((status == kind).sum())
-            self.first.setdefault(kind, log.where(int((status == kind).argmax())))
-        found_columns = dict(zip(names, values.T, strict=True))
-        return {"time": log["time"], **found_columns, "sensors": used.sum(axis=1), "status": status}
+        values = np.full((len(rows), len(names)), np.nan)
+        status = np.zeros(len(rows), dtype=int)
+        sensors = np.zeros(len(rows), dtype=int)
+        for index, row in enumerate(rows):
+            kind = status[index] = self._judge(row)
+            self.counts[kind] += 1
+            if kind not in self.first:
+                self.first[kind] = f"{self._place} {row.record.number}"
+            if kind <= Status.SUSPECT:
+                values[index] = self._values()
+                sensors[index] = np.count_nonzero(~np.isnan(self.tracker.readings))
+        block = dict(zip(names, values.T, strict=True))
+        samples = [row.sample for row in rows if row.sample is not None]
+        if samples:
+            self._take_census(samples)
+        estimated = [row.sample for row, kind in zip(rows, status, strict=True) if kind <= 1]
+        rigid = self._rigid_positions([sample for sample in estimated if sample is not None])
+        for name, column in zip(RIGID, rigid.T, strict=True):
+            block[name][status <= Status.SUSPECT] = column
+        time = np.array([row.record.time for row in rows], dtype=float)
+        return {"time": time, **block, "sensors": sensors, "status": status}
+
+    def _judge(self, row: Row) -> Status:
+        """Estimate a row, and say how far to trust it."""
+        tracker = self.tracker
+        payload = self._payload_of(row.record)
+        if row.sample is None or math.isnan(payload):
+            return Status.INCOMPLETE
+        self.estimator.load[PAYLOAD_MASS] = payload
+        try:
+            estimate = tracker.update(row.sample)
+        except ConvergenceError:
+            return Status.NO_FIT
+        if tracker.screen.left_out:
+            self.left_out.update(tracker.left_out)
+        elif tracker.suspect:
+            self.misfits[self.estimator.sensors[int(np.abs(estimate.misfit).argmax())]] += 1
+        return Status.SUSPECT if tracker.suspect or row.refused else Status.GOOD
+
+    def _payload_of(self, record: Record) -> float:
+        given = self.tracker.settings.payload
+        if not self._has_payload_column:
+            return given
+        where = f"{self._place} {record.number}"
+        if given and abs(record.payload - given) > _SAME_PAYLOAD:
+            raise InputError(
+                f"{where}: it has a payload column that differs from the payload given"
+            )
+        if record.payload < 0:
+            raise InputError(f"{where}: negative payload")
+        return record.payload
 
     def _names(self) -> list[str]:
         parts = ("deflection", "deflection_y", "slope")
@@ -122,57 +163,39 @@ class LogEstimator:
             return 0
         return 6 if self.estimator.priors["moment"] else 3
 
-    def _values(self, found: Estimate, good: Array, q: Array) -> Array:
-        tcp = found.tcp[good]
-        variance = np.diagonal(found.covariance[good], axis1=1, axis2=2)
-        return np.hstack(
-            [
-                tcp[:, :3, 3],
-                np.reshape([quaternion_of(pose) for pose in tcp], (-1, 4)),
-                self._rigid_positions(q[good]),
-                np.sqrt(np.maximum(variance, 0))[:, : 3 * (self.estimator.method == "loads")],
-                found.wrench[good, : self._wrench_count],
-                found.deflections[good].reshape(len(tcp), 3 * len(self.description.beams)),
-            ]
-        )
+    def _values(self) -> list[float]:
+        """The latest estimate in the order of `_names`, with a gap for the rigid position."""
+        found = self.estimator.current
+        variances = found.covariance.diagonal().tolist() if self.estimator.method == "loads" else []
+        return [
+            *found.tcp[:3, 3].tolist(),
+            *quaternion_of(found.tcp),
+            *[math.nan] * len(RIGID),
+            *(math.sqrt(max(variance, 0)) for variance in variances),
+            *found.wrench[: self._wrench_count].tolist(),
+            *found.deflections.ravel().tolist(),
+        ]
 
-    def _rigid_positions(self, q: Array) -> Array:
+    def _take_census(self, samples: list[Sample]) -> None:
+        description = self.description
+        self.readings += np.isfinite([sample.readings for sample in samples]).sum(axis=0)
+        q = np.array([sample.q for sample in samples])
+        lower, upper = description.limit("lower"), description.limit("upper")
+        beyond = np.maximum(lower - q, q - upper).max(axis=0) > _WELL_BEYOND * (upper - lower)
+        self.beyond_limits.update(np.array(description.actuated)[beyond].tolist())
+
+    def _rigid_positions(self, samples: list[Sample]) -> Array:
         """NaN where only the bent robot can close its loops."""
-        try:
-            return self._rigid.solve_many(q, self._rigid.model.pack_load()).tcp[:, :3, 3]
-        except ConvergenceError:
-            if len(q) == 1:
-                return np.full((1, 3), np.nan)
-            return np.vstack([self._rigid_positions(row[None]) for row in q])
-
-    def _payloads(self, log: Table) -> Array:
-        if "payload" not in log:
-            return np.full(len(log), self._payload)
-        if self._payload and (np.abs(log["payload"] - self._payload) > 1e-9).any():
-            raise InputError(f"{log.path} has a payload column that differs from the payload given")
-        if (log["payload"] < 0).any():
-            raise InputError(f"{log.where(int((log['payload'] < 0).argmax()))}: negative payload")
-        return log["payload"]
-
-    def _within_limits(self, q: Array) -> Array:
-        """Undo the wrapping of angles: whole turns take each into its limits, or towards home."""
-        description, q = self.description, q.copy()
-        for name, values in zip(description.actuated, q.T, strict=True):
-            joint = description.joints[name]
-            lower, upper = joint.limits.lower, joint.limits.upper
-            limited = math.isfinite(upper - lower)
-            middle = (lower + upper) / 2 if limited else description.home[name]
-            if joint.kind == "revolute" and (limited or name in description.loop_joints):
-                inside = limited & (lower <= values) & (values <= upper)
-                values -= ~inside * 2 * np.pi * np.round((values - middle) / (2 * np.pi))
-            if (np.abs(values - middle) > 0.55 * (upper - lower)).any():
-                self.beyond_limits.add(name)
-        return q
-
-
-def _groups(rows: Array, payload: Array) -> Iterator[Array]:
-    """Short runs of `rows` that share a payload."""
-    changes = np.flatnonzero(np.diff(payload[rows])) + 1
-    for start, stop in itertools.pairwise([0, *changes, len(rows)]):
-        for first in range(start, stop, _GROUP_ROWS):
-            yield rows[first : min(first + _GROUP_ROWS, stop)]
+        if not samples:
+            return np.zeros((0, 3))
+        model = self._rigid.model
+        load = model.pack_load()
+        load[model.held] = samples[0].held
+        if not (self.description.held and np.ptp([s.held for s in samples], axis=0).any()):
+            try:
+                q = np.array([self.tracker.near_turn(sample.q, model.home) for sample in samples])
+                return self._rigid.solve_many(q, load).tcp[:, :3, 3]
+            except ConvergenceError:
+                if len(samples) == 1:
+                    return np.full((1, 3), np.nan)
+        return np.vstack([self._rigid_positions([sample]) for sample in samples])

@@ -65,6 +65,13 @@ class Sweep:
         gaps = self.model.gap_jacobian[:, self.model.actuated] @ travel
         return ca.vertcat(zeros(self._free_count, travel.size2()), gaps)
 
+    def motor_motion(self) -> ca.SX:
+        """The move of every coordinate per move of each motor, under unchanged loads."""
+        model = self.model
+        motors = ca.SX.eye(model.actuated.stop)
+        following = -self.solve(self.motor_residual(motors))
+        return ca.vertcat(motors, following[: self._free_count, :])
+
     def travel_towards(self, target: ca.SX) -> ca.SX:
         """The motors' move in this pass: all the way, unless loops have to follow."""
         if self.reactions.numel():

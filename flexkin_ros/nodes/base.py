@@ -12,35 +12,37 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
-from sensor_msgs.msg import JointState
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.data import Description
 from flexkin_ros.errors import FlexkinError, InputError
 from flexkin_ros.nodes.health import ERROR, OK, SHOWN, WARN, Health, Status
-from flexkin_ros.nodes.intake import Intake, Sample
-from flexkin_ros.nodes.messages import nanoseconds
+from flexkin_ros.nodes.later import Later, attempt, then
 from flexkin_ros.nodes.parameters import Parameters
+from flexkin_ros.nodes.qos import LATCHED
+from flexkin_ros.nodes.restarts import MISCONFIGURED
+from flexkin_ros.nodes.robot_source import RobotSource
+from flexkin_ros.nodes.settings import RobotSettings
 
 try:
     from rclpy.experimental import EventsExecutor as Executor
 except ImportError:  # Humble
-    from rclpy.executors import SingleThreadedExecutor as Executor  # type: ignore[assignment]
+    Executor = SingleThreadedExecutor  # type: ignore[misc, assignment]
 
-__all__ = ["ERROR", "LATCHED", "OK", "STREAM", "WARN", "RobotNode", "Status", "run"]
-
-# A best-effort reader matches every publisher. Its queue rides out half a second at 1 kHz.
-STREAM = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+__all__ = ["ERROR", "OK", "WARN", "RobotNode", "Status", "run"]
 
 _POLL_PERIOD = 0.1  # s
 _PILED_UP = 0.05  # of a timer's period
+_LONGEST_FAREWELL = 4.0  # s
 _EXIT_DEADLINE = 5  # s
+_REMINDER = 5.0  # s between messages while the URDF is awaited
 
 
 class RobotNode(Node):
@@ -49,22 +51,27 @@ class RobotNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         warnings.showwarning = self._log_warning
-        self.parameters = Parameters(self)
-        robot = self.parameters.declare("robot", "", "A preset, or a YAML, URDF or xacro file.")
-        tcp = self.parameters.declare("tcp", "", "The tool link, instead of the description's.")
-        if not robot:
+        self.parameters = Parameters(self, name)
+        settings = self.parameters.bind(RobotSettings()).value
+        if not settings.robot:
             raise InputError("name the robot: --ros-args -p robot:=PRESET_OR_FILE")
-        self.description = load_description(robot, tcp or None)
+        self.description = self._load_robot(RobotSource.of(settings))
+        self.simulated = settings.simulated
         self.simulated_time = bool(self.get_parameter("use_sim_time").value)
+        self.overlapping = ReentrantCallbackGroup()  # for actions, which take their time
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
-        self._health = Health(self, self.status)
-        self.every(_POLL_PERIOD, self._health.report)
+        self.health = Health(self, self.status)
+        self.every(_POLL_PERIOD, self.health.report)
 
     def status(self) -> Status:
         return Status(OK, "running", {})
 
     def finish(self) -> None:
         """Called once when the node is asked to end, while it can still publish."""
+
+    def lingers(self) -> bool:
+        """Whether it needs to spin for a moment more after `finish`."""
+        return False
 
     def now(self) -> int:
         """ROS time in ns, or the system's until a simulated clock starts, so never zero."""
@@ -78,7 +85,7 @@ class RobotNode(Node):
             nonlocal last
             # Ticks pile up behind a slow callback, and answering each would starve the topics.
             if time.monotonic() - last > _PILED_UP * period:
-                self._guarded("timer", callback)
+                self.guarded("timer", callback)
             last = time.monotonic()
 
         return self.create_timer(period, tick, clock=self._steady_clock)
@@ -86,46 +93,44 @@ class RobotNode(Node):
     def subscribe(self, kind: type, topic: str, callback: Callable, qos: Any = 10) -> Any:
         """A subscription whose callback may raise: the fault is reported and the node lives on."""
         return self.create_subscription(
-            kind, topic, lambda message: self._guarded(topic, callback, message), qos
+            kind, topic, lambda message: self.guarded(topic, callback, message), qos
         )
 
-    def serve(self, kind: Any, name: str, action: Callable[..., str]) -> None:
-        """Offer a Trigger, or a SetBool whose flag `action` takes. It returns the reply's message,
-        or refuses by raising a FlexkinError."""
+    def serve(self, kind: Any, name: str, action: Callable[..., str | Later[str]]) -> Any:
+        """Offer a Trigger, or a SetBool whose flag `action` takes.
 
-        def answer(request: Any, response: Any) -> Any:
+        It gives the reply's message, now or later, or refuses with a FlexkinError.
+        """
+
+        def answer(request: Any) -> Later[Any]:
+            outcome = attempt(action) if kind is Trigger else attempt(action, request.data)
+            return then(outcome, respond)
+
+        def respond(outcome: Later[str]) -> Any:
             try:
-                response.message = action() if kind is Trigger else action(request.data)
-                response.success = True
+                return kind.Response(success=True, message=outcome.result())
             except Exception as error:
-                response.success, response.message = False, self.fault(name, error)
-            return response
+                return kind.Response(success=False, message=self.fault(name, error))
 
-        self.create_service(kind, name, answer)
+        return self.serve_later(kind, name, answer)
 
-    def follow_joint_states(self, callback: Callable[[Sample], object]) -> Intake:
-        """Call back with each whole sample. What is missing or dropped goes into `diagnostics`."""
-        meaning = "What the driver puts before each joint name; `auto` finds it."
-        prefix = self.parameters.declare("joint_prefix", "auto", meaning)
-        intake = self._health.intake = Intake(self.description, prefix)
-        clock = self.now if self.simulated_time else time.time_ns
+    def serve_later(self, kind: Any, name: str, answer: Callable[[Any], Later[Any]]) -> Any:
+        """Offer a service that responds when it is ready, while the node goes on working.
 
-        def receive(message: JointState) -> None:
-            stamp, names = nanoseconds(message.header.stamp), message.name
-            fitting = 0, len(names)
-            if len(message.velocity) not in fitting or len(message.effort) not in fitting:
-                intake.dropped["unequal_arrays"] += 1
-                return
-            for sample in intake.take(names, message.position, stamp, clock()):
-                self._guarded("joint_states", callback, sample)
+        A coroutine would do, but Jazzy's EventsExecutor does not run one for a service.
+        """
+        service: Any = self.create_service(kind, name, lambda request, _: attempt(answer, request))
+        send = service.send_response
 
-        self.subscribe(JointState, "joint_states", receive, STREAM)
-        return intake
+        def send_when_ready(response: Later[Any], header: Any) -> None:
+            response.add_done_callback(
+                lambda done: self.guarded(name, lambda: send(done.result(), header))
+            )
 
-    def _log_warning(self, message: object, *_: object, **__: object) -> None:
-        self.get_logger().warning(str(message))
+        service.send_response = send_when_ready
+        return service
 
-    def _guarded(self, source: str, callback: Callable, *arguments: Any) -> None:
+    def guarded(self, source: str, callback: Callable, *arguments: Any) -> None:
         try:
             callback(*arguments)
         except Exception as error:
@@ -133,21 +138,38 @@ class RobotNode(Node):
 
     def fault(self, source: str, error: Exception) -> str:
         """Count an error and show it in `diagnostics` for a while. Returns its text."""
-        text = self.explain(error)
-        self._health.note_fault(f"{source}: {text}")
+        text = str(error)
+        if not isinstance(error, FlexkinError):  # flexkin did not raise it on purpose
+            trace = "".join(traceback.format_exception(error))
+            self.get_logger().error(trace, throttle_duration_sec=SHOWN)
+            text = f"{type(error).__name__}: {error}"
+        self.health.note_fault(f"{source}: {text}")
         return text
-
-    def explain(self, error: Exception) -> str:
-        """An error's text. One that flexkin did not raise on purpose also logs its traceback."""
-        if isinstance(error, FlexkinError):
-            return str(error)
-        trace = "".join(traceback.format_exception(error))
-        self.get_logger().error(trace, throttle_duration_sec=SHOWN)
-        return f"{type(error).__name__}: {error}"
 
     def report(self) -> None:
         """Publish `diagnostics` now."""
-        self._health.report(force=True)
+        self.health.report(force=True)
+
+    def _log_warning(self, message: object, *_: object, **__: object) -> None:
+        self.get_logger().warning(str(message))
+
+    def _load_robot(self, source: RobotSource) -> Description:
+        if not source.from_topic:
+            return source.load()
+        text: Future = Future()
+        reader = self.create_subscription(
+            String, "robot_description", lambda message: text.set_result(message.data), LATCHED
+        )
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        while True:
+            executor.spin_until_future_complete(text, timeout_sec=_REMINDER)
+            if text.done():
+                break
+            self.get_logger().warning(f"waiting for the URDF on {reader.topic_name}")
+        executor.remove_node(self)
+        self.destroy_subscription(reader)
+        return source.load(text.result())
 
 
 def run(create: Callable[[], RobotNode]) -> int:
@@ -174,11 +196,14 @@ def run(create: Callable[[], RobotNode]) -> int:
         while not done.done():  # with no timeout, the wheels' EventsExecutor hangs in a busy wait
             executor.spin_until_future_complete(done, timeout_sec=60.0)
         node.finish()
+        deadline = time.monotonic() + _LONGEST_FAREWELL
+        while node.lingers() and time.monotonic() < deadline:
+            executor.spin_until_future_complete(Future(), timeout_sec=0.02)
         executor.shutdown()
         node.destroy_node()
     except (FlexkinError, OSError) as error:
         print(f"flexkin: error: {error}", file=sys.stderr)
-        return 2
+        return MISCONFIGURED
     except Exception:
         if not done.done():  # CasADi may turn the request to end into an error of its own
             raise

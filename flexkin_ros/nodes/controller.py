@@ -2,154 +2,169 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
 import sys
-import time
+from dataclasses import replace
 
 import numpy as np
-from rclpy.duration import Duration
-from rclpy.qos import QoSProfile
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
-from flexkin_ros.control.controller import METHODS, Controller, SetPoint
+from flexkin_ros.description.settings import ControllerSettings
+from flexkin_ros.errors import InputError
+from flexkin_ros.nodes import messages
 from flexkin_ros.nodes.base import ERROR, OK, WARN, RobotNode, Status, run
-from flexkin_ros.nodes.intake import Sample
-from flexkin_ros.nodes.messages import SAME_CLOCK, SECOND, header, nanoseconds, read_trajectory
+from flexkin_ros.nodes.feedback import Feedback, Stopwatch, watch_for_drivers
+from flexkin_ros.nodes.memory import Memory
+from flexkin_ros.nodes.payload import SharedPayload
+from flexkin_ros.nodes.qos import PERISHABLE
+from flexkin_ros.nodes.settings import StreamSettings
+from flexkin_ros.runtime.follower import Follower, SetPoint
+from flexkin_ros.runtime.routes import deliver
+from flexkin_ros.runtime.states import State, refusal_in
+from flexkin_ros.sensing.sample import SECOND, Sample
 
-# Each parameter's field in the controller's settings, and its meaning.
-_SETTINGS = {
-    "payload": ("payload", "Known mass at the TCP, kg."),
-    "gain": ("gain", "Rate at which the correction closes, 1/s."),
-    "derivative_gain": ("derivative_gain", "The correction's lead, s."),
-    "max_correction": ("max_correction", "Bound on the correction, rad or m."),
-    "feedback_timeout": ("timeout", "Silence of joint_states after which it brakes, s."),
-}
 _TICK = 0.004  # s between set-points while feedback is missing
-_LATE, _LEAST_LATE = 2.5, 0.01  # sample periods, and s, after which feedback counts as missing
-_LONGEST_FAREWELL = 3.0  # s
-# A reliable reader must not be served old set-points when a broken link comes back.
-_PERISHABLE = QoSProfile(depth=10, lifespan=Duration(seconds=0.05))
+_IDLE_TICK = 0.05  # s between looks at the feedback's age, where no gap is bridged
+_HELD_UP = 0.05  # s without a callback, which means that this process did not run
+_REPORT_PERIOD = 0.05  # s
+_SIMULATED_TIMEOUT = 0.5  # s
 
 
 class ControllerNode(RobotNode):
-    """Answers each sample with a set-point of the same stamp."""
+    """Converts for a Follower, which answers each sample with a set-point of the same stamp."""
 
     def __init__(self) -> None:
         super().__init__("controller")
-        declare, description = self.parameters.declare, self.description
-        method = description.settings("controller").get("method", "auto")
-        method = declare("method", method, "Use of the sensors.", choices=("auto", *METHODS))
-        self._controller = Controller(description, method=None if method == "auto" else method)
-        for name, (field, meaning) in _SETTINGS.items():
-            default = float(getattr(self._controller.settings, field))
-            change = functools.partial(self._change, field)
-            change(declare(name, default, meaning, on_change=change))
-        self._controller.compile()
-        self._bridges = declare(
-            "bridge_gaps", True, "Keep streaming while joint_states is late, up to the timeout."
+        description = self.description
+        # A simulated robot stands still while it is silent, so there is no gap to bridge.
+        stream = self.parameters.bind(StreamSettings(bridge_gaps=not self.simulated)).value
+        self._follower = follower = Follower(
+            description, bridge_gaps=stream.bridge_gaps, method=self.parameters.given("method")
         )
-        self._clock_now = self.now if self.simulated_time else time.monotonic_ns
-        self._origin = self._stamp = self._ticked = 0
-        self._silence = self._period = 0.0
-        self._command = JointState(header=header(0, description.base))
-        self._commands = self.create_publisher(JointState, "joint_commands", _PERISHABLE)
-        self._arrays = self.create_publisher(Float64MultiArray, "forward_commands", _PERISHABLE)
-        self._intake = self.follow_joint_states(self._on_sample)
+        defaults = follower.settings
+        if self.simulated:
+            defaults = replace(defaults, timeout=_SIMULATED_TIMEOUT)
+        self._settings = self.parameters.bind(defaults)
+        self._settings.check = self._check
+        self._settings.apply = follower.set_points.configure
+        self._check(self._settings.value)
+        follower.set_points.configure(self._settings.value)
+        follower.set_points.correction.compile(wait=False)  # doing so later would stall the stream
+
+        self._tick = _TICK if stream.bridge_gaps else _IDLE_TICK
+        self._stopwatch = Stopwatch(self)
+        self._stamp = 0
+        self._reported: tuple[State, str] | None = None
+        self._command = JointState(header=messages.header(0, description.base))
+        self._commands = self.create_publisher(JointState, "joint_commands", PERISHABLE)
+        self._arrays = self.create_publisher(Float64MultiArray, "forward_commands", PERISHABLE)
+        self._reports = self.create_publisher(DiagnosticStatus, "controller/state", 10)
+        self._feedback = Feedback(self, self._on_sample, commands=True)
+        self._memory = Memory(stream.memory, len(description.actuated))
+        self._memory.restore(follower, self._feedback.intake)
+        SharedPayload(self)
+        commands = ("joint_commands", "forward_commands")
+        watch_for_drivers(self, commands, follower.block, self._feedback)
         self.subscribe(JointTrajectory, "joint_trajectory", self._on_trajectory)
         self.serve(SetBool, "controller/enable", self._enable)
-        self.every(_TICK if self._bridges else 0.05, self._watch)
+        self.every(self._tick, self._on_tick)
+        self.every(_REPORT_PERIOD, self._send_report)
 
     def status(self) -> Status:
-        status = self._controller.status
+        follower = self._follower
+        correction = follower.set_points.correction
         values = {
-            "state": status.state,
-            "reason": status.reason,
-            "method": self._controller.method,
-            "payload": self._controller.settings.payload,
-            "max_correction": self._controller.settings.max_correction,
-            "correction": float(np.abs(status.correction).max()),
+            "state": follower.state.value,
+            "reason": follower.reason,
+            "method": follower.set_points.method,
+            "payload": follower.settings.payload,
+            "max_correction": follower.settings.max_correction,
+            "correction": float(np.abs(correction.position).max()),
         }
-        if status.state == "stale":
-            return Status(ERROR, "holding: the feedback is stale", values)
-        troubles = [f"{sensor} is not used: {why}" for sensor, why in status.faults.items()]
-        if status.saturated:
+        if follower.state in (State.STALE, State.FAULT, State.BLOCKED):
+            return Status(ERROR, refusal_in(follower.state, follower.reason), values)
+        troubles = []
+        if follower.streaming:
+            faults = correction.faults(follower.settings.timeout)
+            troubles += [f"{sensor} is not used: {why}" for sensor, why in faults.items()]
+        if follower.streaming and correction.saturated:
             troubles.append("the correction is at max_correction")
-        if status.reason not in ("", "stopped", "disabled"):
-            troubles.append(f"the last move ended early: {status.reason}")
-        return Status(WARN if troubles else OK, "; ".join(troubles) or status.state, values)
+        if follower.reason not in ("", "stopped", "disabled"):
+            troubles.append(follower.reason)
+        return Status(WARN if troubles else OK, "; ".join(troubles) or follower.state.value, values)
 
     def finish(self) -> None:
         """Brake before leaving, so that the drives are not dropped in mid-move."""
-        moving = self._controller.status.state in ("following", "stopping")
-        self._controller.enable(False)
-        self._silence *= self._bridges  # a simulated robot has not moved in the meantime
-        while moving and self._silence < _LONGEST_FAREWELL:
-            time.sleep(_TICK)
-            self._silence += _TICK
-            self._go_on_blind()
-            moving = any(self._command.velocity)
+        self._follower.enable(False)
 
-    def _change(self, field: str, value: float) -> None:
-        self._controller.configure(**{field: value})
+    def lingers(self) -> bool:
+        return self._follower.streaming and not self._follower.set_points.at_rest
+
+    def _check(self, settings: ControllerSettings) -> None:
+        if settings.payload != self._follower.settings.payload:
+            self._follower.set_points.correction.check_payload(settings.payload)
 
     def _enable(self, enabled: bool) -> str:
-        self._controller.enable(enabled)
-        self.report()
-        return "holding the robot where it is" if enabled else "braking, then sending nothing"
+        follower = self._follower
+        if follower.state is State.BLOCKED:
+            raise InputError(follower.reason)
+        follower.enable(enabled)
+        self._after_event()
+        return "ready for a goal" if enabled else "braking, then sending nothing"
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
-        if not message.points:
-            self._controller.hold()
-            return
-        trajectory = read_trajectory(message, self._controller.joints, self._intake.names.prefix)
-        stamp, now = nanoseconds(message.header.stamp), self.now()
-        if abs(now - self._stamp) > SAME_CLOCK and abs(stamp - now) < abs(stamp - self._stamp):
-            stamp -= (now - self._stamp) * bool(stamp)  # it is in ROS time, and the driver is not
-        start = (stamp - self._origin) / SECOND if stamp else None
-        self._controller.follow(trajectory, start)
+        dispatch = messages.read_dispatch(message, self.description, self._feedback.intake.names)
+        offset = self.now() - self._stamp
+        in_ros_time = abs(dispatch.stamp - self.now()) < abs(dispatch.stamp - self._stamp)
+        if dispatch.stamp and abs(offset) > messages.SAME_CLOCK and in_ros_time:
+            dispatch = replace(dispatch, stamp=dispatch.stamp - offset)  # the driver's differs
+        deliver(self._follower, dispatch)
+        self._after_event()
 
     def _on_sample(self, sample: Sample) -> None:
-        if not (sample.first or sample.step):  # a driver that repeats itself is no feedback
+        if sample.is_repeat:
             return
-        if sample.first:
-            self._controller.hold("joint_states jumped")
-        if sample.step < self._controller.settings.timeout:
-            self._period += (0.1 if self._period else 1) * (sample.step - self._period)
-        self._origin = self._origin or sample.stamp
-        self._stamp, self._silence = sample.stamp, 0.0
-        now = (sample.stamp - self._origin) / SECOND
-        self._send(sample.stamp, self._controller.update(now, sample.q, sample.readings))
+        self._lap()
+        self._stamp = sample.stamp
+        self._send(self._follower.observe(sample))
 
-    def _watch(self) -> None:
-        now, last = self._clock_now(), self._ticked
-        self._ticked = now
-        if not self._stamp:
-            return
-        # Time for which this process itself was held up says nothing about the driver.
-        self._silence += min(max(now - last, 0) / SECOND, 3 * _TICK if self._bridges else 0.1)
-        if self._bridges and self._silence > max(_LATE * self._period, _LEAST_LATE):
-            self._go_on_blind()
-        elif self._silence > self._controller.settings.timeout:
-            self._controller.hold("stale feedback")
+    def _on_tick(self) -> None:
+        self._send(self._follower.wait(self._lap()))
 
-    def _go_on_blind(self) -> None:
-        stamp = self._stamp + round(self._silence * SECOND)
-        self._send(stamp, self._controller.update((stamp - self._origin) / SECOND))
+    def _lap(self) -> float:
+        """Time for which this process itself was held up says nothing about the driver."""
+        elapsed = self._stopwatch.lap()
+        if elapsed > _HELD_UP + self._tick and not self.simulated_time:
+            self._follower.held_up(elapsed - self._tick)
+        return min(elapsed, 3 * self._tick)
 
-    def _send(self, stamp: int, set_point: SetPoint | None) -> None:
-        if set_point is None:
-            return
-        command, prefix = self._command, self._intake.names.prefix
-        command.header.stamp.sec, command.header.stamp.nanosec = divmod(stamp, SECOND)
-        command.name = [prefix + joint for joint in self._controller.joints]
-        command.position = set_point.position.tolist()
-        command.velocity = set_point.velocity.tolist()
-        self._commands.publish(command)
-        if self._arrays.get_subscription_count():
-            self._arrays.publish(Float64MultiArray(data=command.position))
+    def _send(self, set_point: SetPoint | None) -> None:
+        if set_point is not None:
+            command, reported = self._command, self._feedback.intake.reported
+            command.header.stamp.sec, command.header.stamp.nanosec = divmod(set_point.stamp, SECOND)
+            joints = itertools.compress(self._follower.joints, reported)
+            command.name = [self._feedback.driver_name(joint) for joint in joints]
+            command.position = set_point.position[reported].tolist()
+            command.velocity = set_point.velocity[reported].tolist()
+            self._memory.note(self._follower, self._feedback.intake)
+            self._commands.publish(command)
+            if self._arrays.get_subscription_count():
+                self._arrays.publish(Float64MultiArray(data=command.position))
+        self._after_event()
+
+    def _after_event(self) -> None:
+        if (self._follower.state, self._follower.reason) != self._reported:
+            self._memory.note(self._follower, self._feedback.intake)
+            self._send_report()
+            self.report()
+
+    def _send_report(self) -> None:
+        self._reported = self._follower.state, self._follower.reason
+        self._reports.publish(messages.report_message(self._follower.report))
 
 
 def main() -> int:

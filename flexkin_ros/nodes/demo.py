@@ -15,24 +15,27 @@ from nav_msgs.msg import Path
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
-from flexkin_ros.nodes.base import OK, STREAM, RobotNode, Status, run
-from flexkin_ros.nodes.messages import SECOND, goal_message, header, nanoseconds
+from flexkin_ros.nodes.base import OK, RobotNode, Status, run
+from flexkin_ros.nodes.messages import goal_message, header, nanoseconds
+from flexkin_ros.nodes.qos import STREAM
 from flexkin_ros.planning.demo import demo_of
+from flexkin_ros.sensing.sample import SECOND
 
 _SOURCES = ("true", "rigid", "estimated")
 _READY = {
-    "plant": ("commanded",),
+    "plant": ("commanded", "free"),
     "planner": ("idle", "moving"),
-    "controller": ("holding", "following"),
+    "controller": ("holding", "following", "released"),
 }
 _KEPT = 2000  # samples that may wait for their counterparts
 _RETRY = 2.0  # s until a goal that led to nothing is followed by the next
 
 
 class DemoNode(RobotNode):
-    """Runs on the stamps of `tcp/true`, which only the plant has, so it cannot move hardware.
+    """Runs on the stamps of `tcp/true`, which only the plant has.
 
-    It pauses as soon as anyone else sends a goal, stops the planner or disables the controller.
+    It pauses as soon as anyone else sends a goal or stops the planner, and when the controller is
+    disabled, has a fault or has met a real driver.
     """
 
     def __init__(self) -> None:
@@ -69,7 +72,8 @@ class DemoNode(RobotNode):
             if node not in self._states:
                 continue
             self._states[node] = values.get("state", "") if values.get("samples") != "0" else ""
-            if values.get("state") == "disabled" or (node == "planner" and self._is_taken(values)):
+            halted = values.get("state") in ("disabled", "fault", "blocked")
+            if halted or (node == "planner" and self._is_taken(values)):
                 self._enable(False)
 
     def _is_taken(self, planner: dict[str, str]) -> bool:

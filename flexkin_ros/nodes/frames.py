@@ -1,48 +1,112 @@
-"""The frames that incoming goals and wrenches may name. There is no tf2 to ask about others."""
+"""The frames that incoming goals and wrenches may name: the URDF's links, and any that TF has."""
 
 from __future__ import annotations
 
+import functools
+import time
+from typing import Any
+
 import numpy as np
-from geometry_msgs.msg import Pose, WrenchStamped
+from geometry_msgs.msg import WrenchStamped
+from rclpy.time import Time
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError, unknown
-from flexkin_ros.nodes.messages import read_goal, read_wrench
-from flexkin_ros.poses import pose_from_rpy
+from flexkin_ros.mechanics.frames import Frames, turned_axes
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.nodes.base import RobotNode
+from flexkin_ros.nodes.messages import read_point, read_wrench
+from flexkin_ros.nodes.settings import FrameSettings
+from flexkin_ros.poses import pose_from_quaternion
+from flexkin_ros.sensing.names import JointNames
+
+_TF_WARM_UP = 2.0  # s that a new listener is given to hear of every frame
+_TF_LIFE = 1.0  # s after which a frame that moves, and is no longer published, is not trusted
 
 
-class Frames:
-    """Knows the base, which an empty name also means, and the links bolted to it."""
+class FrameNotYetKnown(InputError):
+    """TF is being listened to only since this frame was first named."""
 
-    def __init__(self, description: Description) -> None:
-        self._tcp = description.tcp
-        self._fixed = {description.base: np.eye(4)}
-        bending = {beam.link for beam in description.beams.values()}
-        for joint in description.joints.values():
-            bolted = joint.kind == "fixed" and not joint.springs and joint.parent not in bending
-            if bolted and joint.parent in self._fixed:
-                origin = pose_from_rpy(joint.xyz, joint.rpy)
-                offset = pose_from_rpy(joint.offset[:3], joint.offset[3:])
-                self._fixed[joint.child] = self._fixed[joint.parent] @ origin @ offset
 
-    def goal(self, pose: Pose, frame: str) -> Array:
-        """A goal in the base frame: a 4x4 pose, or a point. Raises InputError."""
-        to_base, goal = self._pose(frame), read_goal(pose)
-        return to_base @ goal if goal.ndim == 2 else to_base[:3, :3] @ goal + to_base[:3, 3]
+class FrameNames:
+    """Tells the URDF's links from other frames, and asks tf2 for those where it is installed."""
 
-    def wrench(self, message: WrenchStamped, tcp: Array) -> Array:
-        """A wrench on the TCP in base axes, given in those of a fixed frame or of the tool link."""
-        frame = message.header.frame_id
-        if frame.lstrip("/") == self._tcp.link:
-            axes = tcp[:3, :3] @ pose_from_rpy(rpy=self._tcp.rpy)[:3, :3].T
-        else:
-            axes = self._pose(frame)[:3, :3]
-        return (read_wrench(message.wrench).reshape(2, 3) @ axes.T).ravel()
+    def __init__(
+        self, node: RobotNode, settings: FrameSettings, names: JointNames | None = None
+    ) -> None:
+        self._node = node
+        self._names = names
+        self._settings = settings
+        self.base = settings.base_frame or node.description.base
+        self._buffer: Any = None
+        self._listening_since = 0.0
 
-    def _pose(self, frame: str) -> Array:
-        if not frame:
-            return np.eye(4)
-        if (pose := self._fixed.get(frame.lstrip("/"))) is None:
-            raise InputError(unknown("frame", frame, self._fixed))
-        return pose
+    @property
+    def tcp(self) -> str:
+        """The estimated TCP's name on TF."""
+        return self._settings.tcp_frame or f"{self._prefix}tcp_estimated"
+
+    def link(self, frame: str) -> str | None:
+        """The link that a frame is, or None. An empty name means the base."""
+        frame, links = frame.lstrip("/"), self._node.description.links
+        if frame in ("", self.base):
+            return self._node.description.base
+        return next((n for n in (frame, frame.removeprefix(self._prefix)) if n in links), None)
+
+    def look_up(self, frame: str) -> Array:
+        """The latest pose in the base frame of a frame that is no link. Raises InputError."""
+        complaint = unknown("frame", frame, self._node.description.links)
+        try:
+            import tf2_ros
+        except ImportError:
+            raise InputError(f"{complaint}; other frames need tf2_ros") from None
+        if self._buffer is None:  # TF is costly to listen to, and most users never need it
+            self._buffer = tf2_ros.Buffer()
+            self._listener = tf2_ros.TransformListener(self._buffer, self._node)
+            self._listening_since = time.monotonic()
+        try:
+            found = self._buffer.lookup_transform(self.base, frame.lstrip("/"), Time())
+        except tf2_ros.TransformException as error:
+            early = time.monotonic() - self._listening_since < _TF_WARM_UP
+            raise (FrameNotYetKnown if early else InputError)(f"{complaint}; TF: {error}") from None
+        stamp = Time.from_msg(found.header.stamp).nanoseconds
+        if stamp and (age := (self._node.now() - stamp) / 1e9) > _TF_LIFE:
+            raise InputError(f"TF's last pose of the frame '{frame}' is {age:.3g} s old")
+        turn = found.transform.rotation
+        origin = read_point(found.transform.translation)
+        return pose_from_quaternion(origin, [turn.x, turn.y, turn.z, turn.w])
+
+    @property
+    def _prefix(self) -> str:
+        return "" if self._names is None else self._names.prefix
+
+
+class Wrenches:
+    """Turns a wrench message into the wrench on the TCP, in base axes."""
+
+    def __init__(self, model: Model, names: FrameNames) -> None:
+        self._model = model
+        self._names = names
+
+    def on_tcp(self, message: WrenchStamped, coordinates: Array, load: Array) -> Array:
+        """In a link that is fixed to the tool link, such as a wrist sensor's, the moment is about
+        that link's origin. In any other frame it is about the TCP. Raises InputError."""
+        wrench = read_wrench(message.wrench)
+        link = self._names.link(message.header.frame_id)
+        if link is None:
+            return turned_axes(self._names.look_up(message.header.frame_id)) @ wrench
+        frames = self._frames
+        pose = frames.pose(link, coordinates, load)
+        wrench = turned_axes(pose) @ wrench
+        if link != self._model.description.tcp.link and frames.is_on_tool(link):
+            lever = pose[:3, :3] @ self._tcp_in(link)
+            wrench[3:] -= np.cross(lever, wrench[:3])
+        return wrench
+
+    @functools.cached_property
+    def _frames(self) -> Frames:
+        return Frames(self._model)
+
+    @functools.cache  # noqa: B019 (one instance lives as long as the node)
+    def _tcp_in(self, link: str) -> Array:
+        return self._frames.tcp_in(link)[:3, 3]

@@ -2,54 +2,36 @@
 
 from __future__ import annotations
 
+import json
 import os
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from flexkin_ros.description.data import Description
-from flexkin_ros.description.loading import load_description
 from flexkin_ros.description.presets import presets, share_directory
-from flexkin_ros.errors import InputError, unknown
+from flexkin_ros.errors import InputError
+from flexkin_ros.nodes.arguments import NODES, Arguments
+from flexkin_ros.nodes.robot_source import RobotSource
+from flexkin_ros.nodes.settings import RobotSettings
 from flexkin_ros.visualization.tcp_frame import robot_description
 
 PACKAGE = "flexkin_ros"
-NODES = ("plant", "estimator", "planner", "controller", "visualizer", "viewer", "demo")
-TOPICS = ("joint_states", "joint_commands", "joint_trajectory", "forward_commands")
-ARGUMENTS = {
-    "plant": ("true", "Simulate the robot; false leaves joint_states to a driver."),
-    "demo": ("auto", "Repeat the demo motion. It needs the plant; auto runs it there."),
-    "controller": ("true", "Stream set-points; false leaves joint_trajectory to another."),
-    "rviz": ("auto", "Start RViz; auto does where it is installed and there is a display."),
-    "viewer": ("false", "Serve the browser view."),
-    "namespace": ("", "Of every node and topic."),
-    "rate": ("250", "Of the plant's samples, Hz."),
-    "payload": ("auto", "Mass that every node is told of, kg; auto is the demo's, or zero."),
-    "use_sim_time": ("false", "Follow /clock, which the plant then publishes."),
-    "localhost": ("auto", "Keep ROS traffic on this machine; auto does for a simulation."),
-    "tcp": ("", "The tool link, instead of the description's."),
-    "joint_prefix": ("auto", "What the driver puts before each joint name."),
-    **{topic: (topic, f"Another name for the {topic} topic.") for topic in TOPICS},
-}
-
-_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
-_OWN_TF = {"/tf": "tf", "/tf_static": "tf_static"}  # two robots may have links of one name
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @dataclass(frozen=True)
 class Process:
-    """One node. Its executable has the node's name."""
+    """One node. Its executable has the node's name. Its `files` override its `parameters`."""
 
     name: str
     parameters: dict[str, Any]
     package: str = PACKAGE
     remappings: dict[str, str] = field(default_factory=dict)
     arguments: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,92 +51,138 @@ def installed_executable(package: str, name: str) -> str | None:
     return next((path for path in paths if os.access(path, os.X_OK)), None)
 
 
-def describe_graph(robot: str, arguments: Mapping[str, str]) -> Graph:
-    """The graph for ARGUMENTS, and for any NODE.PARAMETER among them. Raises FlexkinError."""
-    for name in arguments:
-        if name not in ARGUMENTS and not is_node_parameter(name):
-            raise InputError(f"{unknown('argument', name, ARGUMENTS)}, or NODE.PARAMETER")
-    given = {name: default for name, (default, _) in ARGUMENTS.items()} | dict(arguments)
+def in_memory(text: str) -> str:
+    """The path of a file that vanishes with this process."""
+    path = f"/proc/{os.getpid()}/fd/{os.memfd_create('flexkin')}"
+    Path(path).write_text(text, encoding="utf-8")
+    return path
 
-    def flag(name: str, auto: bool | None = None) -> bool:
-        value = {**_FLAGS, "auto": auto}.get(given[name].lower())
-        if value is None:
-            raise InputError(f"{name} must be true or false, got '{given[name]}'")
-        return value
 
-    description, notes = load_description(robot, given["tcp"] or None), []
-    plant, controller = flag("plant"), flag("controller")
-    demo, viewer = flag("demo", auto=plant and controller), flag("viewer")
-    if demo and not plant:
-        demo = False
+def parameter_file(node: str, parameters: Mapping[str, Any]) -> str:
+    """JSON is YAML in which a path or a name is never read as a number or a list."""
+    return in_memory(json.dumps({node: {"ros__parameters": parameters}}, ensure_ascii=False))
+
+
+def describe_graph(robot: str, given: Mapping[str, str]) -> Graph:
+    """The graph for the arguments that the user gave. Raises FlexkinError."""
+    arguments = Arguments(given)
+    own = {node: arguments.parameters(node) for node in NODES}
+    of_robot = {n: value for n, value in own["demo"].items() if n in RobotSettings.declared()}
+    source = RobotSource.of(RobotSettings().changed({**of_robot, "robot": robot}))
+    notes: list[str] = []
+    running = _switches(arguments, notes)
+    if source.from_topic and running["plant"]:
+        raise InputError("a URDF from robot_description is a driver's: add plant:=false")
+    description = None if source.from_topic else source.load()
+    if robot not in presets():
+        robot = str((description.path if description else Path(robot).expanduser()).resolve())
+
+    # Two robots may have links of one name, so each namespace has a TF of its own.
+    remappings = arguments.remappings
+    remappings |= {f"/{topic}": remappings.pop(topic, topic) for topic in ("tf", "tf_static")}
+    processes = []
+    for node in filter(running.get, NODES):
+        derived = {"robot": robot, **_derived_parameters(node, running, description)}
+        process = Process(node, derived | own[node], remappings=remappings)
+        if file := _params_file(arguments):  # the user's arguments outrank it, and it the rest
+            overrides = [parameter_file(f"/**/{node}", own[node])] if own[node] else []
+            process = replace(process, parameters=derived, files=(file, *overrides))
+        processes.append(process)
+    clock = {name: value for name, value in own["demo"].items() if name == "use_sim_time"}
+    processes += _standard_tools(description, arguments, running, clock, remappings, notes)
+    namespace = arguments.text("namespace").strip("/")
+    return Graph(processes, namespace, _environment(arguments, running["plant"]), notes)
+
+
+def _switches(arguments: Arguments, notes: list[str]) -> dict[str, bool]:
+    """Which nodes run."""
+    plain = ("plant", "estimator", "planner", "visualizer", "viewer", "robot_state_publisher")
+    running = {node: arguments.flag(node) for node in plain}
+    has_action = bool(arguments.parameters("planner").get("trajectory_action"))
+    if has_action and running["plant"]:
+        raise InputError("a simulation never commands a driver's controller: add plant:=false")
+    running["controller"] = arguments.flag("controller", auto=not has_action)
+    if has_action and running["controller"]:
+        raise InputError("with trajectory_action, the controller node must not command too")
+    moves = running["plant"] and running["planner"] and running["controller"]
+    running["demo"] = arguments.flag("demo", auto=moves)
+    if running["demo"] and not running["plant"]:
+        running["demo"] = False
         notes.append("the demo does not start: it never moves a robot that is not simulated")
-    if viewer and find_spec("viser") is None:
-        viewer = False
+    if running["viewer"] and find_spec("viser") is None:
+        running["viewer"] = False
         notes.append("the viewer does not start: it needs viser (pip install viser)")
-    payload = float(description.settings("demo").get("payload", 0) if demo else 0)
-    if given["payload"] != "auto":
-        payload = _number("payload", given["payload"], lambda kg: kg >= 0, "kg, zero or more")
-    rate = _number("rate", given["rate"], lambda hz: 10 <= hz <= 10_000, "Hz, from 10 to 10000")
-    namespace = given["namespace"].strip("/")
-    for name, value in {"namespace": namespace or "root", **{t: given[t] for t in TOPICS}}.items():
-        if not _NAME.fullmatch(value):
-            raise InputError(f"{name} '{value}' is no ROS name: use letters, digits, _ and /")
+    return running
 
-    clock = {"use_sim_time": flag("use_sim_time")}
-    source = robot if robot in presets() else str(description.path.resolve())
-    shared = {"robot": source, "tcp": given["tcp"], **clock}
-    loaded = {**shared, "payload": payload}
-    reading = {**loaded, "joint_prefix": given["joint_prefix"]}
-    # A simulated robot stands still while it is silent, so there is no gap to bridge or to fear.
-    patient = {"feedback_timeout": 2.0} if plant else {}
-    simulated = {"bridge_gaps": False, "feedback_timeout": 0.5} if plant else {}
-    swinging = {"motion": "joint"} if demo and not description.settings("demo") else {}
-    wanted = {
-        "plant": plant and {**loaded, "rate": rate, "controller_wait": 1.0},
-        "estimator": reading,
-        "planner": {**reading, **patient, **swinging, "await_controller": controller},
-        "controller": controller and {**reading, **simulated},
-        "visualizer": reading,
-        "viewer": viewer and shared,
-        "demo": demo and shared,
-    }
-    remappings = {topic: given[topic] for topic in TOPICS if given[topic] != topic}
-    processes = [
-        Process(name, {**parameters, **_overrides(name, arguments)}, remappings=remappings)
-        for name, parameters in wanted.items()
-        if parameters
-    ]
-    display = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
-    tools = _standard_tools(description, clock, rviz=flag("rviz", auto=True))
-    if absent := [t.name for t in tools if not installed_executable(t.package, t.name)]:
+
+def _derived_parameters(
+    node: str, running: Mapping[str, bool], description: Description | None
+) -> dict[str, Any]:
+    """What a node cannot know without seeing the whole graph."""
+    parameters: dict[str, Any] = {"simulated": True} if running["plant"] else {}
+    demo = description.settings("demo") if description and running["demo"] else None
+    if demo and demo.get("payload") and node not in ("viewer", "demo"):
+        parameters["payload"] = float(demo["payload"])
+    if node == "planner" and running["controller"]:
+        parameters["await_controller"] = True
+    if node == "planner" and demo is not None and not demo:
+        parameters["motion"] = "joint"
+    if node == "controller":
+        parameters["memory"] = in_memory("")
+    if node == "visualizer" and running["robot_state_publisher"] and not running["plant"]:
+        parameters["frames"] = True
+    return parameters
+
+
+def _params_file(arguments: Arguments) -> str:
+    name = arguments.text("params_file")
+    if name and not Path(name).expanduser().is_file():
+        raise InputError(f"params_file: there is no file {name}")
+    return name and str(Path(name).expanduser().resolve())
+
+
+def _standard_tools(
+    description: Description | None,
+    arguments: Arguments,
+    running: Mapping[str, bool],
+    clock: dict[str, Any],
+    remappings: dict[str, str],
+    notes: list[str],
+) -> list[Process]:
+    """Beside a driver there is no robot_state_publisher of ours: controller_manager reads its URDF.
+    The visualizer then stands in for one that is missing."""
+    tools = []
+    if description and running["plant"] and running["robot_state_publisher"]:
+        estimator_has_tf = running["estimator"] and find_spec("tf2_msgs") is not None
+        urdf = {"robot_description": robot_description(description, not estimator_has_tf)}
+        joints = {"joint_states": remappings.get("model/joint_states", "model/joint_states")}
+        name = "robot_state_publisher"
+        tools.append(Process(name, urdf | clock, name, remappings | joints))
+    if arguments.flag("rviz", auto=True):
+        view = description.name if description and description.name in presets() else "robot"
+        options = ["-d", str(share_directory() / "rviz" / f"{view}.rviz")]
+        if base := arguments.text("base_frame") or (description and description.base):
+            options += ["-f", base]
+        if not running["plant"]:  # the user may have an RViz and a description of their own
+            model = remappings.get("model/robot_description", "model/robot_description")
+            remappings = remappings | {"robot_description": model, "__node": "flexkin_rviz"}
+        tools.append(Process("rviz2", clock, "rviz2", remappings, tuple(options)))
+    absent = [tool.name for tool in tools if not installed_executable(tool.package, tool.name)]
+    if absent:
         notes.append(f"not installed, so not started: {', '.join(absent)}")
-    if not flag("rviz", auto=display):
+    display = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
+    if not arguments.flag("rviz", auto=display):
         absent.append("rviz2")
-    processes += [tool for tool in tools if tool.name not in absent]
+    return [tool for tool in tools if tool.name not in absent]
+
+
+def _environment(arguments: Arguments, plant: bool) -> dict[str, str]:
     environment = {name: "1" for name in _THREAD_LIMITS if name not in os.environ}
-    if flag("localhost", auto=plant and not _user_chose_network()):
+    if arguments.flag("localhost", auto=plant and not _user_chose_network()):
         environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if os.environ.get("ROS_DISTRO") not in ("iron", "jazzy"):  # those two warn about it
             environment["ROS_LOCALHOST_ONLY"] = "1"
-    return Graph(processes, namespace, environment, notes)
-
-
-def is_node_parameter(name: str) -> bool:
-    node, _, parameter = name.partition(".")
-    return node in NODES and parameter.isidentifier()
-
-
-def _standard_tools(description: Description, clock: dict[str, bool], rviz: bool) -> list[Process]:
-    publisher = Process(
-        "robot_state_publisher",
-        {"robot_description": robot_description(description), **clock},
-        package="robot_state_publisher",
-        remappings={"joint_states": "model/joint_states", **_OWN_TF},
-    )
-    view = description.name if description.name in presets() else "robot"
-    options = ("-d", str(share_directory() / "rviz" / f"{view}.rviz"), "-f", description.base)
-    viewer = Process("rviz2", clock, package="rviz2", remappings=_OWN_TF, arguments=options)
-    return [publisher, viewer] if rviz else [publisher]
+    return environment
 
 
 def _user_chose_network() -> bool:
@@ -162,26 +190,3 @@ def _user_chose_network() -> bool:
     unsaid = ("", "SUBNET", "0") if os.environ.get("ROS_DISTRO") else ("",)
     names = ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY")
     return any(os.environ.get(name, "") not in unsaid for name in names)
-
-
-def _number(name: str, text: str, allowed: Callable[[float], bool], meaning: str) -> float:
-    value = _scalar(text)
-    if type(value) not in (int, float) or not allowed(value) or value == float("inf"):
-        raise InputError(f"{name} must be a number of {meaning}, got '{text}'")
-    return float(value)
-
-
-def _overrides(node: str, arguments: Mapping[str, str]) -> dict[str, Any]:
-    own = (name for name in arguments if name.startswith(f"{node}."))
-    return {name.partition(".")[2]: _scalar(arguments[name]) for name in own}
-
-
-def _scalar(text: str) -> Any:
-    if text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text

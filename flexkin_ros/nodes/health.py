@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from flexkin_ros.nodes.intake import Intake
 from flexkin_ros.nodes.messages import header
+from flexkin_ros.sensing.intake import Intake
+from flexkin_ros.sensing.names import NO_PREFIX
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 SHOWN = 3.0  # s for which a passing trouble stays in the status
@@ -22,7 +23,7 @@ class Status(NamedTuple):
 
     level: bytes
     message: str
-    values: dict[str, object]
+    values: Mapping[str, object]
 
 
 class Health:
@@ -32,6 +33,11 @@ class Health:
         self._node, self._own_status = node, own_status
         self.intake: Intake | None = None
         self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 20)
+        self._publishers = [self._publisher]
+        if self._publisher.topic_name != node.resolve_topic_name(
+            "/diagnostics"
+        ):  # the aggregator's
+            self._publishers.append(node.create_publisher(DiagnosticArray, "/diagnostics", 20))
         self._born = math.inf
         self._samples, self._dropped, self._faults, self._fault = 0, 0, 0, ""
         self._heard_at = self._dropped_at = self._fault_at = self._sent_at = -math.inf
@@ -61,7 +67,8 @@ class Health:
             hardware_id=node.description.name,
             values=[KeyValue(key=key, value=_text(value)) for key, value in status.values.items()],
         )
-        self._publisher.publish(DiagnosticArray(header=header(node.now(), ""), status=[entry]))
+        for publisher in self._publishers:
+            publisher.publish(DiagnosticArray(header=header(node.now(), ""), status=[entry]))
 
     def _status(self, now: float) -> Status:
         parts = [self._own_status()]
@@ -88,7 +95,7 @@ class Health:
             "dropped": dropped,
             **{f"dropped_{reason}": count for reason, count in intake.dropped.items()},
         }
-        if rivals := ", ".join(intake.names.rivals):
+        if rivals := ", ".join(prefix or NO_PREFIX for prefix in intake.names.rivals):
             return Status(ERROR, f"set joint_prefix to one of {rivals}", values)
         if motors := ", ".join(n for n in missing if n in self._node.description.actuated):
             level = ERROR if intake.count else WARN

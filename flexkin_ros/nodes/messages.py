@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Pose, PoseStamped, Wrench
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from geometry_msgs.msg import Pose, PoseStamped, TransformStamped, Wrench
 from nav_msgs.msg import Path
 from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from flexkin_ros.arrays import Array, finite_array
+from flexkin_ros.arrays import Array, finite_array, finite_vector
+from flexkin_ros.description.data import Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.poses import pose_from_quaternion, quaternion_of
+from flexkin_ros.runtime.dispatch import Dispatch
+from flexkin_ros.runtime.states import Report, State
+from flexkin_ros.sensing.names import JointNames
+from flexkin_ros.sensing.sample import SECOND
 
-SECOND = 1_000_000_000
+STOP_MARK = "flexkin_stop"  # the frame_id of a trajectory that only brakes
 SAME_CLOCK = SECOND // 10  # within this, the stamps of joint_states count as ROS time
 
 
@@ -29,6 +37,11 @@ def nanoseconds(stamp: Time | Duration) -> int:
 def header(stamp: int, frame: str) -> Header:
     sec, nanosec = divmod(stamp, SECOND)
     return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
+
+
+def duration(seconds: float) -> Duration:
+    sec, nanosec = divmod(round(seconds * SECOND), SECOND)
+    return Duration(sec=sec, nanosec=nanosec)
 
 
 def write_vector(message: Any, values: Array) -> None:
@@ -84,8 +97,9 @@ def read_wrench(message: Wrench) -> Array:
 def trajectory_message(trajectory: Trajectory, names: Sequence[str], stamp: int) -> JointTrajectory:
     """As joint_trajectory_controller wants it. A stamp of zero means "start on arrival"."""
     message = JointTrajectory(header=header(stamp, ""), joint_names=list(names))
-    fields, last = ("positions", "velocities", "accelerations")[: trajectory.given], -1
+    fields = ("positions", "velocities", "accelerations")[: trajectory.given]
     tables = (getattr(trajectory, field).tolist() for field in fields)
+    last = -1
     for time, *rows in zip(trajectory.times.tolist(), *tables, strict=True):
         last = max(round(time * SECOND), last + 1)  # rounding must not merge two times
         point = JointTrajectoryPoint(**dict(zip(fields, rows, strict=True)))
@@ -94,24 +108,73 @@ def trajectory_message(trajectory: Trajectory, names: Sequence[str], stamp: int)
     return message
 
 
-def read_trajectory(message: JointTrajectory, joints: Sequence[str], prefix: str) -> Trajectory:
-    """The columns of `joints`, named with or without the prefix. Raises InputError."""
-    names, points = list(message.joint_names), message.points
-    wanted = [prefix + joint if prefix + joint in names else joint for joint in joints]
-    if missing := [name for name in wanted if names.count(name) != 1]:
-        raise InputError(f"the trajectory must name each joint once: {', '.join(missing)}")
+def dispatch_message(dispatch: Dispatch, driver_name: Callable[[str], str]) -> JointTrajectory:
+    names = [driver_name(joint) for joint in dispatch.joints]
+    message = JointTrajectory(joint_names=names)
+    if dispatch.trajectory is not None:
+        message = trajectory_message(dispatch.trajectory, names, dispatch.stamp)
+    message.header.frame_id = STOP_MARK if dispatch.is_stop else ""
+    return message
+
+
+def read_dispatch(
+    message: JointTrajectory, description: Description, names: JointNames
+) -> Dispatch:
+    """An empty trajectory is a stop, and so is one with the mark. Raises InputError."""
+    if not message.points or message.header.frame_id == STOP_MARK:
+        return Dispatch(None, (), is_stop=True)
+    trajectory, joints = read_trajectory(message, description, names)
+    return Dispatch(trajectory, joints, nanoseconds(message.header.stamp))
+
+
+def read_trajectory(
+    message: JointTrajectory, description: Description, names: JointNames
+) -> tuple[Trajectory, tuple[str, ...]]:
+    """Its columns and their joints, the actuated ones without the prefix. Raises InputError."""
+    prefixed = {names.prefix + joint: joint for joint in description.actuated}
+    joints = tuple(prefixed.get(name, name) for name in message.joint_names)
+    wrong = [name for name in description.needed if name not in joints]
+    wrong += [name for name, count in Counter(joints).items() if count > 1]
+    if wrong:
+        raise InputError(f"the trajectory must name each joint once: {', '.join(wrong)}")
+    points = message.points
     if not points:
         raise InputError("the trajectory has no points")
-    columns = [names.index(name) for name in wanted]
 
     def table(field: str, required: bool = False) -> Any:
         rows = [getattr(point, field) for point in points]
         lengths = set(map(len, rows))
-        if not lengths <= ({len(names)} if required else {0, len(names)}):
-            raise InputError(f"each point needs {len(names)} {field}, one for each joint name")
-        return None if 0 in lengths else np.array(rows)[:, columns]
+        if not lengths <= ({len(joints)} if required else {0, len(joints)}):
+            raise InputError(f"each point needs {len(joints)} {field}, one for each joint name")
+        return None if 0 in lengths else np.array(rows)
 
     times = [nanoseconds(point.time_from_start) / SECOND for point in points]
-    positions, velocities = table("positions", required=True), table("velocities")
+    positions = table("positions", required=True)
+    velocities = table("velocities")
     accelerations = None if velocities is None else table("accelerations")
-    return Trajectory(times, positions, velocities, accelerations)
+    return Trajectory(times, positions, velocities, accelerations), joints
+
+
+def report_message(report: Report) -> DiagnosticStatus:
+    rows = {"reference": report.reference, "correction": report.correction}
+    values = [KeyValue(key=key, value=json.dumps(row.tolist())) for key, row in rows.items()]
+    return DiagnosticStatus(name=report.state.value, message=report.reason, values=values)
+
+
+def read_report(message: DiagnosticStatus, joints: Sequence[str]) -> Report:
+    rows = {
+        pair.key: finite_vector(pair.key, json.loads(pair.value), joints) for pair in message.values
+    }
+    return Report(State(message.name), message.message, rows["reference"], rows["correction"])
+
+
+def transform_message(pose: Array, stamped: Header, child: str) -> TransformStamped:
+    message = TransformStamped(header=stamped, child_frame_id=child)
+    write_transform(message, pose)
+    return message
+
+
+def write_transform(message: TransformStamped, pose: Array) -> None:
+    write_vector(message.transform.translation, pose[:3, 3])
+    turn = message.transform.rotation
+    turn.x, turn.y, turn.z, turn.w = quaternion_of(pose)

@@ -1,18 +1,17 @@
-"""Goals in, compensated joint trajectories out."""
+"""Goals in, compensated joint trajectories out, and how each goal ended."""
 
 from __future__ import annotations
 
 import functools
-import math
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
+from typing import Any
 
-import numpy as np
-from geometry_msgs.msg import PoseStamped, Quaternion
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from nav_msgs.srv import GetPlan
 from rclpy.parameter import Parameter
@@ -20,111 +19,129 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-from flexkin_ros.arrays import Array
-from flexkin_ros.description.settings.planner import COMPENSATIONS, MOTIONS
-from flexkin_ros.errors import InputError, UnreachableError
-from flexkin_ros.mechanics.task import task_for
+from flexkin_ros.description.settings import PlannerSettings
+from flexkin_ros.errors import InputError
 from flexkin_ros.nodes import messages
-from flexkin_ros.nodes.base import LATCHED, OK, STREAM, WARN, RobotNode, Status, run
-from flexkin_ros.nodes.frames import Frames
-from flexkin_ros.nodes.intake import Sample
-from flexkin_ros.nodes.progress import Handover, Progress
-from flexkin_ros.planning.planner import MAX_GOALS, Plan, Planner
-from flexkin_ros.planning.stopping import stop
-from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.nodes.base import ERROR, OK, WARN, RobotNode, Status, run
+from flexkin_ros.nodes.feedback import Feedback, Stopwatch, watch_for_drivers
+from flexkin_ros.nodes.frames import FrameNames, FrameNotYetKnown
+from flexkin_ros.nodes.goal_book import GoalBook
+from flexkin_ros.nodes.goal_reading import GoalReader, is_floor_goal
+from flexkin_ros.nodes.later import Later, then
+from flexkin_ros.nodes.payload import SharedPayload
+from flexkin_ros.nodes.qos import STREAM
+from flexkin_ros.nodes.routes import ActionRoute, TopicRoute
+from flexkin_ros.nodes.settings import FrameSettings, RouteSettings
+from flexkin_ros.planning.planner import Planner
+from flexkin_ros.runtime.executive import Executive, Phase
+from flexkin_ros.runtime.goals import Goal, Outcome, ending
+from flexkin_ros.runtime.requests import Request, RigidTrajectory
+from flexkin_ros.runtime.settings import ExecutionSettings
+from flexkin_ros.sensing.sample import SECOND, Sample
 
-_SETTINGS = {
-    "compensation": "Which deflection is compensated.",
-    "motion": "The shape of a move.",
-    "speed": "The TCP's limit, m/s.",
-    "acceleration": "The TCP's limit, m/s².",
-    "blend": "How far the TCP may pass from a via point, m.",
-    "position_only": "Ignore the orientation of goals.",
-    "payload": "Known mass at the TCP, kg.",
-}
-_CHOICES = {"compensation": COMPENSATIONS, "motion": MOTIONS}
-_DELIVERY = 0.03  # s that a trajectory is given to reach its controller
-_BRAKING = 0.1  # s, at least
-_START_UP = 10.0  # s for which a goal waits for the first joint state and the first set-point
-_PATH_POSES = 200
-
-_Request = Callable[[Handover], Plan]
-
-
-class _Job(NamedTuple):
-    request: _Request
-    handover: Handover
-    began: float
-    result: Future[Plan]
+_TICK = 0.05  # s
+_SIMULATED_TIMEOUT = 2.0  # s
+_DISCOVERY = 2.0  # s in which a controller node that runs has been heard
+_FLUSH = 0.3  # s that a last message is given to leave
+_ON_THE_FLOOR = 1e-3  # m
 
 
 class PlannerNode(RobotNode):
-    """Plans on a thread, which alone uses the Planner, so that a stop is never kept waiting."""
+    """Converts for an Executive. Plans are made on a thread, so that a stop never waits."""
 
     def __init__(self) -> None:
         super().__init__("planner")
-        self._planner, self._worker = Planner(self.description), ThreadPoolExecutor(1)
-        self._progress, self._frames = Progress(self.description), Frames(self.description)
-        self._may_tilt = bool(task_for(self.description, position_only=False).wished.any())
-        self._settings, self._compensation = self._planner.settings, "path"
-        for name, meaning in _SETTINGS.items():
-            default, change = getattr(self._settings, name), functools.partial(self._change, name)
-            default = float(default) if type(default) is int else default
-            choices = _CHOICES.get(name, ())
-            change(
-                self.parameters.declare(name, default, meaning, choices=choices, on_change=change)
-            )
-        self._planner.configure(**asdict(self._settings))
-        meaning = "Age of joint_states at which goals are refused, s."
-        self.parameters.declare("feedback_timeout", 0.5, meaning, on_change=lambda _: None)
-        self._waiting: _Request | None = None
-        self._job: _Job | None = None
-        self._prepared: tuple[Handover, Plan] | None = None
-        self._heard, self._asked, self._lead = -math.inf, 0.0, 0.1
-        self._counts = dict.fromkeys(("received", "accepted", "refused", "stops"), 0)
-        self._refusal, self._goal_stamp = "", 0
-        # A trajectory sent before the controller has begun would be lost.
-        meaning = "Hold goals back until the first set-point on joint_commands."
-        self._followed = not self.parameters.declare("await_controller", False, meaning)
-        self._lookout = None
-        if not self._followed:
-            self._lookout = self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
-        self._trajectories = self.create_publisher(JointTrajectory, "joint_trajectory", 10)
-        self._paths = self.create_publisher(Path, "planned_path", LATCHED)
-        self._rigid_goals = self.create_publisher(PoseStamped, "rigid_goal", LATCHED)
-        self._intake = self.follow_joint_states(self._on_sample)
-        self._accept(PoseStamped, "goal_pose", lambda goal: self._move_through([goal], ""))
-        self._accept(Path, "goal_path", lambda p: self._move_through(p.poses, p.header.frame_id))
-        self._accept(JointTrajectory, "rigid_trajectory", self._compensation_of)
-        self.create_service(GetPlan, "planner/plan", self._prepare)
-        self.serve(Trigger, "planner/execute", self._execute)
-        self.serve(Trigger, "planner/stop", self._stop)
-        self.serve(SetBool, "planner/set_compensation", self._set_compensation)
-        self.every(0.1, self._expire)
+        self._feedback = Feedback(self, self._on_sample, commands=True)
+        self._route_settings = self.parameters.bind(RouteSettings())
+        action = self._route_settings.value.trajectory_action
+        rename = self._feedback.driver_name
+        self._route = ActionRoute(self, action, rename) if action else TopicRoute(self, rename)
+        self._worker = ThreadPoolExecutor(1)
+        self._executive = Executive(Planner(self.description), self._route, self._worker.submit)
+        self._compensation = "path"  # the mode that planner/set_compensation switches on
+        self._bind_settings()
+        frame_settings = self.parameters.bind(FrameSettings()).value
+        frames = FrameNames(self, frame_settings, self._feedback.intake.names)
+        self._reader = GoalReader(self.description, frames)
+        self._book = GoalBook(self, frames.base)
+        self._stopwatch = Stopwatch(self)
+        self._unplaced: Callable[[], None] | None = None  # a goal that waits for TF
+        self._born = time.monotonic()
+        self._ended = 0.0
+        self._own_enable: Any = None
+        self._lookout: Any = None
+        self._server: Any = None
+        self._offer_interface()
+        SharedPayload(self)
+        watch_for_drivers(self, ["joint_trajectory"], self._block, self._feedback)
+        self.every(_TICK, self._on_tick)
 
     def status(self) -> Status:
-        state = "moving" if self._progress.underway else "idle"
-        state = "planning" if self._job or self._waiting else state
+        executive = self._executive
+        state = "planning" if executive.planning or self._unplaced else executive.phase.value
         values = {
             "state": state,
-            "refusal": self._refusal,
-            **self._counts,
-            "goal_stamp": self._goal_stamp,
-            "compensation": self._settings.compensation,
-            "payload": self._settings.payload,
+            **self._book.values(),
+            "compensation": executive.planner_settings.compensation,
+            "payload": executive.planner_settings.payload,
         }
-        if self._refusal:
-            return Status(WARN, f"goal refused: {self._refusal}", values)
-        return Status(OK, state, values)
+        if trouble := executive.blocked or executive.latch:
+            return Status(ERROR, trouble, values)
+        return Status(WARN if self._book.trouble else OK, self._book.trouble or state, values)
 
     def finish(self) -> None:
+        """A controller would carry on with the move, so brake it."""
+        self._ended = time.monotonic()
+        if self._executive.phase is Phase.MOVING:
+            self._catch_up()
+            self._executive.stop(Outcome.ABORTED, "the planner was shut down")
+            self._ended += _FLUSH
+        self._executive.block("the planner was shut down")
         self._worker.shutdown(wait=False, cancel_futures=True)
 
-    def _change(self, name: str, value: Any) -> None:
-        self._settings, self._prepared = self._settings.changed({name: value}), None
-        self._progress.set_payload(self._settings.payload)
-        if self._settings.compensation != "off":
-            self._compensation = self._settings.compensation
+    def lingers(self) -> bool:
+        return time.monotonic() < self._ended or (self._server is not None and self._server.busy)
+
+    def _bind_settings(self) -> None:
+        executive = self._executive
+        planning = self.parameters.bind(executive.planner_settings)
+        planning.apply = self._configure
+        self._configure(planning.value)
+        timeout = {"feedback_timeout": _SIMULATED_TIMEOUT} if self.simulated else {}
+        execution = self.parameters.bind(ExecutionSettings().changed(timeout))
+        execution.apply = functools.partial(setattr, executive, "settings")
+        executive.settings = execution.value
+
+    def _offer_interface(self) -> None:
+        self._take(PoseStamped, "goal_pose", self._read_pose)
+        self._take(Path, "goal_path", lambda p: self._reader.poses(p.poses, p.header.frame_id))
+        self._take(JointTrajectory, "rigid_trajectory", self._read_trajectory)
+        self.subscribe(DiagnosticStatus, "controller/state", self._on_report)
+        if self._executive.settings.await_controller:
+            self._lookout = self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
+        self.serve_later(GetPlan, "planner/plan", self._prepare)
+        self.serve(Trigger, "planner/execute", self._execute)
+        self.serve(Trigger, "planner/wait", self._wait)
+        self.serve(Trigger, "planner/stop", self._stop)
+        self.serve(SetBool, "planner/set_compensation", self._set_compensation)
+        if find_spec("control_msgs") is None:
+            self.get_logger().info("planner/follow_joint_trajectory needs the package control_msgs")
+        else:
+            from flexkin_ros.nodes.action_server import TrajectoryServer
+
+            self._server = TrajectoryServer(self, self._executive, self._feedback, self._submit)
+        if isinstance(self._route, ActionRoute):
+            self._route.on_answer = self._executive.answered
+            self._route.fill = self._server.pass_on_tolerances
+
+    def _block(self, reason: str) -> None:
+        if not self._ended:
+            self._executive.block(reason)
+
+    def _configure(self, settings: PlannerSettings) -> None:
+        self._executive.configure(settings)
+        if settings.compensation != "off":
+            self._compensation = settings.compensation
 
     def _set_compensation(self, on: bool) -> str:
         mode = self._compensation if on else "off"
@@ -132,203 +149,145 @@ class PlannerNode(RobotNode):
         self.report()
         return f"compensation is {mode} from the next goal on"
 
-    def _accept(self, kind: type, topic: str, read: Callable[[Any], _Request]) -> None:
+    def _take(self, kind: type, topic: str, read: Callable[[Any], Request]) -> None:
         def receive(message: Any) -> None:
+            stamp = messages.nanoseconds(message.header.stamp)
             try:
-                request = read(message)
-                if self._intake.latest is not None:
-                    self._require_fresh_state()
-                self._waiting, self._asked = request, time.monotonic()
+                self._submit(Goal(read(message)), stamp)
+            except FrameNotYetKnown:
+                self._unplaced = functools.partial(receive, message)
             except InputError as error:
-                self._refuse(error)
-            finally:
-                self._acknowledge(message)
+                self._book.refuse(stamp, str(error))
 
         self.subscribe(kind, topic, receive)
 
-    def _acknowledge(self, goal: Any) -> None:
-        self._counts["received"] += 1
-        self._goal_stamp = messages.nanoseconds(goal.header.stamp)
+    def _submit(self, goal: Goal, stamp: int) -> None:
+        self._unplaced = None
+        self._executive.submit(self._book.enter(goal, stamp))
         self.report()
 
-    def _on_command(self, _: JointState) -> None:
-        self._followed = True
+    def _read_pose(self, goal: PoseStamped) -> Request:
+        trusted = self.simulated or self._route_settings.value.allow_floor_goals
+        request = self._reader.poses([goal])
+        if is_floor_goal(goal) and not (trusted or self._is_explained(goal)):
+            raise InputError(
+                "it is level and at z = 0, like the goals of RViz's 2D tool and Nav2; if it is "
+                "meant for this robot, set allow_floor_goals or send it on goal_path"
+            )
+        return request
 
-    def _move_through(self, poses: list[PoseStamped], frame: str) -> _Request:
-        if len(poses) > MAX_GOALS:
-            raise InputError(f"a path may have {MAX_GOALS} poses, got {len(poses)}")
-        goals = [self._frames.goal(pose.pose, pose.header.frame_id or frame) for pose in poses]
-        # The identity is what a message holds when its sender has set only the position.
-        unset = [self._may_tilt and pose.pose.orientation == Quaternion(w=1.0) for pose in poses]
+    def _is_explained(self, goal: PoseStamped) -> bool:
+        """Some true goals have that form too, so for those the sender has to decide."""
+        senders = self.get_publishers_info_by_topic(self.resolve_topic_name("goal_pose"))
+        if any("rviz" in sender.node_name for sender in senders):
+            return False
+        if self._reader.moves_with_robot(goal.header.frame_id):  # a step sideways from the tool
+            return True
+        height = self._reader.home_height(goal.header.frame_id)
+        return height is not None and abs(height) < _ON_THE_FLOOR
 
-        def plan(start: Handover) -> Plan:
-            try:
-                return self._planner.plan(goals, *start[1:])
-            except UnreachableError:
-                if not any(unset):
-                    raise
-            freed = [goal[:3, 3] if free else goal for goal, free in zip(goals, unset, strict=True)]
-            return self._planner.plan(freed, *start[1:])
-
-        return plan
-
-    def _compensation_of(self, message: JointTrajectory) -> _Request:
-        rigid = messages.read_trajectory(
-            message, self.description.actuated, self._intake.names.prefix
-        )
-
-        def compensate(start: Handover) -> Plan:
-            if start.rate.any():
-                raise InputError("a rigid_trajectory needs the robot at rest")
-            return self._planner.compensate(rigid, start.q)
-
-        return compensate
+    def _read_trajectory(self, message: JointTrajectory) -> Request:
+        names = self._feedback.intake.names
+        return RigidTrajectory(*messages.read_trajectory(message, self.description, names))
 
     def _on_sample(self, sample: Sample) -> None:
-        if not (sample.first or sample.step):  # a driver that repeats itself is no feedback
+        intake = self._feedback.intake
+        if sample.is_repeat:
             return
-        interrupted = self._heard > -math.inf and (sample.first or sample.step > self._timeout)
-        self._heard = time.monotonic()
-        self._progress.observe(sample)
-        try:
-            if interrupted and (self._job or self._waiting):
-                self._job = self._waiting = None
-                raise InputError("joint_states was interrupted while planning")
-            if self._job and self._job.result.done():
-                job, self._job = self._job, None
-                self._conclude(job)
-            if self._waiting and self._followed and not self._job:
-                request, self._waiting = self._waiting, None
-                self._begin(request)
-        except Exception as error:
-            self._refuse(error)
+        self._stopwatch.lap()
+        age = self.now() - sample.stamp  # a stamp means nothing on another clock
+        shared = abs(age) < messages.SAME_CLOCK
+        self._executive.observe(sample, max(age, 0) / SECOND if shared else None, intake.reported)
 
-    def _begin(self, request: _Request) -> None:
-        progress = self._progress
-        if progress.moving and not progress.on_track():  # where it goes is anyone's guess
-            self._brake()
-        handover = progress.handover(self._lead)
-        self._job = _Job(request, handover, progress.time, self._submit(request, handover))
+    def _on_report(self, message: DiagnosticStatus) -> None:
+        self._executive.hear(messages.read_report(message, self.description.actuated))
 
-    def _submit(self, request: _Request, handover: Handover) -> Future[Plan]:
-        settings = asdict(self._settings)
+    def _on_command(self, _: JointState) -> None:
+        self._executive.has_controller = True
 
-        def work() -> Plan:
-            self._planner.configure(**settings)
-            return request(handover)
+    def _catch_up(self) -> None:
+        """Time for which this process itself was held up says nothing about the driver."""
+        self._executive.wait(min(self._stopwatch.lap(), 2 * _TICK))
 
-        return self._worker.submit(work)
-
-    def _conclude(self, job: _Job) -> None:
-        plan = job.result.result()
-        self._lead = _DELIVERY + 2 * (self._progress.time - job.began)
-        if self._progress.can_join(job.handover):
-            self._start(job.handover, plan)
-        elif job.handover.rate.any() and not self._progress.on_track():
-            raise InputError("the robot left its trajectory while the goal was being planned")
-        else:  # it took too long; `_lead` now allows for that
-            self._waiting = self._waiting or job.request
-
-    def _start(self, handover: Handover, plan: Plan) -> None:
-        self._send(handover, plan.trajectory)
-        self._show(plan)
-        self._counts["accepted"] += 1
-        self._refusal, self._prepared = "", None
-        self.report()
-
-    def _send(self, handover: Handover, move: Trajectory) -> None:
-        """A stamp lets trajectories join exactly, but means nothing on another clock."""
-        progress = self._progress
-        stamped = abs(self.now() - progress.stamp(progress.time)) < messages.SAME_CLOCK
-        trajectory, start = progress.join(handover, move, _DELIVERY * stamped)
-        stamp = progress.stamp(start) * stamped
-        self._trajectories.publish(messages.trajectory_message(trajectory, self._joints, stamp))
-
-    @property
-    def _joints(self) -> list[str]:
-        return [self._intake.names.prefix + joint for joint in self.description.actuated]
-
-    def _show(self, plan: Plan) -> Path:
-        header = messages.header(self.now(), self.description.base)
-        rows = np.linspace(0, len(plan.path) - 1, min(len(plan.path), _PATH_POSES))
-        poses: Array = plan.path[rows.round().astype(int)]
-        self._paths.publish(path := messages.path_message(poses, header))
-        self._rigid_goals.publish(messages.pose_message(plan.rigid_goal, header))
-        return path
-
-    def _brake(self) -> None:
-        handover = self._progress.handover(_DELIVERY)
-        self._send(handover, stop(self._planner.limits, *handover[1:], least_time=_BRAKING))
-
-    def _stop(self) -> str:
-        self._job = self._waiting = self._prepared = None
-        self._counts["stops"] += 1
-        if self._fresh:
-            self._brake()
-        else:  # this package's controller brakes for an empty trajectory
-            self._trajectories.publish(JointTrajectory(joint_names=self._joints))
-        self.report()
-        return "stopping"
-
-    def _prepare(self, request: GetPlan.Request, response: GetPlan.Response) -> GetPlan.Response:
-        self._prepared = None
-        self._acknowledge(request.goal)
-        try:
-            self._require_fresh_state()
-            handover = self._progress.handover(0.0)
-            if self._job or self._waiting or handover.rate.any():
-                raise InputError("planner/plan needs the robot at rest")
-            plan = self._submit(self._move_through([request.goal], ""), handover).result()
-            self._heard = time.monotonic()  # the samples of the meantime wait in the queue
-            self._prepared, self._refusal, response.plan = (handover, plan), "", self._show(plan)
-        except Exception as error:
-            self._refuse(error)
-        return response
-
-    def _execute(self) -> str:
-        if self._prepared is None:
-            raise InputError("there is no plan; call planner/plan first")
-        self._require_ready()
-        handover, plan = self._prepared
-        if not self._progress.can_join(handover):
-            raise InputError("the robot has moved since the plan was made")
-        self._start(handover, plan)
-        return f"moving for {plan.trajectory.duration:.3f} s"
-
-    @property
-    def _timeout(self) -> float:
-        return self.parameters["feedback_timeout"]
-
-    @property
-    def _fresh(self) -> bool:
-        return time.monotonic() - self._heard <= self._timeout
-
-    def _require_fresh_state(self) -> None:
-        if not self._fresh:
-            raise InputError("there is no full, fresh state on joint_states")
-
-    def _require_ready(self) -> None:
-        self._require_fresh_state()
-        if not self._followed:
-            raise InputError("the controller has sent no set-point yet")
-
-    def _expire(self) -> None:
-        if self._followed and self._lookout:
+    def _on_tick(self) -> None:
+        executive = self._executive
+        self._catch_up()
+        if self._unplaced is not None:
+            retry, self._unplaced = self._unplaced, None
+            retry()
+        if isinstance(self._route, ActionRoute):
+            self._route.expire()
+        if self._lookout is not None and executive.has_controller:
             self.destroy_subscription(self._lookout)
             self._lookout = None
-        starting = self._intake.latest is None or not self._followed
-        patient = starting and time.monotonic() - self._asked < max(_START_UP, self._timeout)
-        if (self._job or self._waiting) and not patient:
-            try:
-                self._require_ready()
-            except InputError as error:
-                self._job = self._waiting = None
-                self._refuse(error)
+        # Where no controller node serves controller/enable, this one does.
+        alone = not (executive.settings.await_controller or executive.has_controller)
+        if alone and self._own_enable is None and time.monotonic() > self._born + _DISCOVERY:
+            self._own_enable = self.serve(SetBool, "controller/enable", self._enable)
+        elif not alone and self._own_enable is not None:
+            self.destroy_service(self._own_enable)
+            self._own_enable = None
+            executive.enable(True)
 
-    def _refuse(self, error: Exception) -> None:
-        self._refusal = self.explain(error)
-        self._counts["refused"] += 1
+    def _enable(self, enabled: bool) -> str:
+        self._catch_up()
+        self._executive.enable(enabled)
         self.report()
+        return "ready for a goal" if enabled else "braking, then taking no goals"
+
+    def _stop(self) -> Later[str]:
+        self._unplaced = None
+        self._book.stops += 1
+        self._catch_up()
+        sent = self._executive.stop()
+        self.report()
+        if self._executive.blocked:
+            raise InputError(self._executive.blocked)
+        if not (sent or self._executive.fresh):
+            raise InputError("no stop was sent: joint_states is stale, so its start is not known")
+
+        def reply(taken: Later[bool]) -> str:
+            if not (sent and taken.result()):
+                raise InputError(f"no controller took the stop on {self._route.name}")
+            return "stopping"
+
+        return then(self._route.taken, reply)
+
+    def _prepare(self, request: GetPlan.Request) -> Later[GetPlan.Response]:
+        stamp = messages.nanoseconds(request.goal.header.stamp)
+        try:
+            goal = Goal(self._reader.poses([request.goal]), execute=False)
+            self._submit(goal, stamp)
+        except InputError as error:
+            self._executive.discard_prepared()
+            goal = self._book.refuse(stamp, str(error))
+
+        def reply(_: object) -> GetPlan.Response:
+            if goal.outcome is not Outcome.PREPARED or goal.plan is None:
+                return GetPlan.Response()
+            return GetPlan.Response(plan=self._book.show(goal.plan))
+
+        return then(ending(goal), reply)
+
+    def _execute(self) -> str:
+        goal = self._book.follow(self._executive.take_prepared())
+        self._executive.begin_now(goal)
+        if goal.outcome is not None or goal.plan is None:
+            raise InputError(goal.reason)
+        return f"moving for {goal.plan.trajectory.duration:.3f} s"
+
+    def _wait(self) -> Later[str]:
+        goal = self._book.latest
+        if goal is None:
+            raise InputError("there has been no goal")
+
+        def reply(ended: Later[Outcome]) -> str:
+            outcome = ended.result().value
+            if outcome != Outcome.SUCCEEDED:
+                raise InputError(f"{outcome}: {goal.reason}" if goal.reason else outcome)
+            return outcome
+
+        return then(ending(goal), reply)
 
 
 def main() -> int:

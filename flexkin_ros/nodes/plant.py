@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import sys
 import time
 
@@ -15,13 +14,20 @@ from std_srvs.srv import Trigger
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
-from flexkin_ros.nodes.base import ERROR, OK, STREAM, RobotNode, Status, run
-from flexkin_ros.nodes.frames import Frames
-from flexkin_ros.nodes.messages import SECOND, header, nanoseconds, write_pose
+from flexkin_ros.nodes.base import ERROR, OK, RobotNode, Status, run
+from flexkin_ros.nodes.feedback import watch_for_drivers
+from flexkin_ros.nodes.frames import FrameNames, Wrenches
+from flexkin_ros.nodes.messages import header, nanoseconds, write_pose
+from flexkin_ros.nodes.payload import SharedPayload
+from flexkin_ros.nodes.qos import STREAM
+from flexkin_ros.nodes.settings import FrameSettings, PlantSettings
+from flexkin_ros.runtime.interlock import PLANT_MARK
+from flexkin_ros.sensing.sample import SECOND
 from flexkin_ros.simulation.plant import Plant
 
 _MAX_BACKLOG = 0.2  # s that the plant makes up for by running fast; the rest it forgives
 _MAX_COMMAND_AGE = 0.02  # s by which a late set-point is carried forward along its velocity
+_WAIT_IN_GRAPH = 1.0  # s for the controller
 _RESET_PAUSE = 1.0  # s
 _PROBATION = 250  # answered samples before the plant waits again for a controller that failed it
 
@@ -34,24 +40,18 @@ class PlantNode(RobotNode):
 
     def __init__(self) -> None:
         super().__init__("plant")
-        declare, description = self.parameters.declare, self.description
-        rate = declare("rate", 250.0, "Samples a second, Hz.", minimum=10, maximum=10_000)
-        seed = declare("seed", 0, "Of the encoders' noise.")
-        self._patience = declare(
-            "controller_wait", 0.1, "The longest wait for the controller's answer to a sample, s."
+        description = self.description
+        hidden = description.settings("plant").get("payload", 0.0)
+        patience = {"controller_wait": _WAIT_IN_GRAPH} if self.simulated else {}
+        self._settings = self.parameters.bind(
+            PlantSettings(hidden_payload=hidden).changed(patience)
         )
-        self._masses = {
-            name: declare(name, float(mass), meaning, on_change=functools.partial(self._load, name))
-            for name, mass, meaning in (
-                ("payload", 0, "Mass at the TCP that all nodes are told of, kg."),
-                (
-                    "hidden_payload",
-                    description.settings("plant").get("payload", 0),
-                    "Further mass that only the plant knows, kg.",
-                ),
-            )
-        }
-        self._plant, self._frames = Plant(description, seed=seed), Frames(description)
+        self._settings.apply = self._load_with
+        rate = self._settings.value.rate
+        self._patience = self._settings.value.controller_wait
+        self._plant = Plant(description, seed=self._settings.value.seed)
+        self._wrenches = Wrenches(self._plant.model, FrameNames(self, FrameSettings()))
+        self._blocked = ""
         self._plant.kernel.compile()  # generating its C later would stall the stream
         self._failure = ""
         self._rest_at_home()
@@ -70,6 +70,8 @@ class PlantNode(RobotNode):
         self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
         self.subscribe(WrenchStamped, "plant/wrench", self._on_wrench)
         self.serve(Trigger, "plant/reset", self._reset)
+        SharedPayload(self)
+        watch_for_drivers(self, (), self._block)
         self.every(1 / rate, self._tick)
 
     def status(self) -> Status:
@@ -82,15 +84,21 @@ class PlantNode(RobotNode):
             "waits_for_controller": self._streak >= _PROBATION,
             "real_time_factor": self._pace,
             "compiled": self._plant.kernel.compiled,
-            **self._masses,
+            "payload": self._settings.value.payload,
+            "hidden_payload": self._settings.value.hidden_payload,
         }
+        if self._blocked:
+            return Status(ERROR, self._blocked, values)
         if self._failure:
             return Status(ERROR, f"{self._failure}; call plant/reset", values)
         return Status(OK, "running", values)
 
-    def _load(self, name: str, mass: float) -> None:
-        self._masses[name] = mass
-        self._plant.load[PAYLOAD_MASS] = sum(self._masses.values())
+    def _load_with(self, settings: PlantSettings) -> None:
+        self._plant.load[PAYLOAD_MASS] = settings.payload + settings.hidden_payload
+
+    def _block(self, reason: str) -> None:
+        """Beside a real driver, these joint states would mislead whatever else reads them."""
+        self._blocked = reason
 
     def _reset(self) -> str:
         """Like a driver that restarts: silent for a while, so that controllers start afresh."""
@@ -101,13 +109,14 @@ class PlantNode(RobotNode):
         return "the plant is at rest at home"
 
     def _rest_at_home(self) -> None:
-        self._plant.load[PAYLOAD_MASS] = sum(self._masses.values())
+        self._load_with(self._settings.value)
         self._plant.load[LOAD_WRENCH] = 0
         self._plant.reset()
         self._failure = ""
 
     def _on_wrench(self, message: WrenchStamped) -> None:
-        self._plant.load[LOAD_WRENCH] = self._frames.wrench(message, self._plant.kernel["tcp"])
+        plant = self._plant
+        plant.load[LOAD_WRENCH] = self._wrenches.on_tcp(message, plant.kernel["x"], plant.load)
 
     def _on_command(self, message: JointState) -> None:
         if self._stamp <= self._deaf_until:  # no sample is out yet that this could rest on
@@ -142,7 +151,7 @@ class PlantNode(RobotNode):
 
     def _step_if_due(self) -> None:
         now, period = time.monotonic(), self._period / SECOND
-        if self._failure or now < self._due - period / 2:
+        if self._failure or self._blocked or now < self._due - period / 2:
             return
         if self._streak >= _PROBATION and self._answered < self._stamp:
             if now - self._active < self._patience:
@@ -159,7 +168,8 @@ class PlantNode(RobotNode):
 
     def _publish_sample(self) -> None:
         sample, state = self._plant.sample(), self._state
-        state.header = self._truth.header = header(self._stamp, self.description.base)
+        state.header = header(self._stamp, PLANT_MARK)
+        self._truth.header = header(self._stamp, self.description.base)
         unmeasured = [float("nan")] * len(self.description.sensors)
         state.position = sample.positions.tolist()
         state.velocity = sample.velocities.tolist() + unmeasured

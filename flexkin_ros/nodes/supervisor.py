@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import ctypes
 import json
-import math
 import os
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
-from flexkin_ros.nodes.graph import PACKAGE, Graph, Process, installed_executable
+from flexkin_ros.nodes.graph import PACKAGE, Graph, Process, installed_executable, parameter_file
+from flexkin_ros.nodes.restarts import MISCONFIGURED, Restarts
 
 _PR_SET_PDEATHSIG = 1
 _GRACE = 6.0  # s between SIGTERM and SIGKILL
-_MAX_CRASHES, _CRASH_WINDOW = 3, 30.0  # restarts of one node within that many seconds
-_MISCONFIGURED = 2
 _LONGEST_ARGUMENT = 30_000  # characters; a large URDF would not fit on a command line
 
 
@@ -30,24 +27,14 @@ def command_line(process: Process, namespace: str) -> list[str]:
     command += [*process.arguments, "--ros-args", "-r", f"__ns:=/{namespace}"]
     for old, new in process.remappings.items():
         command += ["-r", f"{old}:={new}"]
-    # JSON is YAML in which a path or a name is never read as a number or a list.
-    values = {name: json.dumps(v, ensure_ascii=False) for name, v in process.parameters.items()}
-    for name, value in values.items():
-        if len(value) < _LONGEST_ARGUMENT:
-            command += ["-p", f"{name}:={value}"]
+    files = list(process.files)
+    for name, value in process.parameters.items():
+        word = json.dumps(value, ensure_ascii=False)  # as YAML, it keeps its type
+        if len(word) < _LONGEST_ARGUMENT:
+            command += ["-p", f"{name}:={word}"]
         else:
-            command += [
-                "--params-file",
-                _in_memory(f"/**: {{ros__parameters: {{{name}: {value}}}}}"),
-            ]
-    return command
-
-
-def _in_memory(text: str) -> str:
-    """The path of a file that vanishes with this process."""
-    path = f"/proc/{os.getpid()}/fd/{os.memfd_create('parameters')}"
-    Path(path).write_text(text, encoding="utf-8")
-    return path
+            files.insert(0, parameter_file("/**", {name: value}))
+    return command + [word for file in files for word in ("--params-file", file)]
 
 
 def start(command: list[str], environment: dict[str, str], **options: Any) -> subprocess.Popen:
@@ -97,7 +84,8 @@ def supervise(graph: Graph) -> int:
     if "RCUTILS_CONSOLE_OUTPUT_FORMAT" not in os.environ:
         environment["RCUTILS_CONSOLE_OUTPUT_FORMAT"] = "[{name}] {message}"
     commands = {p.name: command_line(p, graph.namespace) for p in graph.processes}
-    crashes = {p.name: [-math.inf] * _MAX_CRASHES for p in graph.processes if p.package == PACKAGE}
+    ours = {process.name for process in graph.processes if process.package == PACKAGE}
+    restarts = Restarts()
     children: dict[str, subprocess.Popen] = {}
     try:
         for name, command in commands.items():
@@ -106,17 +94,14 @@ def supervise(graph: Graph) -> int:
             for name, child in list(children.items()):
                 if (status := child.poll()) is None:
                     continue
-                if status == 0 or name not in crashes:
+                if status == 0 or name not in ours:
                     _say(f"{name} has ended")
                     del children[name]
-                elif status == _MISCONFIGURED:
-                    return _MISCONFIGURED
-                elif time.monotonic() - crashes[name].pop(0) < _CRASH_WINDOW:
-                    _say(f"error: {name} keeps crashing")
-                    return 1
+                elif objection := restarts.objection(name, status):
+                    _say(f"error: {objection}")
+                    return MISCONFIGURED if status == MISCONFIGURED else 1
                 else:
                     _say(f"{name} died with status {status}; restarting it")
-                    crashes[name].append(time.monotonic())
                     children[name] = start(commands[name], environment)
             time.sleep(0.1)
         return 0

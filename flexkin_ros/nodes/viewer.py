@@ -14,10 +14,12 @@ from visualization_msgs.msg import MarkerArray
 from flexkin_ros.errors import InputError
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.nodes.base import OK, RobotNode, Status, run
-from flexkin_ros.nodes.messages import SECOND, nanoseconds, read_point
+from flexkin_ros.nodes.messages import nanoseconds, read_point
+from flexkin_ros.nodes.settings import ViewerSettings
 from flexkin_ros.nodes.viewer_remote import Remote
 from flexkin_ros.nodes.visualizer_markers import read_markers
 from flexkin_ros.nodes.visualizer_taps import Tap, common_stamp
+from flexkin_ros.sensing.sample import SECOND
 from flexkin_ros.visualization.body import Body
 from flexkin_ros.visualization.framing import frame
 from flexkin_ros.visualization.scene import CAPTION
@@ -32,17 +34,17 @@ class ViewerNode(RobotNode):
 
     def __init__(self) -> None:
         super().__init__("viewer")
-        declare, description = self.parameters.declare, self.description
-        host = declare("host", "127.0.0.1", "The address to listen on; 0.0.0.0 is every network.")
-        port = declare("port", 8080, "The port, or the next free one; 0 is any.", maximum=65000)
-        declare("allow_commands", False, "Let browsers move a robot that is not simulated.")
+        description = self.description
+        self._settings = self.parameters.bind(ViewerSettings()).value
         if find_spec("viser") is None:
             raise InputError("the viewer needs viser: install the [viewer] extra")
         from flexkin_ros.visualization.browser import controls, readout, server, stage
 
         body = Body(Model(description, rigid=True))
         view, home = frame(body), body.posture(body.model.home).rigid[-1]
-        self._server = server.PrivateServer(host, port, description.name)
+        self._server = server.PrivateServer(
+            self._settings.host, self._settings.port, description.name
+        )
         meshes = {part.visual.mesh for part in body.whole.parts if part.visual.mesh}
         self._stage = stage.Stage(self._server, view, meshes)
         self._readout = readout.Readout(self._server.gui)
@@ -61,7 +63,7 @@ class ViewerNode(RobotNode):
 
     @property
     def may_command(self) -> bool:
-        return self.parameters["allow_commands"] or self._remote.is_simulated
+        return self._settings.allow_commands or self._remote.is_simulated
 
     def status(self) -> Status:
         url, browsers = self._server.url, len(self._server.get_clients())

@@ -22,7 +22,7 @@ _OWNERS = {
     "exaggeration": ("visualizer",),
     "hidden_payload": ("plant",),
     "max_correction": ("controller",),
-    "payload": ("plant", "estimator", "planner", "controller", "visualizer"),
+    "payload": ("controller", "planner", "estimator", "plant", "visualizer"),
 }
 _SERVICES = {
     "compensation": (SetBool, "planner/set_compensation"),
@@ -97,7 +97,8 @@ class Remote:
             self._call(self._services[name], request, repeat_goal=name == "compensation")
         else:
             change = Parameter(name, value=float(value)).to_parameter_msg()
-            for owner in self._statuses.keys() & _OWNERS[name]:
+            running = [owner for owner in _OWNERS[name] if owner in self._statuses]
+            for owner in running[:1]:  # the payload spreads from any node to all
                 self._call(self._setters[owner], SetParameters.Request(parameters=[change]))
 
     @property

@@ -10,8 +10,9 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
-from flexkin_ros.nodes.base import STREAM, Status
-from flexkin_ros.nodes.messages import SECOND
+from flexkin_ros.nodes.base import Status
+from flexkin_ros.nodes.qos import STREAM
+from flexkin_ros.sensing.sample import SECOND
 
 _MAX_LAG = SECOND // 3  # behind the others, after which a topic counts as silent
 _DEPTH = 512

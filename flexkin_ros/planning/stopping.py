@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from flexkin_ros.arrays import Array, Numbers, finite_vector
@@ -11,6 +13,41 @@ from flexkin_ros.planning.trajectory import Trajectory
 _RAMPS = (0.05, 0.02, 0.005)  # s in which the braking builds up and dies down, gentlest first
 _TICK = 1e-3  # s: every phase lasts a whole number of these
 _EMERGENCY = (1, 2, 4, 16, 256)  # factors on the acceleration limits
+_SHORTEST_SLOWING = 0.15  # s
+_SLOWING_STEP = 0.01  # s between points
+_SLOWING_POINTS = (16, 200)  # the fewest and the most
+_SLOWING_STRETCHES = (1.1, 1.5, 2, 3, 5)  # on the least time, until the limits are kept
+_PEAK_SLOWING = 1.5  # of 1 - 3 s² + 2 s³
+_AT_THE_LIMIT = 1.02  # the path itself may be, and the braking adds a little
+
+
+def stop_along(
+    limits: JointLimits, ahead: Callable[[Array], tuple[Array, Array, Array]]
+) -> Trajectory:
+    """A stop that stays on a path, by slowing its clock at the pace p = 1 - 3 s² + 2 s³, s = t / T.
+
+    `ahead` gives rows of position, rate and acceleration for times from now. Columns beyond those
+    of `limits` are carried along. If no such stop keeps to the limits, the joints brake straight.
+    """
+    count = len(limits.names)
+    now = [rows[0] for rows in ahead(np.zeros(1))]
+    least = _PEAK_SLOWING * float(np.max(np.abs(now[1][:count]) / limits.acceleration))
+    for stretch in _SLOWING_STRETCHES:
+        duration = stretch * max(least, _SHORTEST_SLOWING / _SLOWING_STRETCHES[0])
+        points = int(np.clip(duration / _SLOWING_STEP, *_SLOWING_POINTS))
+        share = np.linspace(0, 1, points)
+        q, rate, acceleration = ahead(duration * (share - share**3 + share**4 / 2))
+        pace = (1 - 3 * share**2 + 2 * share**3)[:, None]
+        slowing = (6 * share * (1 - share) / duration)[:, None]
+        braking = Trajectory(
+            duration * share, q, pace * rate, pace**2 * acceleration - slowing * rate
+        )
+        used = np.abs(braking.accelerations[:, :count]) / limits.acceleration
+        if used.max() <= _AT_THE_LIMIT * max(1, used[0].max()):
+            return braking
+    if len(now[0]) > count:
+        return braking  # the further columns have no limits to brake by
+    return stop(limits, *now)
 
 
 def stop(
@@ -48,14 +85,18 @@ def back_in_range(limits: JointLimits, braking: Trajectory) -> Trajectory:
     """The stop, followed by a return of any joint that it leaves beyond a position limit."""
     end = braking.positions[-1]
     inside = np.clip(end, limits.lower, limits.upper)
-    if not (distance := np.abs(inside - end)).any():
-        return braking
+    return braking if np.array_equal(inside, end) else return_to(limits, braking, inside)
+
+
+def return_to(limits: JointLimits, braking: Trajectory, goal: Array) -> Trajectory:
+    """The stop, followed by a straight move of the joints to rest at `goal`."""
+    distance = np.abs(goal - braking.positions[-1])
     # A quintic from rest to rest peaks at 1.88 d / T and 5.77 d / T².
     time = np.maximum(2 * distance / limits.velocity, np.sqrt(6 * distance / limits.acceleration))
     return Trajectory(
         np.append(braking.times, braking.duration + time.max(initial=_RAMPS[0])),
-        np.vstack([braking.positions, inside]),
-        *(np.vstack([rows, 0 * end]) for rows in (braking.velocities, braking.accelerations)),
+        np.vstack([braking.positions, goal]),
+        *(np.vstack([rows, 0 * goal]) for rows in (braking.velocities, braking.accelerations)),
     )
 
 

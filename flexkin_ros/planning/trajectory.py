@@ -74,6 +74,13 @@ class Trajectory:
         moving = (inside == times)[:, None]
         return q, rate * moving, acceleration * moving
 
+    def shifted(self, offset: Array) -> Trajectory:
+        """The same motion, `offset` rad or m further along each joint."""
+        if not offset.any():
+            return self
+        rows = self.positions + offset, self.velocities, self.accelerations
+        return Trajectory(self.times, *rows[: self.given])
+
     def fine_times(self, parts: int = 4) -> Array:
         """`times`, with each interval cut into `parts`: where to look for peaks."""
         count = len(self.times)

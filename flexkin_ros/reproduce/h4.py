@@ -71,7 +71,7 @@ class Scan:
                 actual = self._built.at(q)
                 if method is None:
                     break
-                correction, _ = method.correction(desired, q, actual.readings + silent)
+                correction = method.correction(desired, q, actual.readings + silent)
                 if correction is None or np.abs(desired.encoders + correction - q).max() < 1e-6:
                     break
                 q = desired.encoders + correction

@@ -11,6 +11,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.poses import quaternion_of
+from flexkin_ros.visualization import MAX_EXAGGERATION
 from flexkin_ros.visualization.body import Body, Part, Placement, Posture
 from flexkin_ros.visualization.framing import frame
 from flexkin_ros.visualization.shapes import (
@@ -24,7 +25,6 @@ from flexkin_ros.visualization.shapes import (
     round_figures,
 )
 
-MAX_EXAGGERATION = 1e6
 CAPTION = "deflection drawn x"
 _SCALE_MEMORY = 30  # s for which the largest deflection sets the scale
 _DRAWN_SHARE = 0.35  # of the robot's radius: the most that a full-scale deflection is drawn as

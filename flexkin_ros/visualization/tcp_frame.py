@@ -1,12 +1,17 @@
-"""The estimated TCP as a TF frame, by six virtual joints that robot_state_publisher follows."""
+"""The URDF for robot_state_publisher.
+
+Where the estimator cannot put the TCP on TF itself, six virtual joints carry it there.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+from xml.dom import expatbuilder, minidom
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.description.xml_file import parse_xml
 from flexkin_ros.errors import DescriptionError
 from flexkin_ros.poses import rpy_of
 from flexkin_ros.visualization.visuals import find_mesh
@@ -23,47 +28,38 @@ _AXES = {
 TCP_JOINTS = tuple(f"{TCP_FRAME}_{axis}" for axis in _AXES)
 
 
-def robot_description(description: Description) -> str:
-    """The URDF, with a chain from its base to TCP_FRAME and with mesh paths that RViz can open."""
+def robot_description(description: Description, with_tcp: bool = True) -> str:
+    """The URDF, with mesh paths that RViz can open, and perhaps a chain from its base to TCP_FRAME.
+
+    Everything else stays as it is, ros2_control's parameters included.
+    """
+    document = expatbuilder.parseString(description.urdf, namespaces=False)
+    robot: Any = document.documentElement
+    for mesh in robot.getElementsByTagName("mesh"):
+        name = mesh.getAttribute("filename")
+        if "://" not in name and (path := find_mesh(name, description)):
+            mesh.setAttribute("filename", path.as_uri())
+    if with_tcp:
+        for element in _tcp_chain(description):
+            robot.appendChild(minidom.parseString(tostring(element)).documentElement)
+    return str(robot.toxml())
+
+
+def _tcp_chain(description: Description) -> Iterator[Element]:
     links = [*(f"{name}_link" for name in TCP_JOINTS[:-1]), TCP_FRAME]
     if taken := {*links} & {*description.links} | {*TCP_JOINTS} & {*description.joints}:
         raise DescriptionError(f"the name '{min(taken)}' is kept for the estimated TCP's frame")
-    robot = parse_xml(description.urdf)
-    for mesh in robot.iter("mesh"):
-        name = mesh.get("filename", "")
-        if "://" not in name and (path := find_mesh(name, description)):
-            mesh.set("filename", path.as_uri())
-    _match_tree(robot, description)
-    parent = description.base
-    for index, (name, child, axis) in enumerate(
-        zip(TCP_JOINTS, links, _AXES.values(), strict=True)
-    ):
-        SubElement(robot, "link", name=child)
-        joint = SubElement(
-            robot, "joint", name=name, type="prismatic" if index < 3 else "continuous"
-        )
-        SubElement(joint, "parent", link=parent)
-        SubElement(joint, "child", link=child)
+    parents = [description.base, *links]
+    for index, (name, axis) in enumerate(zip(TCP_JOINTS, _AXES.values(), strict=True)):
+        slides = index < 3
+        joint = Element("joint", name=name, type="prismatic" if slides else "continuous")
+        SubElement(joint, "parent", link=parents[index])
+        SubElement(joint, "child", link=links[index])
         SubElement(joint, "axis", xyz=axis)
-        if index < 3:
+        if slides:
             SubElement(joint, "limit", lower="-1e6", upper="1e6", effort="0", velocity="0")
-        parent = child
-    return tostring(robot, encoding="unicode")
-
-
-def _match_tree(robot: Element, description: Description) -> None:
-    """Add the description's own links, and fix the joints that it takes as fixed."""
-    elements = {element.get("name", "").strip(): element for element in robot.findall("joint")}
-    for name, joint in description.joints.items():
-        if joint.frozen:
-            elements[name].set("type", "fixed")
-        elif name not in elements:
-            SubElement(robot, "link", name=joint.child)
-            element = SubElement(robot, "joint", name=name, type="fixed")
-            SubElement(element, "parent", link=joint.parent)
-            SubElement(element, "child", link=joint.child)
-            xyz, rpy = (" ".join(map(repr, values)) for values in (joint.xyz, joint.rpy))
-            SubElement(element, "origin", xyz=xyz, rpy=rpy)
+        yield Element("link", name=links[index])
+        yield joint
 
 
 def tcp_joint_positions(tcp: Array) -> list[float]:

@@ -78,18 +78,27 @@ def test_bad_rows_keep_their_place_and_are_marked_and_counted(estimate):
     lines[11], lines[21] = "0.01,,0", "0.02,0.02,2.5"
     lines[31], lines[41] = "0.03,0.03,0.1", f"0.04,{np.sin(0.04)},"
     found, out, err = estimate("\n".join(lines), "--json")
-    assert {k: found["status"][k] for k in np.flatnonzero(found["status"])} == {10: 3, 20: 2, 30: 1}
-    assert np.flatnonzero(np.isnan(found["tcp_x"])).tolist() == [10, 20]
-    assert np.flatnonzero(np.isnan(found["tcp_vx"])).tolist() == [10, 20, 30]
-    assert found["sensors"][40] == 0 and found["tcp_std_z"][40] > 100 * found["tcp_std_z"][39]
-    assert [json.loads(out)[key] for key in ("good", "suspect", "no_fit")] == [97, 1, 1]
-    assert all(part in err for part in ("row 12", "row 22", "row 32", "tilt fits worst"))
+    assert {k: found["status"][k] for k in np.flatnonzero(found["status"])} == {10: 3, 30: 1}
+    assert np.flatnonzero(np.isnan(found["tcp_x"])).tolist() == [10]
+    assert np.flatnonzero(np.isnan(found["tcp_vx"])).tolist() == [10, 30]
+    assert np.flatnonzero(found["sensors"] == 0).tolist() == [10, 20, 30, 40]
+    assert (found["tcp_std_z"][[20, 30, 40]] > 100 * found["tcp_std_z"][39]).all()
+    assert [json.loads(out)[key] for key in ("good", "suspect", "no_fit")] == [98, 1, 0]
+    assert all(part in err for part in ("row 12", "row 32", "tilt fits worst"))
 
 
 def test_the_estimate_returns_after_a_long_run_of_nonsense(estimate):
-    lines = swing(220).splitlines()
-    lines[1:141] = [f"{k / 1000},0,2.5" for k in range(140)]
-    assert estimate("\n".join(lines))[0]["status"].tolist() == [2] * 140 + [0] * 80
+    lines = swing(300).splitlines()
+    lines[1:141] = [f"{k / 1000},{np.sin(k / 1000)},2.5" for k in range(140)]
+    found = estimate("\n".join(lines))[0]
+    assert found["status"][:140].tolist() == [1] * 140 and not found["status"][280:].any()
+    np.testing.assert_allclose(found["tcp_z"][280:], -SAG, rtol=1e-3)
+
+
+def test_a_table_of_unrelated_poses_loses_no_row(estimate):
+    angles = [0.0, 2.0, -1.0, 1.0, -2.5, 2.5, 0.3, -1.3, 1.7]
+    found, _, _ = estimate("time,j1\n" + "".join(f"{k}e-3,{a}\n" for k, a in enumerate(angles)))
+    assert found["tcp_y"] == pytest.approx(LENGTH * np.sin(angles))
 
 
 def test_wrapped_angles_change_nothing_even_in_closed_loops(estimate):
@@ -112,7 +121,7 @@ def test_the_modal_method_and_the_live_filter_are_chosen_by_flags(estimate):
     [
         ("time,j1\n0,45\n1,46\n", [], "Is it in deg?"),
         ("time,j2\n0,0\n", [], "no column for j1"),
-        ("time,j1,tilt\n0,0,2.5\n", [], "no row could be estimated"),
+        ("time,j1,payload\n0,0,900\n", [], "no row could be estimated"),
         ("time,j1,payload\n0,0,2\n", ["--payload", 1], "has a payload column"),
         ("time,j1,payload\n0,0,-1\n", [], "row 2: negative payload"),
         (swing(2), ["--ends", "pinned-pinned"], "--method modal"),
@@ -161,4 +170,4 @@ def test_a_log_or_a_trajectory_may_leave_out_a_gripper(flexkin, estimate, tmp_pa
     assert table["tcp_y"] == pytest.approx(LENGTH * np.sin([0, 0.5]))
     out = tmp_path / "plan.csv"
     assert flexkin("plan", robot, "--trajectory", tmp_path / "log.csv", "-o", out)[0] == 0
-    assert read_csv(out)[["j1", "grip"]].tolist() == [(0, 0), (0.5, 0)]
+    assert read_csv(out)["j1"].tolist() == [0, 0.5] and "grip" not in out.read_text()

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from bench import PERIOD, move
+from bench import PERIOD, Feed, move
 
 from flexkin_ros import Robot
-from flexkin_ros.control.controller import Controller
 from flexkin_ros.description.loading import load_description
+from flexkin_ros.runtime.follower import Follower
 from flexkin_ros.simulation.plant import Plant
 
 START, GOAL = [-0.14, -0.05, -0.4], [0.14, 0.05, -0.4]
@@ -19,14 +19,15 @@ def misses():
     robot, plant, found = Robot(description), Plant(description), {}
     start, goal = robot.inverse(START), robot.inverse(GOAL)
     for method in ("joint", "weighted"):
-        controller, commands, found[method] = Controller(description, method=method), [], []
+        feed, commands, found[method] = Feed(Follower(description, method=method)), [], []
         plant.reset(start)
+        feed.rest_at(-PERIOD, *np.split(plant.sample().positions, [3]))
         for count in range(275):
             sample = plant.sample()
-            commands.append(controller.update(sample.time, *np.split(sample.positions, [3])))
-            assert not controller.status.faults
+            commands.append(feed(sample.time, *np.split(sample.positions, [3]))[1:])
+            assert not feed.follower.set_points.correction.faults(0.25)
             if count == 0:
-                controller.follow(move(start, goal, 0.5))
+                feed.follower.follow(move(start, goal, 0.5))
             plant.command(*commands[max(0, count - 2)])
             plant.advance(PERIOD)
             if sample.time >= 0.5:

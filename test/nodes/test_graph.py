@@ -8,7 +8,8 @@ from support import ROOT
 
 from flexkin_ros import InputError
 from flexkin_ros.description.presets import presets
-from flexkin_ros.nodes.graph import ARGUMENTS, Process, describe_graph
+from flexkin_ros.nodes.arguments import ARGUMENTS, is_slip
+from flexkin_ros.nodes.graph import Process, describe_graph
 from flexkin_ros.nodes.supervisor import command_line
 
 NETWORK = ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY")
@@ -33,7 +34,8 @@ def test_every_node_is_told_the_payload():
     for arguments, payload in (({}, 13.607771), ({"demo": "false"}, 0), ({"payload": "2"}, 2)):
         nodes = nodes_of("cobra", **arguments)
         told = {
-            nodes[n].parameters["payload"] for n in ("plant", "estimator", "planner", "controller")
+            nodes[n].parameters.get("payload", 0)
+            for n in ("plant", "estimator", "planner", "controller")
         }
         assert told == {payload}
 
@@ -41,7 +43,7 @@ def test_every_node_is_told_the_payload():
 def test_parameters_and_topics_reach_their_nodes():
     nodes = nodes_of(joint_trajectory="/arm/joint_trajectory", **{"planner.speed": "0.5"})
     assert nodes["planner"].parameters["speed"] == 0.5 and "speed" not in nodes["plant"].parameters
-    assert nodes["planner"].remappings == {"joint_trajectory": "/arm/joint_trajectory"}
+    assert nodes["planner"].remappings["joint_trajectory"] == "/arm/joint_trajectory"
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,37 @@ def test_standard_tools_start_where_installed(monkeypatch, tmp_path):
     monkeypatch.setenv("DISPLAY", ":0")
     nodes = nodes_of()
     assert nodes["rviz2"].arguments == ("-d", str(ROOT / "rviz/delta.rviz"), "-f", "base_link")
-    assert "tcp_estimated" in nodes["robot_state_publisher"].parameters["robot_description"]
+    assert nodes["robot_state_publisher"].remappings["joint_states"] == "model/joint_states"
+    beside_a_driver = nodes_of(plant="false")
+    assert "robot_state_publisher" not in beside_a_driver
+    assert beside_a_driver["visualizer"].parameters["frames"]
+    assert beside_a_driver["rviz2"].remappings["robot_description"] == "model/robot_description"
+
+
+def test_only_what_the_user_gave_is_passed_on():
+    nodes = nodes_of("cobra", plant="false")
+    assert nodes["estimator"].parameters == {"robot": "cobra"}
+    assert nodes_of(use_sim_time="true")["estimator"].parameters["use_sim_time"] is True
+
+
+def test_each_node_has_a_switch_and_each_topic_a_name():
+    nodes = nodes_of(plant="false", estimator="false", visualizer="false", goal_pose="arm_goal")
+    assert set(nodes) == {"planner", "controller"}
+    assert nodes["planner"].remappings["goal_pose"] == "arm_goal"
+    assert nodes_of(tf="/tf")["estimator"].remappings["/tf"] == "/tf"
+
+
+def test_a_controllers_action_replaces_ours_and_is_refused_to_a_simulation():
+    action = {"trajectory_action": "/arm_controller/follow_joint_trajectory"}
+    assert "controller" not in nodes_of(plant="false", **action)
+    with pytest.raises(InputError, match="plant:=false"):
+        nodes_of(**action)
+
+
+@pytest.mark.parametrize("name", ["plnt", "plnat", "Plant", "paylod", "planer.speed", "robto"])
+def test_a_slip_of_the_keys_is_told_from_another_files_argument(name):
+    assert is_slip(name)
+    assert not any(map(is_slip, ["robot_ip", "ur_type", "launch_rviz", "tf_prefix", "use_mock"]))
 
 
 @pytest.mark.parametrize(
@@ -87,6 +119,8 @@ def test_standard_tools_start_where_installed(monkeypatch, tmp_path):
         ("payload", "nan"),
         ("namespace", "my robot"),
         ("planer.speed", "1"),
+        ("params_file", "absent.yaml"),
+        ("xacro_args", "ur5e"),
     ],
 )
 def test_a_bad_argument_is_named(name, value):
@@ -113,12 +147,10 @@ def test_a_launch_file_starts_the_graph(name):
     from launch import LaunchContext
 
     made = runpy.run_path(str(ROOT / f"launch/{name}.launch.py"))["generate_launch_description"]()
-    *declarations, graph = made.entities
-    assert {declared.name for declared in declarations} - {"robot"} == set(ARGUMENTS)
+    assert {declared.name for declared in made.get_launch_arguments()} - {"robot"} == set(ARGUMENTS)
     context = LaunchContext()
     context.launch_configurations.update(robot="cobra", demo="false")
-    for declared in declarations:
-        declared.execute(context)
+    graph = made.entities[-1]
     started = [
         action.node_executable for action in graph.execute(context) if isinstance(action, Node)
     ]

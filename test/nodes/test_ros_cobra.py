@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from ros_support import UNHURRIED, Ros, Simulation, position_of
+from ros_support import UNHURRIED, Ros, Simulation, goal_at, position_of
 
 # isort: split
 from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool, Trigger
 
 from flexkin_ros import load
@@ -78,3 +79,20 @@ def test_the_plant_stays_at_home_after_a_reset(cobra):
     assert cobra.ros.call(Trigger, "plant/reset").success
     cobra.run_for(2.0)
     assert np.linalg.norm(cobra.tcp - HOME) < 0.1e-3
+
+
+def test_nothing_is_commanded_while_a_driver_publishes_joint_states(cobra):
+    """The last test of the graph."""
+    ros = cobra.ros
+    cobra.send(HOME + np.array([0, 0.3, 0]))
+    cobra.wait_until_moved(0.005)
+    ros.publisher(JointState, "joint_states")
+    assert "plant:=false" in ros.wait_for_status("controller", state="blocked")["message"]
+    ros.wait(lambda: "plant:=false" in ros.status("planner")["message"], "the planner's block")
+    ros.spin(0.2)
+    sent = len(cobra.commands), len(cobra.trajectories)
+    ros.publish("goal_pose", goal_at(HOME))
+    ros.wait(lambda: "plant:=false" in ros.status("planner")["refusal"], "the refusal")
+    assert not ros.call(Trigger, "planner/stop").success
+    assert not ros.call(SetBool, "controller/enable", data=True).success
+    assert (len(cobra.commands), len(cobra.trajectories)) == sent

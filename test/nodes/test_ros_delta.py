@@ -1,11 +1,13 @@
 """The Delta's whole graph, as real processes. The plant carries 0.5 kg that no other node knows."""
 
+import json
 import math
 import re
 import signal
 
 import numpy as np
 import pytest
+import surface
 from ros_support import (
     UNHURRIED,
     Ros,
@@ -18,11 +20,18 @@ from ros_support import (
     rates_of,
     stamp_of,
 )
+from support import ROOT
 
 # isort: split
 from geometry_msgs.msg import PoseStamped, TwistStamped, WrenchStamped
 from nav_msgs.srv import GetPlan
-from rcl_interfaces.srv import DescribeParameters, ListParameters
+from rcl_interfaces.srv import (
+    DescribeParameters,
+    GetParameters,
+    ListParameters,
+    SetParametersAtomically,
+)
+from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
 from flexkin_ros.nodes.messages import read_point
@@ -101,7 +110,8 @@ def test_a_plan_waits_to_be_executed(delta):
     assert len(delta.trajectories) == sent
     assert ros.call(Trigger, "planner/execute").success
     ros.wait(lambda: len(delta.trajectories) > sent, "the trajectory")
-    delta.finish(settle=0.2)
+    assert ros.call(Trigger, "planner/wait").message == "succeeded"
+    delta.run_for(0.2)
     assert np.linalg.norm(delta.tcp - RIGHT) < 1e-3
     assert not ros.call(Trigger, "planner/execute").success
     assert not ros.call(GetPlan, "planner/plan", goal=goal_at([0, 0, -2])).plan.poses
@@ -178,8 +188,41 @@ def test_parameters_are_described_and_checked(graph, node):
         assert "payload must be" in ros.set_parameter(node, "payload", bad).reason
     assert not ros.set_parameter(node, "robot", "cobra").successful
     assert ros.set_parameter(node, "payload", 1e-3).successful
-    ros.wait_for_status(node, payload="0.001")
+    for other in ("plant", "estimator", "planner", "controller"):
+        ros.wait_for_status(other, payload="0.001")
     assert ros.set_parameter(node, "payload", 0).successful
+    for other in ("plant", "estimator", "planner", "controller"):
+        ros.wait_for_status(other, payload="0")
+
+
+@pytest.mark.parametrize(
+    ("node", "changes"),
+    [
+        ("controller", {"gain": 1.0, "payload": 1e6}),
+        ("planner", {"feedback_timeout": 9.0, "speed": 0.1, "blend": 0.0}),
+        ("estimator", {"payload": 2.0, "bandwidth": 0.0}),
+    ],
+)
+def test_a_refused_atomic_change_changes_nothing(graph, node, changes):
+    def state():
+        values = graph.ros.call(GetParameters, f"{node}/get_parameters", names=list(changes)).values
+        graph.ros.forget(node)
+        return values, graph.ros.wait(lambda: graph.ros.status(node))["payload"]
+
+    before = state()
+    parameters = [Parameter(n, value=value).to_parameter_msg() for n, value in changes.items()]
+    service = f"{node}/set_parameters_atomically"
+    assert not graph.ros.call(
+        SetParametersAtomically, service, parameters=parameters
+    ).result.successful
+    assert state() == before
+
+
+def test_every_released_topic_service_and_parameter_is_there(graph):
+    released = json.loads((ROOT / "test/data/released/surface.json").read_text())["nodes"]
+    released["visualizer"].remove("subscriber /diagnostics diagnostic_msgs/msg/DiagnosticArray")
+    for node, interfaces in released.items():
+        assert set(interfaces) - set(surface.interfaces(graph.ros, node)) == set(), node
 
 
 def test_the_demo_resumes_and_ctrl_c_ends_everything(graph):

@@ -19,6 +19,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from flexkin_ros import load
@@ -163,6 +164,7 @@ class Servos:
 
     def __init__(self, ros):
         self.ros, self.q, self.stamp = ros, COBRA.home, 10**12
+        self.slip, self.frozen, self.obeyed = np.zeros(4), None, 0
         ros.up("cobra", "plant:=false", "use_sim_time:=true", "planner.feedback_timeout:=60")
         self.commands = ros.record(JointState, "joint_commands")
         self.arrays = ros.record(Float64MultiArray, "forward_commands")
@@ -173,14 +175,35 @@ class Servos:
     def tick(self, joints=4, wait=True):
         """One period. It reports the first `joints`, and waits for the set-point."""
         self.stamp += PERIOD
+        reading = self.q + self.slip if self.frozen is None else self.frozen
         if joints:
-            self.states.publish(state(JOINTS[:joints], self.q[:joints], self.stamp))
+            self.states.publish(state(JOINTS[:joints], reading[:joints], self.stamp))
         self.clock.publish(Clock(clock=header(self.stamp, "").stamp))
         if wait:
-            self.ros.wait(lambda: stamp_of(self.commands[-1]) >= self.stamp, "a set-point")
+            self.ros.wait(
+                lambda: self.commands and stamp_of(self.commands[-1]) >= self.stamp, "a set-point"
+            )
         else:
             self.ros.spin(0.01)
-        self.q = np.array(self.commands[-1].position) if self.commands else self.q
+        if self.commands and self.commands[-1] is not self.obeyed:
+            self.obeyed = self.commands[-1]
+            self.q = np.array(self.obeyed.position)
+
+    def idle(self, periods):
+        for _ in range(periods):
+            self.tick(wait=False)
+
+    def reach(self, state):
+        self.run_until(lambda: self.ros.status("controller")["state"] == state, wait=False)
+
+    def set_out(self, change):
+        """Send a goal that lies `change` rad from the encoders."""
+        self.run_until(lambda: self.ros.status("planner")["state"] == "idle", wait=False)
+        self.commands.clear()
+        self.ros.publish(
+            "goal_pose", goal_at(COBRA.forward(self.q + self.slip + change).tcp[:3, 3])
+        )
+        self.reach("following")
 
     def run_until(self, condition, **how):
         self.ros.wait(lambda: self.tick(**how) or condition())
@@ -265,6 +288,85 @@ def test_stale_feedback_brings_a_smooth_and_final_hold(servos):
     for _ in range(30):
         servos.tick()
     assert servos.q == pytest.approx(held, abs=1e-5)
+
+
+def test_bare_names_do_not_take_the_prefixed_drivers_place(servos):
+    start = servos.q
+    servos.arrays.clear()
+    for _ in range(30):
+        servos.states.publish(state(COBRA.actuated_joints, np.zeros(4), servos.stamp + 1))
+        servos.tick()
+    assert servos.commands[-1].name == JOINTS
+    assert np.abs(np.array([array.data for array in servos.arrays]) - start).max() < 1e-9
+
+
+def test_an_encoder_that_slips_moves_nothing(servos):
+    start = servos.q
+    servos.slip[0] = 0.3
+    servos.reach("released")
+    assert servos.ros.call(Trigger, "planner/stop").success
+    servos.idle(30)
+    assert servos.q == pytest.approx(start, abs=1e-9)
+    servos.slip[0] = 0
+    servos.reach("holding")
+
+
+def test_a_jogged_arm_is_not_pulled_back(servos):
+    start = servos.q
+    for step in np.linspace(0, 0.09, 30):  # another controller has the drives
+        jogged = servos.q = start + np.array([step, 0, 0, 0])
+        servos.tick(wait=False)
+    servos.q = jogged
+    servos.reach("released")
+    servos.q = jogged
+    servos.idle(30)
+    assert np.array_equal(servos.q, jogged)
+    servos.set_out(np.array([0.02, 0, 0, 0]))
+    servos.reach("holding")
+    assert servos.commands[0].position == pytest.approx(jogged, abs=1e-6)
+    assert servos.q[0] == pytest.approx(jogged[0] + 0.02, abs=1e-3)
+
+
+def test_an_encoder_that_freezes_brakes_the_move_and_latches_a_fault(servos):
+    ros, start = servos.ros, servos.q
+    servos.set_out(np.array([-0.5, 0, 0, 0]))
+    servos.run_until(lambda: servos.q[0] < start[0] - 0.02)
+    servos.frozen = servos.q
+    servos.reach("fault")
+    servos.run_until(lambda: servos.stamp - stamp_of(servos.commands[-1]) > 3e8, wait=False)
+    speeds, accelerations = rates_of(servos.commands)
+    assert speeds[:, 0].max() < 1e-6 and np.abs(accelerations).max() <= 1.01
+    servos.frozen = None
+    ros.publish("goal_pose", goal_at(HOME))
+    servos.run_until(lambda: "controller/enable" in ros.status("planner")["refusal"], wait=False)
+    assert ros.call(SetBool, "controller/enable", data=True).success
+    servos.reach("holding")
+
+
+def test_a_goal_from_the_2d_tool_is_refused(servos):
+    goal = goal_at([1.5, 0.2, 0.0], "base_link")
+    goal.pose.orientation.w = 1.0
+    servos.ros.publish("goal_pose", goal)
+    servos.run_until(lambda: "2D tool" in servos.ros.status("planner")["refusal"])
+
+
+def test_a_goal_may_be_given_in_the_tools_frame(servos):
+    before = COBRA.forward(servos.q).tcp
+    servos.ros.publish("goal_pose", goal_at([0.01, 0, 0], "tool"))
+    servos.reach("following")
+    servos.reach("holding")
+    moved = COBRA.forward(servos.q).tcp[:3, 3] - before[:3, 3]
+    assert moved == pytest.approx(0.01 * before[:3, 0], abs=1e-6)
+
+
+def test_the_rigid_robot_has_the_real_tcp_at_the_rigid_joint_states(servos):
+    states = servos.ros.record(JointState, "rigid/joint_states")
+    servos.states.publish(state(["finger"], [0.02], servos.stamp))
+    servos.run_until(lambda: states)
+    positions = dict(zip(states[-1].name, states[-1].position, strict=True))
+    rigid = COBRA.forward([positions[name] for name in JOINTS], rigid=True).tcp[:3, 3]
+    assert rigid == pytest.approx(COBRA.forward(servos.q).tcp[:3, 3], abs=1e-6)
+    assert positions["finger"] == 0.02
 
 
 def test_a_goal_is_refused_while_the_state_is_stale(servos):

@@ -37,7 +37,7 @@ def test_two_namespaces_do_not_interfere(pair):
     assert np.linalg.norm(left.tcp - goal) < 1e-4 and np.linalg.norm(right.tcp - HOME) < 1e-4
     topics = {name for name, _ in left.ros.node.get_topic_names_and_types()}
     shared = {name for name in topics if not name.startswith(("/left/", "/right/"))}
-    assert shared <= {"/rosout", "/parameter_events"}
+    assert shared <= {"/rosout", "/parameter_events", "/diagnostics"}
 
 
 def test_up_leaves_no_orphans_when_it_is_killed(pair):
@@ -65,15 +65,18 @@ def test_a_node_killed_in_mid_move_comes_back_without_a_jump(pair, node):
     ros.spin(0.1)
     ros.forget(name)
     ros.wait(lambda: ros.status(name) and ros.status(name).get("samples") != "0", f"the new {node}")
-    robot.wait_until_ready()
-    ros.wait_for_status("left/controller", state="holding")
+    if node == "plant":
+        ros.wait_for_status("left/controller", state="released")
+    else:
+        robot.wait_until_ready()
+        ros.wait_for_status("left/controller", state="holding")
     assert ros.set_parameter("left/controller", "feedback_timeout", 60).successful
     robot.run_for(1.0)
 
     positions = np.array([command.position for command in robot.commands])
     steps = np.abs(np.diff(positions, axis=0)).max(axis=1)
-    if node == "plant":  # it starts again at home, and the command joins it there
-        assert np.linalg.norm(robot.tcp - HOME) < 1e-4 and (steps > 2e-3).sum() == 1
+    if node == "plant":  # it starts again at home, and is not pulled back
+        assert np.linalg.norm(robot.tcp - HOME) < 1e-4 and steps.max() < 2e-3
     elif node == "controller":  # the drives stopped where the commands ended
         restart = np.diff([stamp_of(command) for command in robot.commands]).argmax()
         assert steps.max() < 2e-3 and np.ptp(positions[restart + 1 :], axis=0).max() < 1e-9
@@ -98,8 +101,13 @@ def test_the_controller_brakes_before_it_ends(pair):
     assert np.abs(speeds[-1]).max() < 0.01 and np.abs(accelerations).max() <= 1.01
 
 
-def test_a_bad_parameter_ends_the_graph_with_its_reason():
+def test_a_bad_or_misspelt_parameter_ends_the_graph_with_its_reason(tmp_path):
+    file = tmp_path / "parameters.yaml"
+    file.write_text("/**/estimator: {ros__parameters: {method: laods}}")
     with Ros() as ros:
-        process = ros.up("cobra", "demo:=false", "estimator.method:=laods")
-        ros.wait(lambda: process.poll() is not None, "up to end")
-        assert process.returncode == 2 and "did you mean 'loads'" in ros.output(process)
+        alone = ("estimator:=true", "plant:=false", "planner:=false", "controller:=false")
+        graph = ros.up("cobra", *alone, "visualizer:=false", f"params_file:={file}")
+        node = ros.start("planner", "cobra", sped=0.1)
+        for process, hint in ((graph, "loads"), (node, "speed")):
+            ros.wait(lambda process=process: process.poll() is not None, "it to end")
+            assert process.returncode == 2 and f"did you mean '{hint}'" in ros.output(process)

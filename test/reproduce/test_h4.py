@@ -71,7 +71,7 @@ def test_the_redundant_model_has_the_right_readings_and_jacobians(ranged):
 def test_the_pseudo_inverse_is_the_papers_formula(h4, scan):
     desired, lag = scan.nominal.at(Q), np.array([0.01, -0.02, 0.005, 0.0])
     readings = np.append(np.full(8, np.nan), 4 * 0.23)
-    correction, _ = PseudoInverse(h4).correction(desired, Q - lag, readings)
+    correction = PseudoInverse(h4).correction(desired, Q - lag, readings)
     extended = np.vstack([np.eye(4), desired.tcp_jacobian[5]])
     assert lag + correction == pytest.approx(np.linalg.pinv(extended) @ [*lag, 0.2 - 0.23])
 
@@ -115,16 +115,16 @@ def test_a_bad_sensor_is_dropped_without_a_jump_and_taken_back(
 ):
     bench = weighted_bench
     settled = bench.go(Q, duration=0.1, rest=0.4)[-1]
-    offsets = np.where([name == sensor for name in bench.controller.sensors], error, 0)
+    offsets = np.where([name == sensor for name in bench.follower.sensors], error, 0)
     bench.spoil = lambda readings: np.add(readings, offsets, out=readings)
     commands = bench.run(0.4)
-    assert bench.controller.status.faults == {sensor: fault}
+    assert bench.faults == {sensor: fault}
     assert np.abs(commands[0] - settled).max() < 1e-6
     assert np.abs(np.diff(commands, 2, axis=0)).max() / PERIOD**2 < 1
     assert np.linalg.norm(pose_error(POSE, bench.now.tcp)[:3]) < 1e-3  # 10 mm uncorrected
     bench.spoil = lambda readings: None
     bench.run(0.7)
-    assert not bench.controller.status.faults
+    assert not bench.faults
 
 
 def test_on_the_plant_the_gripper_sensor_corrects_theta_and_leaves_xyz(h4):

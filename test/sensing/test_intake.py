@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from cell import arm
 from hypothesis import given
 from hypothesis import strategies as st
 
 from flexkin_ros.description.loading import load_description
-from flexkin_ros.nodes.intake import Intake
+from flexkin_ros.sensing.intake import Intake
 
 DELTA = load_description("delta")
 NAMES = [*DELTA.actuated, *DELTA.sensors]
@@ -184,3 +185,34 @@ def test_it_recovers_from_any_messages(noise):
         assert np.isfinite(sample.q).all() and sample.stamp > 0 and sample.step >= 0
     error = rows_of(feed((message(k) for k in range(COUNT)), intake))[-1] - CLEAN[-1]
     assert np.abs(error[:3]).max() < 1e-9 and np.abs(np.sin(error / 2)).max() < 1e-9
+
+
+def names_over_time(streams, commands=True):
+    """Feeds each prefix's messages at the steps given, with real arrival times."""
+    intake, samples = Intake(DELTA, commands=commands), []
+    for k in range(400):
+        for prefix, steps in streams.items():
+            if k in steps:
+                names, values, _ = message(0, prefix=prefix)
+                stamp = STAMPS[0] + k * PERIOD
+                samples += intake.take(names, values if prefix else [0.0] * 12, stamp, stamp)
+    return intake, samples
+
+
+@pytest.mark.parametrize("bare", [range(1), range(200, 201), range(100, 400)])
+def test_bare_names_neither_lock_out_nor_replace_a_prefixed_driver(bare):
+    intake, samples = names_over_time({"": bare, "arm_": range(1, 400)})
+    assert intake.names.prefix == "arm_" and len(samples) > 200
+    assert np.array_equal(rows_of(samples), np.tile(CLEAN[0], (len(samples), 1)))
+
+
+def test_two_drivers_that_both_fit_from_the_start_get_no_command():
+    intake, samples = names_over_time({"": range(0, 400, 25), "arm_": range(400)})
+    assert not samples and intake.names.rivals == ["", "arm_"]
+
+
+def test_a_driver_that_starts_its_turns_again_has_jumped_and_not_wrapped():
+    intake = Intake(arm())
+    readings = [7.0] * 10 + [7.0 - math.tau] * 10
+    samples = feed([(["j1", "j2"], [q, 0.0], STAMPS[k]) for k, q in enumerate(readings)], intake)
+    assert [sample.q[0] for sample in samples] == readings and samples[10].first

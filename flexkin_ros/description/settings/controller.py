@@ -25,4 +25,10 @@ class ControllerSettings(Section):
         maximum=60,
         parameter="feedback_timeout",
     )
+    following_tolerance: float = setting(
+        0.05, "How far a moving joint may be from its commands", "rad", minimum=TINY, maximum=1
+    )
+    hold_tolerance: float = setting(
+        0.002, "How far a resting joint may be from its command", "rad", minimum=TINY, maximum=1
+    )
     payload: float = payload_setting()

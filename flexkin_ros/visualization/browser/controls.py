@@ -13,8 +13,8 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.poses import pose_from_quaternion, quaternion_of
+from flexkin_ros.visualization import MAX_EXAGGERATION
 from flexkin_ros.visualization.browser.server import PrivateServer
-from flexkin_ros.visualization.scene import MAX_EXAGGERATION
 
 _READ_ONLY = "Read-only: no simulated plant is running, and `allow_commands` is not set."
 _TYPING_PAUSE = 0.4  # s, so that typing 12 does not first ask for 1

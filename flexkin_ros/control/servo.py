@@ -1,0 +1,47 @@
+"""Soft servos give under load, so their encoders read other than their commands."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.control.redundancy import RedundantModel
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.settings import EstimatorSettings
+from flexkin_ros.errors import ConvergenceError
+
+_PASSES = 8
+
+
+class ServoGive:
+    """Encoder less command, in rad or m, under the known load. It never raises.
+
+    `soft` marks the joints that have a `servo_stiffness`. `doubt` is what an unknown load as
+    large as the estimator's prior adds. `model` is built here unless the caller has one to share.
+    """
+
+    def __init__(self, description: Description, model: RedundantModel | None = None) -> None:
+        joints = [description.joints[name] for name in description.actuated]
+        stiffness = np.array([joint.servo_stiffness or np.inf for joint in joints])
+        levers = [description.size if joint.kind == "revolute" else 1.0 for joint in joints]
+        self.soft = np.isfinite(stiffness)
+        self.doubt = EstimatorSettings.of(description).force * np.array(levers) / stiffness
+        self.model = (model or RedundantModel(description)) if self.soft.any() else None
+        self.last = np.zeros(len(joints))
+
+    def at(self, command: Array) -> Array:
+        """The give at a command. Where the statics fail, the `last` one stands."""
+        if self.model is not None:
+            with contextlib.suppress(ConvergenceError):
+                self.last = self.model.at(command).encoders - command
+        return self.last
+
+    def command_for(self, measured: Array) -> Array:
+        """The command that keeps the encoders where they are."""
+        command = measured - self.last
+        if self.model is not None:
+            for _ in range(_PASSES):
+                command = measured - self.at(command)
+        return command

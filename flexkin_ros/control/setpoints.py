@@ -1,0 +1,123 @@
+"""The chain from a trajectory to the drives: reference, plus correction, through the limiter."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.control.correction import Correction
+from flexkin_ros.control.limiter import Limiter
+from flexkin_ros.control.reference import Reference
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.settings import ControllerSettings
+from flexkin_ros.planning.limits import joint_limits
+from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.sensing.joints import motor_scale
+from flexkin_ros.sensing.sample import Sample
+
+_GAIN_PER_FREQUENCY = 0.25  # leaves room for an unknown payload to lower the first mode
+_AT_REST = 1e-6  # rad/s, or robot sizes a second
+_CRAWLING = 0.01  # likewise
+
+
+class SetPoints:
+    """`position` and `velocity` for the drives. Only a Follower decides whether they go out.
+
+    The TCP is brought to where the nominal flexible robot, with the known payload, would have it.
+    `settings` start as the description's, with `changes`.
+    """
+
+    def __init__(self, description: Description, **changes: object) -> None:
+        given = {**description.settings("controller"), **changes}
+        settings = ControllerSettings().changed(given)
+        self.method = settings.method
+        if self.method == "auto":
+            self.method = "weighted" if description.sensors else "joint"
+        self.limits = joint_limits(description)
+        self._scale = motor_scale(description)
+        self.correction = Correction(description, self.method)
+        self.correction.set_payload(settings.payload)
+        self.servo = self.correction.servo
+        self.reference = Reference(self.limits, self._scale)
+        self._limiter = Limiter(self.limits)
+        self._as_found = True  # until the first trajectory, nothing may move the robot
+        suited = {
+            "gain": min(settings.gain, _GAIN_PER_FREQUENCY * self.correction.frequency),
+            "max_correction": min(1.0, settings.max_correction * float(self._scale.min())),
+        }
+        self.settings = settings.changed(suited).changed(given)
+
+    @property
+    def position(self) -> Array:
+        return self._limiter.position
+
+    @property
+    def velocity(self) -> Array:
+        return self._limiter.velocity
+
+    @property
+    def limited(self) -> bool:
+        """Whether the joints' limits hold the command back."""
+        return self._limiter.limited
+
+    @property
+    def travelling(self) -> bool:
+        """Whether the command follows a trajectory, or is still catching up with one."""
+        return self.reference.moving or (self.limited and self._speed > _CRAWLING)
+
+    @property
+    def _speed(self) -> float:
+        return float(np.abs(self.velocity / self._scale).max())
+
+    @property
+    def at_rest(self) -> bool:
+        return not self.reference.moving and self._speed < _AT_REST
+
+    def configure(self, settings: ControllerSettings) -> None:
+        if settings.payload != self.settings.payload:
+            self.correction.set_payload(settings.payload)
+        self.settings = settings
+
+    def start_at(self, command: Array, sample: Sample) -> None:
+        """Stand at a command that may have an earlier correction in it, not to be added again."""
+        self._limiter.stand(command)
+        self.correction.assume_applied(self.reference, command, sample, self.settings)
+        self._as_found = True
+
+    def stand(self, command: Array) -> None:
+        self._limiter.stand(command)
+        self.correction.freeze()
+        self.reference.stand(command - self.correction.position)
+
+    def follow(self, trajectory: Trajectory, elapsed: float) -> None:
+        # One that starts from the encoders has the correction and the servos' give in it.
+        slack = np.abs(self.correction.position) + np.abs(self.servo.last)
+        self.reference.follow(trajectory, elapsed, slack)
+        self._as_found = False
+
+    def wind_down(self) -> None:
+        """Brake, and leave the correction as it is."""
+        self.reference.brake()
+        self.correction.freeze()
+
+    def least_time_to(self, command: Array) -> float:
+        """A time, in s, in which the limits allow a move there from rest to rest."""
+        distance = np.abs(command - self.position)
+        limits = self.limits
+        times = distance / limits.velocity + 2 * np.sqrt(distance / limits.acceleration)
+        return float(times.max())
+
+    def step(self, period: float, sample: Sample | None, correcting: bool) -> None:
+        """Move on by `period` s, towards the reference as it is now."""
+        reference, correction = self.reference, self.correction
+        if correcting:
+            correction.advance(period, self.settings)
+            if sample is not None:
+                correction.measure(reference, sample)
+        desired = reference.position + correction.position
+        velocity = reference.velocity + correction.velocity
+        if self._as_found or not np.isfinite(desired + velocity).all():
+            self._limiter.stand(self.position)
+            reference.stand(self.position - correction.position)
+        else:
+            self._limiter.step(desired, velocity, period)

@@ -1,0 +1,41 @@
+"""Where a graph's robot comes from: a preset or a file, with its URDF perhaps from a topic."""
+
+from __future__ import annotations
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from flexkin_ros.description.data import Description
+from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.yaml_file import read_yaml
+from flexkin_ros.errors import InputError
+from flexkin_ros.nodes.settings import RobotSettings
+
+
+@dataclass(frozen=True)
+class RobotSource:
+    robot: str
+    tcp: str | None
+    xacro_args: dict[str, str]
+    from_topic: bool
+
+    @classmethod
+    def of(cls, settings: RobotSettings) -> RobotSource:
+        """A YAML description that names no URDF takes it from the topic. Raises FlexkinError."""
+        path = Path(settings.robot).expanduser()
+        from_topic = settings.urdf_from_topic
+        if path.suffix.lower() in (".yaml", ".yml") and path.is_file():
+            document = read_yaml(path)
+            from_topic |= isinstance(document, dict) and not {"urdf", "dh"} & document.keys()
+        return cls(settings.robot, settings.tcp or None, _words(settings.xacro_args), from_topic)
+
+    def load(self, urdf: str | None = None) -> Description:
+        return load_description(self.robot, self.tcp, xacro_args=self.xacro_args, urdf_text=urdf)
+
+
+def _words(text: str) -> dict[str, str]:
+    try:
+        return dict(word.split(":=", 1) for word in shlex.split(text))
+    except ValueError:
+        raise InputError(f"xacro_args takes words like name:=value, got '{text}'") from None

@@ -1,0 +1,230 @@
+"""The motion that a controller is carrying out: sending it, joining it, and braking it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.control.servo import ServoGive
+from flexkin_ros.description.data import Description
+from flexkin_ros.planning.limits import joint_limits
+from flexkin_ros.planning.stopping import stop, stop_along
+from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.runtime.dispatch import Dispatch, Route
+from flexkin_ros.runtime.motion import Motion, with_rest
+from flexkin_ros.runtime.progress import Progress
+from flexkin_ros.runtime.requests import Start
+from flexkin_ros.runtime.states import MOVING, Report, State
+from flexkin_ros.sensing.joints import RestDetector, Turns, encoder_flicker, motor_scale
+from flexkin_ros.sensing.sample import SECOND, Sample
+
+DELIVERY = 0.03  # s that a trajectory is given to reach its controller
+_BLEND = 0.15  # s in which a controller that is off schedule gets from its own state onto the path
+_LEAST_BRAKING = 0.1  # s
+_STOP_VALIDITY = 0.5  # s of rest after a stamped stop: a controller rejects one that has ended
+_HALTED_PACE = 0.05
+_CORRECTING = 0.01  # rad, or robot sizes, by which a correction may change between reports
+_GIVE_PERIOD = 0.02  # s between looks at the soft servos' give
+_REPORT_LIFE = 2.0  # s after which a silent controller counts as gone
+
+
+class Execution:
+    """Keeps track of the robot, and of the `progress` of what was last sent on the route.
+
+    `report` is the latest from this package's controller, or None if there is none. `delivery` is
+    the time, in s, that a trajectory takes to get there.
+    """
+
+    def __init__(self, description: Description, route: Route, delivery: float = DELIVERY) -> None:
+        self.route = route
+        self.limits = joint_limits(description)
+        self.scale = motor_scale(description)
+        self.servo = ServoGive(description)
+        self.slack = encoder_flicker(description) + self.servo.doubt
+        self.rest = RestDetector(description)
+        self.joints = description.actuated  # those that can be commanded
+        self.sample: Sample | None = None
+        self.progress: Progress | None = None
+        self.dispatch: Dispatch | None = None
+        self.report: Report | None = None
+        self.silence = 0.0  # s since the last sample
+        self._actuated = description.actuated
+        self._turns = Turns(description)
+        self._delivery = delivery
+        self._age: float | None = 0.0
+        self._report_age = 0.0
+        self._give_age = np.inf
+        self._last_end: Array | None = None
+
+    @property
+    def position(self) -> Array:
+        """The encoders, less the servos' give and the controller's correction."""
+        assert self.sample is not None
+        correction = 0.0 if self.report is None else self.report.correction
+        return self.sample.q - self.servo.last - correction
+
+    @property
+    def error(self) -> Array:
+        """The position on the running motion's path, less `position`."""
+        assert self.progress is not None
+        return self.progress.state(self.progress.time)[0] - self.position
+
+    @property
+    def controller_moves(self) -> bool:
+        return self.report is not None and self.report.state in MOVING
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the command rests. A controller that holds it still moves to correct."""
+        holds = self.report is not None and self.report.state is State.HOLDING
+        return self._known_command() is not None if holds else self.rest.at_rest
+
+    @property
+    def halted(self) -> bool:
+        """Whether the robot rests, and no motion of ours is getting anywhere."""
+        progress = self.progress
+        return self.at_rest and (progress is None or progress.pace <= _HALTED_PACE)
+
+    @property
+    def moved_by_another(self) -> bool:
+        """Whether a controller that a stop would reach may be moving the robot."""
+        return self.controller_moves if self.report is not None else bool(self.rest.rate().any())
+
+    def observe(self, sample: Sample, age: float | None, reported: Sequence[bool] | None) -> None:
+        self.sample = sample
+        self.silence = 0.0
+        self._age = age
+        if reported is not None:
+            self.joints = tuple(n for n, has in zip(self._actuated, reported, strict=True) if has)
+        self.rest.observe(sample.q, sample.step)
+        self._report_age += min(sample.step, _GIVE_PERIOD)
+        if self._report_age > _REPORT_LIFE:
+            self.report = None
+        self._give_age += sample.step
+        if self.servo.model is not None and self._give_age >= _GIVE_PERIOD:
+            self._give_age = 0.0
+            self.servo.model.set_held(sample.held)
+            self.servo.at(sample.q - self.servo.last)
+        if self.progress is not None:
+            self.progress.observe(self.position, sample.step)
+
+    def hear(self, report: Report) -> None:
+        self.report = report
+        self._report_age = 0.0
+
+    def forget(self) -> None:
+        """Stop following the last motion."""
+        self.progress = None
+
+    def start_at_rest(self) -> Start:
+        """From the command that holds the robot where it is."""
+        command = self._known_command()
+        if command is None:
+            assert self.sample is not None
+            command = self.servo.command_for(self.sample.q)
+        return self._start(command, 0 * command, 0 * command)
+
+    def start_in_motion(self, lead: float) -> Start:
+        """From where the running motion's command will be in `lead` s."""
+        progress = self.progress
+        assert progress is not None
+        time = self._command_time(progress, lead)
+        return self._start(*progress.state(time))._replace(running=progress.motion, time=time)
+
+    def can_begin(self, start: Start) -> bool:
+        """Whether a move that was planned from `start` can still begin there."""
+        progress = self.progress
+        if start.time is None:
+            moved = np.abs(self.start_at_rest().q - start.q) > self.rest.band + self.slack
+            return self.halted and not moved.any()
+        if progress is None or progress.motion is not start.running:
+            return False
+        return self._command_time(progress, self._delivery) <= start.time
+
+    def begin(self, start: Start, motion: Motion, is_stop: bool = False) -> bool:
+        """Send a motion from `start`. False if no controller took it."""
+        if start.time is not None and self.progress is not None:
+            return self._join(self.progress, start.time, motion, is_stop)
+        assert self.sample is not None
+        stamped = self._age is not None and not is_stop
+        delay = (self._age or 0.0) + self._delivery if stamped else 0.0
+        stamp = self.sample.stamp + round(delay * SECOND) if stamped else 0
+        self.progress = Progress(motion, delay, self.position, self.scale, self.slack)
+        return self._send(motion, motion.outgoing(0.0, _BLEND * is_stop), stamp, is_stop)
+
+    def brake(self, fresh: bool) -> bool:
+        """Send a stop. It uses no model. False if there is none to make, or nobody took it."""
+        progress = self.progress
+        if not fresh and self.route.cancel():
+            return True
+        if progress is not None and not self.halted:
+            start = self.start_in_motion(self._delivery)
+            running, handover = progress.motion, start.time or 0.0
+            braking = stop_along(self.limits, lambda t: running.trajectory.sample(handover + t))
+            return self.begin(start, replace(running, trajectory=braking), is_stop=True)
+        self.progress = None
+        if self.sample is None or not fresh:
+            self.dispatch = Dispatch(None, self.joints, is_stop=True)
+            return self.report is not None and self.route.send(self.dispatch)
+        rate = self.rest.rate() * (not self.at_rest)
+        command = self._known_command() if self.at_rest else None
+        if command is None:
+            command = self.sample.q - self.servo.last + rate * (self._age or 0.0)
+        braking = stop(self.limits, command, rate, least_time=_LEAST_BRAKING)
+        start = self._start(command, rate, 0 * rate)
+        return self.begin(start, Motion(braking, self._actuated, self.joints), is_stop=True)
+
+    def _start(self, q: Array, rate: Array, acceleration: Array) -> Start:
+        assert self.sample is not None
+        return Start(q, rate, acceleration, self.joints, self.sample.held)
+
+    def _known_command(self) -> Array | None:
+        """The command that is holding the robot, if the encoders bear it out."""
+        command = self._last_end
+        tolerance = self.rest.band + self.slack
+        if self.report is not None:
+            command = self.report.reference if self.report.state is State.HOLDING else None
+            tolerance = tolerance + _CORRECTING * self.scale
+        if command is None:
+            return None
+        command = command + self._turns.shift(command, self.position)
+        near = np.abs(command - self.position) <= tolerance
+        return command if near.all() else None
+
+    def _is_exact(self, progress: Progress) -> bool:
+        """Whether a stamp can say exactly where the controller's command is."""
+        return self._age is not None and progress.on_schedule
+
+    def _command_time(self, progress: Progress, lead: float) -> float:
+        """The time on the trajectory that its controller will have reached in `lead` s."""
+        lead += (self._age or 0.0) + self.silence
+        if self._is_exact(progress):
+            return max(progress.clock + lead, 0.0)
+        return max(progress.time + progress.pace * lead, 0.0)
+
+    def _join(self, progress: Progress, handover: float, move: Motion, is_stop: bool) -> bool:
+        """Send what is left of the running motion up to `handover`, and then `move`.
+
+        On schedule, a stamp makes the two meet exactly. Otherwise the first point lies a little
+        ahead, so that the controller starts from its own state, and its command cannot step.
+        """
+        assert self.sample is not None
+        exact = self._is_exact(progress)
+        now = min(self._command_time(progress, 0.0), handover)
+        joined = progress.motion.then(min(progress.time, now), handover, move)
+        progress.motion = joined
+        if exact:
+            stamp = self.sample.stamp + round((now - progress.clock) * SECOND)
+            outgoing = joined.outgoing(now, now)
+            outgoing = with_rest(outgoing, _STOP_VALIDITY) if is_stop else outgoing
+            return self._send(joined, outgoing, stamp, is_stop)
+        progress.distrust_clock()
+        return self._send(joined, joined.outgoing(now, now + _BLEND), 0, is_stop)
+
+    def _send(self, motion: Motion, trajectory: Trajectory, stamp: int, is_stop: bool) -> bool:
+        self._last_end = motion.trajectory.positions[-1, : len(self.scale)]
+        self.dispatch = Dispatch(trajectory, motion.sent, stamp, is_stop)
+        return self.route.send(self.dispatch)

@@ -1,0 +1,415 @@
+"""The planner's side of the runtime: takes goals, has them planned, and says how they ended."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.settings import PlannerSettings
+from flexkin_ros.errors import FlexkinError, InputError
+from flexkin_ros.planning.planner import Plan, Planner
+from flexkin_ros.runtime.dispatch import Dispatch, Route
+from flexkin_ros.runtime.execution import DELIVERY, Execution
+from flexkin_ros.runtime.goals import Goal, Outcome
+from flexkin_ros.runtime.motion import Motion
+from flexkin_ros.runtime.progress import Progress
+from flexkin_ros.runtime.requests import Ready, RigidTrajectory, Start
+from flexkin_ros.runtime.settings import ExecutionSettings
+from flexkin_ros.runtime.states import LATCHED, TAKING_GOALS, Report, State, refusal_in
+from flexkin_ros.sensing.sample import Sample
+
+_PATIENCE = 10.0  # s for which a goal waits for the graph to start, or for the robot to rest
+_FIRST_LEAD = 0.1  # s that are allowed for planning a takeover, until one takes longer
+_LEAD_MARGIN = 1.5
+_SETTLED = 0.2  # s without headway after which a robot near its goal has arrived
+_STALLED = 1.0  # s without headway after which one that is not near it never will
+_LEAST_TOLERANCE = 1e-3  # rad, or robot sizes
+_STRAYS = 3  # samples in a row off the path
+_STOPPING_TIME = 2.0  # s, beyond that of the braking, after which a stop has failed
+
+Worker = Callable[[Callable[[], tuple[Plan, Motion]]], "Future[tuple[Plan, Motion]]"]
+
+
+class Phase(str, enum.Enum):
+    """What the robot is doing. A further goal may be in planning meanwhile."""
+
+    IDLE = "idle"
+    MOVING = "moving"
+    STOPPING = "stopping"
+
+
+@dataclass(eq=False)
+class _Next:
+    """The goal that is to run next. It is in planning once it has a `job`."""
+
+    goal: Goal
+    waited: float = 0.0  # s
+    lead: float = _FIRST_LEAD
+    start: Start | None = None
+    job: Future[tuple[Plan, Motion]] | None = None
+
+
+def at_once(work: Callable[[], tuple[Plan, Motion]]) -> Future[tuple[Plan, Motion]]:
+    """A worker that has no thread."""
+    future: Future[tuple[Plan, Motion]] = Future()
+    try:
+        future.set_result(work())
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+class Executive:
+    """Runs one goal at a time over a route to a controller. Not thread-safe.
+
+    Only the `worker` uses the planner, so a stop waits behind nothing. `latch` is why goals are
+    refused until `enable`, where no controller of this package is there to keep that. `blocked` is
+    why nothing at all may be sent.
+    """
+
+    def __init__(
+        self, planner: Planner, route: Route, worker: Worker = at_once, delivery: float = DELIVERY
+    ) -> None:
+        self.execution = Execution(planner.description, route, delivery)
+        self.settings = ExecutionSettings()
+        self.phase = Phase.IDLE
+        self.active: Goal | None = None
+        self.latch = ""
+        self.blocked = ""
+        self.has_controller = False
+        self._planner = planner
+        self._worker = worker
+        self._needed = np.isin(planner.description.actuated, planner.description.needed)
+        self._next: _Next | None = None
+        self._prepared: tuple[Plan, Start] | None = None
+        self._ending = Outcome.CANCELED, ""  # of the active goal, once the robot has stopped
+        self._answered = False
+        self._stopping_left = 0.0  # s
+        self._strays = 0
+        self.configure(planner.settings)
+
+    @property
+    def planning(self) -> bool:
+        return self._next is not None
+
+    @property
+    def fresh(self) -> bool:
+        execution = self.execution
+        return execution.sample is not None and execution.silence < self.settings.feedback_timeout
+
+    def configure(self, settings: PlannerSettings) -> None:
+        """Plan with these from the next goal on."""
+        self.planner_settings = settings
+        self._prepared = None
+        if self.execution.servo.model is not None:
+            self.execution.servo.model.set_payload(settings.payload)
+
+    def submit(self, goal: Goal) -> None:
+        """Take a goal. It replaces any that has not begun; a refused one changes nothing."""
+        if not goal.execute:
+            self.discard_prepared()
+        reason = self._obstacle() if self.execution.sample is not None else self.blocked
+        if not goal.execute and (self.planning or self.phase is not Phase.IDLE):
+            reason = reason or "planner/plan needs the robot at rest"
+        if reason:
+            goal.end(Outcome.REFUSED, reason)
+            return
+        self._drop_next(Outcome.PREEMPTED, "another goal came")
+        self._next = _Next(goal)
+
+    def discard_prepared(self) -> None:
+        self._prepared = None
+
+    def take_prepared(self) -> Goal:
+        """The last goal that was only planned, as one for `begin_now`. Raises InputError."""
+        if self._prepared is None:
+            raise InputError("there is no plan; call planner/plan first")
+        if reason := self._obstacle() or self._delay():
+            raise InputError(reason)
+        plan, start = self._prepared
+        if self.planning or not self.execution.can_begin(start):
+            raise InputError("the robot has moved since the plan was made")
+        return Goal(Ready(plan))
+
+    def begin_now(self, goal: Goal) -> None:
+        """Begin a goal that is `Ready`, and that starts where the robot's command rests."""
+        start = self.execution.start_at_rest()
+        self._begin(goal, start, *goal.request.plan(self._planner, start))
+
+    def stop(self, outcome: Outcome = Outcome.CANCELED, reason: str = "stopped") -> bool:
+        """Brake, and drop any goal that has not begun. False if the stop could not be sent."""
+        self._drop_next(outcome, reason)
+        self._prepared = None
+        return self._brake(outcome, reason)
+
+    def cancel(self, goal: Goal) -> None:
+        """End one goal, and no other."""
+        if self._next is not None and goal is self._next.goal:
+            self._drop_next(Outcome.CANCELED, "canceled")
+        elif goal is self.active and self.phase is Phase.MOVING:
+            self._brake(Outcome.CANCELED, "canceled")
+
+    def enable(self, enabled: bool) -> None:
+        """As the controller's own `enable`, for routes that have none of this package."""
+        if not enabled and self.phase is Phase.MOVING:
+            self.stop(reason="disabled")
+        self.latch = "" if enabled else refusal_in(State.DISABLED, "")
+
+    def block(self, reason: str) -> None:
+        """Send nothing more, not even a stop. An empty reason lifts the block."""
+        self.blocked = reason
+        if reason:
+            self._drop_next(Outcome.REFUSED, reason)
+            self._finish(Outcome.ABORTED, reason)
+
+    def hear(self, report: Report) -> None:
+        """Take a report from this package's controller."""
+        self.execution.hear(report)
+        self.has_controller = report.state is not State.WAITING
+        if self.phase is Phase.MOVING and report.state not in TAKING_GOALS:
+            outcome = Outcome.OFF_PATH if report.state is State.FAULT else Outcome.ABORTED
+            self._finish(outcome, refusal_in(report.state, report.reason))
+
+    def answered(self, dispatch: Dispatch, error: str) -> None:
+        """A controller that answers has finished a dispatch, or failed with an error."""
+        if dispatch is not self.execution.dispatch:
+            return
+        self._answered = True
+        if error:  # an earlier dispatch may still be running
+            self.execution.route.cancel()
+        if error and not dispatch.is_stop:
+            self._finish(Outcome.ABORTED, error)
+
+    def observe(
+        self, sample: Sample, age: float | None = 0.0, reported: Sequence[bool] | None = None
+    ) -> None:
+        """Take a sample that is `age` s old, or None if the controller's clock is another.
+
+        `reported` marks the actuated joints that the driver has; by default, all.
+        """
+        if sample.is_repeat:
+            return
+        interrupted = self.execution.sample is not None and (
+            sample.first or sample.step > self.settings.feedback_timeout
+        )
+        if self.phase is Phase.IDLE:
+            self.execution.forget()
+        self.execution.observe(sample, age, reported)
+        if interrupted:
+            self._interrupt()
+        if self.phase is Phase.MOVING and self.execution.progress is not None:
+            self._judge_move(self.execution.progress)
+        elif self.phase is Phase.STOPPING:
+            self._judge_stop(sample.step)
+        if self._next is not None:
+            self._advance_next(self._next, sample.step)
+
+    def wait(self, elapsed: float) -> None:
+        """Let `elapsed` s pass, whether samples come or not."""
+        self.execution.silence += elapsed
+        if self.fresh:
+            return
+        reason = "there is no full, fresh state on joint_states"
+        if self.phase is Phase.MOVING:
+            self._brake(Outcome.ABORTED, reason)
+        self._finish(Outcome.ABORTED, reason, forget=False)
+        if self._next is not None:
+            self._next.waited += elapsed
+            patience = max(_PATIENCE, self.settings.feedback_timeout)
+            if self.execution.sample is not None or self._next.waited > patience:
+                self._drop_next(Outcome.REFUSED, reason)
+
+    def _obstacle(self) -> str:
+        """Why a goal is refused now, or nothing."""
+        report = self.execution.report
+        if report is not None and report.state in LATCHED | {State.BLOCKED}:
+            return refusal_in(report.state, report.reason)
+        stale = "" if self.fresh else "there is no full, fresh state on joint_states"
+        return self.blocked or self.latch or stale
+
+    def _delay(self) -> str:
+        """Why a goal has to wait, or nothing."""
+        report = self.execution.report
+        if report is not None and report.state not in TAKING_GOALS:
+            return refusal_in(report.state, report.reason)
+        if self.settings.await_controller and not self.has_controller:
+            return "the controller has sent no set-point yet"
+        return ""
+
+    def _drop_next(self, outcome: Outcome, reason: str) -> None:
+        dropped, self._next = self._next, None
+        if dropped is not None:
+            if dropped.job is not None:
+                dropped.job.cancel()
+            dropped.goal.end(outcome, reason)
+
+    def _advance_next(self, upcoming: _Next, step: float) -> None:
+        upcoming.waited += step
+        if reason := self._obstacle():
+            self._drop_next(Outcome.REFUSED, reason)
+            return
+        if upcoming.job is None:
+            reason = self._delay() or self._plan(upcoming)
+            if reason and upcoming.waited > max(_PATIENCE, self.settings.feedback_timeout):
+                self._drop_next(Outcome.REFUSED, reason)
+        if upcoming is self._next and upcoming.job is not None and upcoming.job.done():
+            self._conclude(upcoming, upcoming.job)
+
+    def _plan(self, upcoming: _Next) -> str:
+        """Hand a goal to the worker, or say why it has to wait."""
+        execution = self.execution
+        progress = execution.progress
+        if self.phase is Phase.MOVING and progress is not None and not execution.halted:
+            start = execution.start_in_motion(upcoming.lead)
+            if not start.rate.any() and (start.time or 0) >= progress.motion.trajectory.duration:
+                return "the last move has not ended"
+        elif (
+            self.phase is not Phase.STOPPING and execution.halted and not execution.controller_moves
+        ):
+            start = execution.start_at_rest()
+        else:
+            if self.phase is Phase.IDLE and upcoming.goal.execute and execution.moved_by_another:
+                self._brake(Outcome.PREEMPTED, "")  # another's move, whose course is unknown
+            return "the robot does not come to rest"
+        settings = asdict(self.planner_settings)
+
+        def work() -> tuple[Plan, Motion]:
+            self._planner.configure(**settings)
+            self._planner.hold(start.held)
+            return upcoming.goal.request.plan(self._planner, start)
+
+        upcoming.start = start
+        upcoming.waited = 0.0
+        upcoming.job = self._worker(work)
+        return ""
+
+    def _conclude(self, upcoming: _Next, job: Future[tuple[Plan, Motion]]) -> None:
+        goal, start = upcoming.goal, upcoming.start
+        assert start is not None
+        try:
+            plan, motion = job.result()
+            self._check_passengers(goal)
+        except Exception as error:
+            kind = "" if isinstance(error, FlexkinError) else f"{type(error).__name__}: "
+            self._drop_next(Outcome.REFUSED, f"{kind}{error}")
+            return
+        if not self.execution.can_begin(start):  # plan again, and allow for the time that it takes
+            upcoming.lead = max(upcoming.lead, DELIVERY) + _LEAD_MARGIN * upcoming.waited
+            upcoming.job = None
+            return
+        self._next = None
+        if goal.execute:
+            self._begin(goal, start, plan, motion)
+        else:
+            self._prepared = plan, start
+            goal.plan = plan
+            goal.end(Outcome.PREPARED)
+
+    def _check_passengers(self, goal: Goal) -> None:
+        if self.execution.report is not None and isinstance(goal.request, RigidTrajectory):
+            for name in goal.request.moving_passengers(self._planner.description.actuated):
+                raise InputError(f"the trajectory moves '{name}', which the controller node cannot")
+
+    def _begin(self, goal: Goal, start: Start, plan: Plan, motion: Motion) -> None:
+        replaced, self.active = self.active, goal
+        if replaced is not None:
+            replaced.end(Outcome.PREEMPTED, "another goal took over")
+        self.phase = Phase.MOVING
+        self._prepared = None
+        self._answered = False
+        self._strays = 0
+        delivered = self.execution.begin(start, motion)
+        goal.plan = plan
+        goal.start()
+        if not delivered:
+            self._finish(Outcome.ABORTED, "no controller is there to take the trajectory")
+
+    def _brake(self, outcome: Outcome, reason: str) -> bool:
+        if self.blocked:
+            return False
+        delivered = self.execution.brake(self.fresh)
+        if not delivered:
+            self._finish(Outcome.ABORTED, f"{reason}, but the stop reached no controller")
+            return False
+        if self.phase is not Phase.STOPPING:
+            self._ending = outcome, reason
+        self.phase = Phase.STOPPING
+        self._stopping_left = _STOPPING_TIME
+        return True
+
+    def _finish(self, outcome: Outcome, reason: str, forget: bool = True) -> None:
+        ended, self.active = self.active, None
+        self.phase = Phase.IDLE
+        if forget:
+            self.execution.forget()
+        if ended is not None:
+            ended.end(outcome, reason)
+
+    def _interrupt(self) -> None:
+        """The clock or the encoders have jumped, so nothing that was planned holds."""
+        self._drop_next(Outcome.REFUSED, "joint_states was interrupted while planning")
+        progress = self.execution.progress
+        if self.phase is not Phase.MOVING or progress is None:
+            self.execution.forget()
+            return
+        progress.distrust_clock()
+        if self._off_path(progress).any() and self.execution.report is None:
+            self._strays = _STRAYS
+        else:
+            self._brake(Outcome.ABORTED, "joint_states jumped")
+
+    def _off_path(self, progress: Progress) -> Array:
+        execution = self.execution
+        allowed = self.settings.path_tolerance * execution.scale + execution.slack
+        return np.maximum(progress.deviation - allowed, 0) * self._needed
+
+    def _judge_move(self, progress: Progress) -> None:
+        execution, names = self.execution, self._planner.description.actuated
+        off_path = self._off_path(progress)
+        self._strays = self._strays + 1 if off_path.any() else 0
+        if self._strays >= _STRAYS:
+            reason = f"the robot has left its path: see '{names[off_path.argmax()]}'"
+            if execution.report is None:  # this package's controller judges for itself
+                self.latch = refusal_in(State.FAULT, reason)
+                execution.route.cancel()
+            self._finish(Outcome.OFF_PATH, reason)
+            return
+        if execution.controller_moves or (execution.route.answers and not self._answered):
+            progress.stalled_for = 0.0  # a controller may be paused for as long as it likes
+            return
+        error = np.abs(execution.position - progress.state(np.inf)[0])
+        excess = (error - self._goal_tolerance(progress)) * self._needed
+        settled = progress.overdue and progress.stalled_for > _SETTLED
+        if (progress.finished or settled or self._answered) and (excess <= 0).all():
+            self._finish(Outcome.SUCCEEDED, "")
+        elif progress.stalled_for > _STALLED:
+            joint = (excess / execution.scale).argmax()
+            reason = f"the robot rests with '{names[joint]}' {error[joint]:.3g} from its goal"
+            self._finish(Outcome.NOT_ARRIVED, f"{reason}; is the controller active?")
+
+    def _goal_tolerance(self, progress: Progress) -> Array:
+        """At most half the move, so that a robot that never set out has not arrived."""
+        execution, names = self.execution, self._planner.description.actuated
+        positions = progress.motion.trajectory.positions[:, : len(names)]
+        travel = float((np.abs(positions[-1] - positions[0]) / execution.scale).max())
+        angle = min(self.settings.goal_tolerance, max(travel / 2, _LEAST_TOLERANCE))
+        tolerance = angle * execution.scale + execution.slack
+        given = self.active.tolerances if self.active else {}
+        return np.array([given.get(name, t) for name, t in zip(names, tolerance, strict=True)])
+
+    def _judge_stop(self, step: float) -> None:
+        execution = self.execution
+        progress = execution.progress
+        braking = progress is not None and not progress.finished and progress.stalled_for < _SETTLED
+        if braking or execution.controller_moves:
+            return
+        self._stopping_left -= step
+        if execution.at_rest:
+            self._finish(*self._ending)
+        elif self._stopping_left < 0:
+            self._finish(Outcome.ABORTED, "the robot did not stop")

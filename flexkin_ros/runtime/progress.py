@@ -1,0 +1,94 @@
+"""How far along its trajectory the robot really is, judged by its encoders."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.runtime.motion import Motion
+from flexkin_ros.runtime.supervision import SERVO_DELAY
+
+_NOISE = 2e-4  # rad, or robot sizes, by which encoders that follow differ from the path
+_DIFFUSION = 0.01  # s²/s: how fast the doubt about the progress grows
+_PACE_TIME = 0.15  # s in which a change of pace is learnt
+_PACES = (0.05, 1.5)  # the least that is assumed where nothing moves, and the most
+_HEADWAY = 0.005  # s of progress that end a stall
+_HARMLESS_STEP = 1e-3  # rad, or robot sizes
+
+
+class Progress:
+    """Follows one motion. A controller may run it late, slowly (speed scaling), or not at all.
+
+    `clock` is the time on the trajectory by the stamps, and `time` that by the encoders. `pace`
+    is the rate of `time`. `deviation` is each joint's distance from the path, less what a servo's
+    delay explains, and `stalled_for` the time in s since `time` last made headway.
+
+    Each sample moves the predicted time τ by a Gauss-Newton step,
+    δ = u·r / (u·u + 1 / (D Δt)), where r is the residual to the path and u its rate, both in
+    units of the noise. Where the path hardly moves, the prediction therefore stands.
+    """
+
+    def __init__(self, motion: Motion, delay: float, position: Array, scale: Array, flicker: Array):
+        self.motion = motion
+        self.clock = -delay
+        self.time = -delay
+        self.pace = 1.0
+        self.deviation = np.zeros(len(scale))
+        self.stalled_for = 0.0
+        self._scale = scale
+        self._noise = _NOISE * scale + flicker
+        self._offset = position - motion.trajectory.positions[0, : len(scale)]
+        self._anchor = self.time
+        self._least_lag = math.inf
+        self._most_lag = -math.inf
+        self._clock_holds = True
+
+    @property
+    def finished(self) -> bool:
+        return self.time >= self.motion.trajectory.duration
+
+    @property
+    def overdue(self) -> bool:
+        return self.clock >= self.motion.trajectory.duration
+
+    @property
+    def on_schedule(self) -> bool:
+        """Whether the controller's command is at `clock`: the encoders trail it by a steady lag."""
+        speed = float(np.abs(self.state(self.clock)[1] / self._scale).max())
+        lag = abs(self.clock - self.time)
+        unsteady = self._most_lag - self._least_lag if self._most_lag > -math.inf else lag
+        steady = lag <= SERVO_DELAY and unsteady * speed <= _HARMLESS_STEP
+        return self._clock_holds and steady
+
+    def state(self, time: float) -> tuple[Array, Array, Array]:
+        """Position, rate and acceleration of the actuated joints at a time on the trajectory."""
+        q, rate, acceleration = self.motion.trajectory.at(time)
+        count = len(self._scale)
+        return q[:count], rate[:count], acceleration[:count]
+
+    def distrust_clock(self) -> None:
+        self._clock_holds = False
+
+    def observe(self, position: Array, step: float) -> None:
+        """Take the position, in terms of the trajectory, that comes `step` s after the last."""
+        self.clock += step
+        duration = self.motion.trajectory.duration
+        predicted = min(self.time + step * max(self.pace, _PACES[0]), max(self.clock, self.time))
+        q, rate, _ = self.state(predicted)
+        residual = position - self._offset - q
+        sensitivity = rate / self._noise
+        information = float(sensitivity @ sensitivity) * _DIFFUSION * step
+        change = float(sensitivity @ (residual / self._noise)) * _DIFFUSION * step
+        change = min(max(change / (information + 1), -2 * step), 2 * step)
+        self.time = min(predicted + change, duration)
+        self.pace = min(max(self.pace + change / _PACE_TIME, 0.0), _PACES[1])
+        self.deviation = np.abs(residual - rate * change) - SERVO_DELAY * np.abs(rate)
+        if information > 1:
+            self._least_lag = min(self._least_lag, self.clock - self.time)
+            self._most_lag = max(self._most_lag, self.clock - self.time)
+        self.stalled_for += step
+        if self.time > self._anchor + _HEADWAY:
+            self._anchor = self.time
+            self.stalled_for = 0.0

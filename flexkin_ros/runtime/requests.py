@@ -1,0 +1,161 @@
+"""What a goal can ask for, and how each is planned from the state that the robot will be in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.errors import InputError, UnreachableError
+from flexkin_ros.mechanics.frames import moved_target
+from flexkin_ros.planning.planner import Plan, Planner
+from flexkin_ros.planning.stopping import return_to, stop_along
+from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.runtime.motion import Motion, in_joint_order, with_columns
+from flexkin_ros.runtime.placement import Placement
+from flexkin_ros.runtime.progress import Progress
+
+_RETRACING = np.linspace(-1.0, 1.0, 201)  # s about the handover in which a new start may lie
+_MOVES = 1e-4  # rad or m of travel from which a passenger counts as moving
+
+
+class Start(NamedTuple):
+    """The command from which a move begins, and the actuated `joints` that can be commanded.
+
+    `held` has the driven joints outside the group.
+    In motion it is the state of `running` at its `time`; at rest those two are None.
+    """
+
+    q: Array
+    rate: Array
+    acceleration: Array
+    joints: tuple[str, ...]
+    held: Array
+    running: Motion | None = None
+    time: float | None = None
+
+
+class Request(Protocol):
+    def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
+        """The plan, and the motion that carries it out from `start`. Raises FlexkinError."""
+
+
+@dataclass(frozen=True, eq=False)
+class Poses:
+    """Move through points or 4x4 poses, to rest at the last.
+
+    Each is in the base frame, or in that of its entry in `links`, as `placement` has that link at
+    the start. An orientation that is `optional` is left free if the robot cannot take it.
+    """
+
+    goals: Sequence[Array]
+    optional: Sequence[bool] = ()
+    links: Sequence[str] = ()
+    placement: Placement | None = None
+
+    def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
+        _check_passengers_rest(start)
+        state = start.q, start.rate, start.acceleration
+        goals = self._in_base_frame(planner, start)
+        try:
+            plan = planner.plan(goals, *state)
+        except UnreachableError:
+            if not any(self.optional):
+                raise
+            pairs = zip(goals, self.optional, strict=True)
+            plan = planner.plan([goal[:3, 3] if free else goal for goal, free in pairs], *state)
+        return plan, Motion(plan.trajectory, planner.description.actuated, start.joints)
+
+    def _in_base_frame(self, planner: Planner, start: Start) -> Sequence[Array]:
+        others = set(self.links) - {planner.description.base}
+        if self.placement is None or not others:
+            return self.goals
+        poses = {n: self.placement.pose(n, start.q, start.held, planner.settings) for n in others}
+        pairs = zip(self.links, self.goals, strict=True)
+        return [moved_target(poses[link], goal) if link in others else goal for link, goal in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Ready:
+    """Carry out a plan that was made beforehand, from rest."""
+
+    made: Plan
+
+    def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
+        return self.made, Motion(self.made.trajectory, planner.description.actuated, start.joints)
+
+
+@dataclass(frozen=True, eq=False)
+class RigidTrajectory:
+    """Compensate another planner's trajectory, whose columns `joints` names.
+
+    It keeps those joints: none is added, and those outside `q` ride along unchanged.
+    """
+
+    trajectory: Trajectory
+    joints: tuple[str, ...]
+
+    def moving_passengers(self, actuated: Sequence[str]) -> list[str]:
+        travel = np.ptp(self.trajectory.positions, axis=0)
+        moving = (name for name, way in zip(self.joints, travel, strict=True) if way > _MOVES)
+        return [name for name in moving if name not in actuated]
+
+    def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
+        actuated = planner.description.actuated
+        rigid = in_joint_order(self.trajectory, self.joints, actuated, start.q)
+        if start.running is None or start.time is None:
+            plan = planner.compensate(rigid, start.q)
+            return plan, self._motion(plan.trajectory, actuated)
+        # It begins at rest, where its planner last saw the robot: brake, and go back there.
+        _check_passengers_rest(start)
+        running, count = start.running.trajectory, len(actuated)
+        handover = start.time
+        passed = running.sample(handover + _RETRACING)[0][:, :count]
+        nearest = passed[np.abs(passed - rigid.positions[0]).max(axis=1).argmin()]
+        plan = planner.compensate(rigid, nearest)
+
+        def ahead(times: Array) -> tuple[Array, Array, Array]:
+            q, rate, acceleration = running.sample(handover + times)
+            return q[:, :count], rate[:, :count], acceleration[:, :count]
+
+        lead_in = return_to(planner.limits, stop_along(planner.limits, ahead), nearest)
+        motion = Motion(lead_in, actuated, actuated)
+        return plan, motion.then(0.0, lead_in.duration, self._motion(plan.trajectory, actuated))
+
+    def tracking(self, plan: Plan, progress: Progress, error: Array) -> tuple[float, Array, Array]:
+        """The time on this trajectory that a plan of it has reached, the positions there, and the
+        `error` of the actuated joints, both in the order of `joints`."""
+        left = progress.motion.trajectory.duration - progress.time
+        share = 1 - left / plan.trajectory.duration if plan.trajectory.duration else 1.0
+        time = max(share, 0.0) * self.trajectory.duration
+        errors = dict(zip(progress.motion.joints, error.tolist(), strict=False))
+        return (
+            time,
+            self.trajectory.at(time)[0],
+            np.array([errors.get(n, 0.0) for n in self.joints]),
+        )
+
+    def _motion(self, compensated: Trajectory, actuated: tuple[str, ...]) -> Motion:
+        passengers = tuple(name for name in self.joints if name not in actuated)
+        columns = [self.joints.index(name) for name in passengers]
+        given = self.trajectory
+        pace = given.duration / compensated.duration if compensated.duration else 1.0
+        rows = given.sample(np.minimum(compensated.times * pace, given.duration))
+        extra = [part[:, columns] * pace**order for order, part in enumerate(rows)]
+        for rates in extra[1:]:
+            rates[-1] = 0
+        joints = actuated + passengers
+        sent = tuple(name for name in joints if name in self.joints)
+        return Motion(with_columns(compensated, extra), joints, sent)
+
+
+def _check_passengers_rest(start: Start) -> None:
+    if start.running is None or start.time is None:
+        return
+    rates = start.running.trajectory.at(start.time)[1]
+    for name, rate in list(zip(start.running.joints, rates, strict=True))[len(start.q) :]:
+        if abs(rate) > _MOVES:
+            raise InputError(f"the running trajectory moves '{name}' too; stop it first")

@@ -1,0 +1,1 @@
+"""From what drivers and logs report to whole, ordered and screened samples."""

@@ -1,0 +1,293 @@
+"""Turns whatever drivers and logs report into whole, ordered samples."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import Description
+from flexkin_ros.sensing.channels import LARGEST, Channel, Role, channels_of
+from flexkin_ros.sensing.names import AUTOMATIC, JointNames, Layout
+from flexkin_ros.sensing.sample import SECOND, Sample
+
+_PATIENCE = SECOND // 10  # for which a sample waits for readings that come in other messages
+_CONFIRMATIONS = 5  # messages in a row that turn an impossible jump, or an old stamp, into a fact
+_MAX_WAITING = 500
+_SAME_INSTANT = 50_000  # ns
+_UNSTAMPED_INSTANT = 1_500_000  # ns between the arrivals of messages that belong together
+
+
+class _Message(NamedTuple):
+    layout: Layout
+    values: list[float]  # in the layout's order
+    stamp: int
+    tolerance: int  # ns within which other stamps count as the same
+    tag: int
+
+
+class Intake:
+    """Gives a sample for each message that holds the first motor, at that message's stamp.
+
+    Readings that come in other messages are interpolated to that stamp. `count` counts samples,
+    and `dropped` what was left out, by reason. `prefix` is what the driver puts before each name.
+    A caller that `commands` the robot gets no sample until the prefix is settled.
+    """
+
+    def __init__(
+        self, description: Description, prefix: str = AUTOMATIC, *, commands: bool = False
+    ) -> None:
+        self._commands = commands
+        self._channels = channels_of(description)
+        self._motors = [channel for channel in self._channels if channel.role is Role.MOTOR]
+        self._actuated = len(description.actuated)
+        self._driven = self._actuated + len(description.held)
+        self._bearing = description.bearing
+        self.names = JointNames(self._channels, prefix)
+        self.dropped: Counter[str] = Counter()
+        self.latest: Sample | None = None
+        self.count = 0
+        self.led = False  # whether the last message held the first motor
+        self._waiting: deque[tuple[_Message, dict[Channel, float]]] = deque(maxlen=_MAX_WAITING)
+        self._doubted: list[tuple[str, _Message]] = []
+        self._clock_offset = 0
+        self._first = True
+        # While like messages follow each other closely, the last one stands in for the channels.
+        self._steady: _Message | None = None
+        self._row = np.zeros(len(self._channels))
+        self._slack = min((channel.slack for channel in self._channels), default=0.0)
+
+    @property
+    def missing(self) -> list[str]:
+        """The joints and sensors that matter, and that the driver does not report."""
+        return [
+            channel.name
+            for channel in self._channels
+            if (channel.silent or not channel.track)
+            and (channel.role is not Role.SPARE or channel.name in self._bearing)
+        ]
+
+    @property
+    def reported(self) -> list[bool]:
+        """For each actuated joint, whether there is a reading of it. Only those are commanded."""
+        return [c.role is Role.MOTOR or bool(c.track) for c in self._channels[: self._actuated]]
+
+    @property
+    def counted_turns(self) -> list[bool]:
+        """For each actuated joint, whether the driver wraps it and its turns are counted here."""
+        return [channel.wraps for channel in self._channels[: self._actuated]]
+
+    def resume_turns(self, q: Array, counted: Sequence[bool]) -> None:
+        """Carry on the count of an earlier intake, given its last `q` and `counted_turns`."""
+        for channel, value, wraps in zip(self._channels, q.tolist(), counted, strict=False):
+            if wraps:
+                channel.value = value
+                channel.wraps = True
+
+    def take(
+        self,
+        names: Sequence[str],
+        positions: Sequence[float],
+        stamp: int,
+        arrival: int,
+        tag: int = 0,
+    ) -> list[Sample]:
+        """The samples that a message completes. `arrival`, in ns, stands in for a zero stamp."""
+        self.led = False
+        if len(names) != len(positions):
+            if len(positions):  # a message of velocities or efforts alone is no fault
+                self.dropped["unequal_arrays"] += 1
+            return []
+        layout = self.names.layout(names, arrival)
+        if not layout.channels:
+            return []
+        self.led = layout.leads
+        if layout.leads:
+            self._clock_offset = stamp - arrival if stamp > 0 else 0
+        values = [positions[column] for column in layout.columns]
+        if stamp > 0:
+            message = _Message(layout, values, stamp, _SAME_INSTANT, tag)
+        else:
+            message = _Message(
+                layout, values, arrival + self._clock_offset, _UNSTAMPED_INSTANT, tag
+            )
+        if self._is_steady(message):
+            self._steady = message
+            self._row[layout.places] = values
+            samples = [self._sample(message)]
+        else:
+            self._end_steady()
+            samples = self._admit(message)
+        if self._commands and not self.names.settled:
+            self._first = True
+            self.count = 0
+            return []
+        return samples
+
+    def alone(self, names: Sequence[str], positions: Sequence[float]) -> Sample | None:
+        """Readings as a sample with no stamp and no past; None if they lack a motor.
+
+        The stream is not disturbed. Joints that are not needed are where they were last seen.
+        """
+        given = dict(zip(names, positions, strict=True))
+        row = np.array([c.alone(given.get(self.names.prefix + c.name)) for c in self._channels])
+        if np.isnan(row[: self._driven]).any():
+            return None
+        q, held, readings = np.split(row, [self._actuated, self._driven])
+        return Sample(stamp=0, step=0.0, first=True, q=q, readings=readings, held=held)
+
+    def flush(self) -> list[Sample]:
+        """The samples that are still held back when a log ends."""
+        self._end_steady()
+        return self._believe_doubted() + self._release(wait=False)
+
+    def _is_steady(self, message: _Message) -> bool:
+        last = self._steady
+        return (
+            last is not None
+            and last.layout is message.layout
+            and 0 < message.stamp - last.stamp <= _PATIENCE
+            and math.dist(message.values, last.values) <= self._slack
+        )
+
+    def _end_steady(self) -> None:
+        last, self._steady = self._steady, None
+        if last is not None:
+            for channel, value in zip(last.layout.channels, last.values, strict=True):
+                if channel.track:  # unless a new prefix has made it forget
+                    channel.record(last.stamp, value, apart=False)
+
+    def _admit(self, message: _Message, believed: bool = False) -> list[Sample]:
+        """Check and record a message. One that is `believed` may jump."""
+        layout = message.layout
+        accepted: list[tuple[Channel, float]] = []
+        faults: list[tuple[Channel, str]] = []
+        for channel, reading in zip(layout.channels, message.values, strict=True):
+            if not abs(reading) < LARGEST:
+                fault = "not_finite"
+            elif message.stamp < channel.stamp:
+                fault = "out_of_order"
+            elif (value := channel.follow(reading, message.stamp)) is None:
+                fault = "jump"
+            else:
+                accepted.append((channel, value))
+                continue
+            if channel.role is not Role.MOTOR:
+                faults.append((channel, fault))
+            elif fault == "not_finite":
+                self.dropped[fault] += 1
+                return []
+            elif believed:
+                self._start_afresh()
+                return self._admit(message)
+            else:
+                return self._doubt(fault, channel, message)
+        if self._doubted and self._doubted[0][1].layout.channels[0] is layout.channels[0]:
+            self._doubted.clear()
+        for channel, fault in faults:  # a bad sensor costs its own reading, not the message
+            self._strike(channel, fault, apart=not layout.leads)
+        for channel, value in accepted:
+            channel.record(message.stamp, value, apart=not layout.leads)
+        if not layout.leads:
+            return self._release()
+        self._waiting.append((message, dict(accepted)))
+        samples = self._release()
+        if samples and not (faults or self._waiting) and self._is_whole(layout):
+            self._steady = message._replace(values=[value for _, value in accepted])
+        return samples
+
+    def _is_whole(self, layout: Layout) -> bool:
+        """Whether samples need nothing but messages of this layout."""
+        others = (c for c in self._channels if c.role is not Role.SPARE)
+        return all(channel.silent or channel in layout.channels for channel in others)
+
+    def _strike(self, channel: Channel, fault: str, apart: bool) -> None:
+        if channel.role is Role.SENSOR:
+            self.dropped[fault] += 1
+        channel.apart = apart
+        channel.strikes += fault != "not_finite"
+        if channel.strikes >= _CONFIRMATIONS:
+            channel.forget()
+
+    def _doubt(self, fault: str, motor: Channel, message: _Message) -> list[Sample]:
+        """Hold a message back; if enough like it follow, start afresh from them."""
+        self.dropped[fault] += 1
+        if fault == "out_of_order" and motor.stamp - message.stamp <= _PATIENCE:
+            return []  # merely late
+        self._doubted.append((fault, message))
+        first = message.layout.channels[0]
+        if sum(held.layout.channels[0] is first for _, held in self._doubted) < _CONFIRMATIONS:
+            return []
+        return self._believe_doubted()
+
+    def _believe_doubted(self) -> list[Sample]:
+        doubted, self._doubted = self._doubted, []
+        if doubted:
+            self._start_afresh()
+        self.dropped.subtract(fault for fault, _ in doubted)
+        samples = []
+        for _, message in doubted:
+            self._end_steady()
+            samples += self._admit(message, believed=True)
+        return samples
+
+    def _start_afresh(self) -> None:
+        self._first = True
+        self._waiting.clear()
+        for channel in self._channels:
+            if channel.role is Role.SPARE:
+                channel.stamp = 0
+            else:
+                channel.forget()
+
+    def _release(self, wait: bool = True) -> list[Sample]:
+        samples = []
+        while self._waiting:
+            message, own = self._waiting[0]
+            patient = wait and self._waiting[-1][0].stamp - message.stamp <= _PATIENCE
+            if patient and self._awaits_reading(message):
+                break
+            self._waiting.popleft()
+            self._fill_row(message, own)
+            if any(channel.silent for channel in self._motors):
+                self.dropped["incomplete"] += 1
+            else:
+                samples.append(self._sample(message))
+        return samples
+
+    def _awaits_reading(self, message: _Message) -> bool:
+        due = message.stamp - message.tolerance
+        awaited = (c for c in self._channels if c.role is not Role.SPARE and c.apart)
+        return any(not channel.silent and channel.stamp < due for channel in awaited)
+
+    def _fill_row(self, message: _Message, own: dict[Channel, float]) -> None:
+        for place, channel in enumerate(self._channels):
+            if channel in own:
+                value = own[channel]
+            elif channel.role is Role.SPARE:
+                value = channel.value
+            else:
+                value = channel.at(message.stamp, message.tolerance, _PATIENCE)
+            channel.silent = math.isnan(value)
+            self._row[place] = value
+
+    def _sample(self, message: _Message) -> Sample:
+        step = 0.0 if self.latest is None else (message.stamp - self.latest.stamp) / SECOND
+        first = self._first or step < 0
+        self._first = False
+        self.count += 1
+        row = self._row.copy()
+        self.latest = Sample(
+            stamp=message.stamp,
+            step=0.0 if first else step,
+            first=first,
+            q=row[: self._actuated],
+            readings=row[self._driven :],
+            held=row[self._actuated : self._driven],
+            tag=message.tag,
+        )
+        return self.latest
