@@ -80,7 +80,7 @@ class Execution:
     def at_rest(self) -> bool:
         """Whether the command rests. A controller that holds it still moves to correct."""
         holds = self.report is not None and self.report.state is State.HOLDING
-        return self._known_command() is not None if holds else self.rest.at_rest
+        return self.rest.at_rest or (holds and self._known_command() is not None)
 
     @property
     def halted(self) -> bool:

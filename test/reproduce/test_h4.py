@@ -115,7 +115,7 @@ def test_a_bad_sensor_is_dropped_without_a_jump_and_taken_back(
 ):
     bench = weighted_bench
     settled = bench.go(Q, duration=0.1, rest=0.4)[-1]
-    offsets = np.where([name == sensor for name in bench.follower.sensors], error, 0)
+    offsets = np.where([name == sensor for name in bench.description.sensors], error, 0)
     bench.spoil = lambda readings: np.add(readings, offsets, out=readings)
     commands = bench.run(0.4)
     assert bench.faults == {sensor: fault}
