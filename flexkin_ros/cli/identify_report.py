@@ -81,7 +81,6 @@ def as_json(found: Identification, output: Path | None) -> dict[str, Any]:
         "inseparable": found.inseparable,
         "transmission_error_rms": found.transmission,
         "scatter_rms": found.scatter,
-        "friction_share": found.friction,
         "base_in_instrument": stations[0] if framed else None,
         "stations": stations,
         "patterns": [asdict(pattern) for pattern in found.patterns],
@@ -220,11 +219,6 @@ def _patterns(found: Identification) -> Iterator[str]:
 
 
 def _play(found: Identification) -> Iterator[str]:
-    if found.friction is not None:
-        yield (
-            f"A link is taken to trail its last motion where its load is under "
-            f"{100 * found.friction:g} % of the largest that it could carry."
-        )
     for name, rms in found.scatter.items():
         unit = "mm" if found.description.joints[name].kind == "prismatic" else "mrad"
         yield (

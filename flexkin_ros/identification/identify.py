@@ -48,8 +48,7 @@ class Identification:
     either, FITTED_ROWS. `written_errors` are those of `description` on every row. `hidden` names
     the parameters that were held because the frames absorb their effect. `transmission` gives the
     RMS angle error of each joint that has one, over the measured poses, and `scatter` that of each
-    link that comes to rest anywhere in its play. `friction` is that of `play_sides`, where it
-    matters. `suspects` are row numbers.
+    link that comes to rest anywhere in its play. `suspects` are row numbers.
     """
 
     description: Description
@@ -63,7 +62,6 @@ class Identification:
     inseparable: list[list[str]]
     transmission: dict[str, float]
     scatter: dict[str, float]
-    friction: float | None
     stations: list[Station]
     patterns: list[Pattern]
     validity: Validity
@@ -163,7 +161,7 @@ def _conclude(
     channels = fitter.regression.channels
     written = writing.described(predictor, final.guess, final.posterior.free)
     residuals = [
-        predictor.linearise(stages.nominal.guess, data, derivatives=False).residual,
+        _nominal_residual(stages, data),
         writing.written_residual(written, predictor, final.guess, data),
     ]
     validation, rows, judged = _validate(stages, data, chosen, residuals)
@@ -180,7 +178,6 @@ def _conclude(
     shared = findings.inseparable(predictor, full)
     scatter = fitter.scatter.joints if fitter.scatter else {}
     hidden = fitter.held & ~fitter.unloaded
-    decided = predictor.has_play and data.approach is not None
     return Identification(
         description=written,
         data=data,
@@ -196,13 +193,22 @@ def _conclude(
         inseparable=shared,
         transmission=writing.transmission_errors(written, data.q),
         scatter=scatter,
-        friction=final.guess.friction if decided else None,
         stations=findings.stations(predictor, full, final),
         patterns=stages.patterns,
         validity=validity(fitter, full, final, floor),
         suspects=np.unique(suspects).tolist(),
         suggestions=suggest(fitter, full, suggestions),
     )
+
+
+def _nominal_residual(stages: _Stages, data: Measurements) -> Array:
+    """A described backlash is judged by the same law as a fitted one."""
+    predictor = stages.fitter.predictor
+    guess = stages.nominal.guess
+    if not any(joint.backlash for joint in predictor.description.joints.values()):
+        return predictor.linearise(guess, data, derivatives=False).residual
+    placed = writing.described(predictor, guess, stages.nominal.posterior.free)
+    return writing.written_residual(placed, predictor, guess, data)
 
 
 def _validate(
@@ -245,7 +251,8 @@ def _seems_in_base_frame(description: Description, data: Measurements) -> bool:
     if data.kind != POSITIONS or data.in_base_frame or data.pose_count >= _FEWEST_POSES:
         return False
     with naming_rows(data):
-        rigid = Statics(Model(description, rigid=True)).solve_many(data.q, data.load).tcp
+        model = Model(description, rigid=True)
+        rigid = Statics(model).solve_many(data.q, data.loads_for(model)).tcp
     return not (np.abs(data.position - rigid[:, :3, 3]) > _SAME_FRAME * description.size).any()
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError
-from flexkin_ros.mechanics.model import LOAD_WRENCH
+from flexkin_ros.mechanics.model import LOAD_WRENCH, Model
 
 POSITIONS = "positions"
 KNOWN_POINTS = "known points"
@@ -97,6 +97,15 @@ class Measurements:
     @property
     def pose_count(self) -> int:
         return int(self.poses.max()) + 1
+
+    def loads_for(self, model: Model) -> Array:
+        """The loads as that model takes them: with the approach, if it has play of its own."""
+        shared = LOAD_WRENCH.stop + len(model.description.held)
+        loads = np.tile(model.pack_load(), (len(self), 1))
+        if loads.shape[1] > shared and self.approach is not None:
+            loads[:] = [model.pack_load(approach=signs) for signs in self.approach]
+        loads[:, :shared] = self.load[:, :shared]
+        return loads
 
     def take(self, index: Array) -> Measurements:
         """The rows at `index`."""

@@ -74,9 +74,15 @@ class Prediction(Linearisation):
 
 class Predictor:
     """One symbolic model that serves every guess. Residuals have a column for each of x, y, z,
-    three for the orientation, and one for each sensor."""
+    three for the orientation, and one for each sensor.
 
-    def __init__(self, description: Description, unknowns: Sequence[Unknown]) -> None:
+    Backlash shifts the command by `play_sides`. With `as_written` it is left to the model's own
+    law, which is what other commands will use, and cannot be among the unknowns.
+    """
+
+    def __init__(
+        self, description: Description, unknowns: Sequence[Unknown], as_written: bool = False
+    ) -> None:
         self.description = description
         self.unknowns = tuple(unknowns)
         self.roles = np.array([unknown.role for unknown in unknowns], dtype=str)
@@ -84,6 +90,10 @@ class Predictor:
         self.scales = np.array([description.size if u.unit == "m" else 1.0 for u in unknowns])
         self._modelled = np.flatnonzero(~np.isin(self.roles, _OUTSIDE_MODEL))
         self._springs = self.roles[self._modelled] == "stiffness"
+        self._described_plays = {
+            name: 0.0 if as_written else description.joints[name].backlash
+            for name in description.actuated
+        }
         self.statics = Statics(self._model())
         self._carriers = Carriers(self.statics, list(self.owned("marker")))
         self._sensors = self.statics.model.kernel({"readings": self.statics.model.readings})
@@ -99,16 +109,13 @@ class Predictor:
     @property
     def has_play(self) -> bool:
         """Whether any backlash is described or fitted."""
-        joints = self.description.joints
-        return "backlash" in self.roles or any(
-            joints[n].backlash for n in self.description.actuated
-        )
+        return "backlash" in self.roles or any(self._described_plays.values())
 
     def _model(self) -> Model:
         description = self.description
         shifted: dict[str, dict[str, None]] = {}
-        for name in description.actuated:
-            if description.joints[name].backlash:
+        for name, play in self._described_plays.items():
+            if play:
                 shifted[name] = {"backlash": None}
         for name in self.owned("transmission"):
             if description.joints[name].transmission_error:
@@ -170,17 +177,19 @@ class Predictor:
             found[joint][: len(described)] += described
         return found
 
-    def sides(self, guess: Guess, q: Array, load: Array, approach: Array | None) -> Array:
+    def _sides(self, guess: Guess, data: Measurements) -> Array:
         """The side of each play, as `play_sides` gives it; zero for a robot that has none."""
         if not self.has_play:
-            return np.zeros_like(q)
-        efforts = self._solve(replace(guess, values=guess.seating), q, load).efforts
-        return play_sides(self.description, efforts, load, approach, guess.friction)
+            return np.zeros_like(data.q)
+        load = data.loads_for(self.statics.model)
+        efforts = self._solve(replace(guess, values=guess.seating), data.q, load).efforts
+        return play_sides(self.description, efforts, load, data.approach, guess.friction)
 
     def frames(self, guess: Guess, data: Measurements) -> Array:
         """The pose of the tool, or of the marker's link, in each row, with no play taken up."""
+        load = data.loads_for(self.statics.model)
         with naming_rows(data):
-            return self._carriers.poses(self._solve(guess, data.q, data.load), data.marker)
+            return self._carriers.poses(self._solve(guess, data.q, load), data.marker)
 
     def linearise(self, guess: Guess, data: Measurements, derivatives: bool = True) -> Prediction:
         """Measured minus predicted, in base axes, and the prediction's derivatives if asked."""
@@ -225,7 +234,7 @@ class Predictor:
         return Prediction(residual, jacobian, stances)
 
     def _plays(self, guess: Guess) -> Array:
-        plays = {name: self.description.joints[name].backlash for name in self.description.actuated}
+        plays = dict(self._described_plays)
         plays.update({name: guess.values[k] for name, (k,) in self.owned("backlash").items()})
         return np.array(list(plays.values()))
 
@@ -244,8 +253,8 @@ class Predictor:
     ) -> tuple[Equilibrium, Array, list[tuple[Array, Stance]]]:
         """The equilibria at `data.q`, the measured frames, and if asked their derivatives."""
         with naming_rows(data):
-            sides = self.sides(guess, data.q, data.load, data.approach)
-            rest = self._solve(guess, data.q, data.load, sides)
+            sides = self._sides(guess, data)
+            rest = self._solve(guess, data.q, data.loads_for(self.statics.model), sides)
         poses = self._carriers.poses(rest, data.marker)
         levers = np.zeros((len(data), len(AXES)))
         for marker, columns in self.owned("marker").items():

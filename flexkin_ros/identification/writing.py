@@ -59,7 +59,9 @@ def written_residual(
 ) -> Array:
     """The residual of a model built afresh from `written`, with the guess's frames and markers."""
     kept = np.isin(predictor.roles, SETUP_ROLES) & (predictor.roles != "target")
-    fresh = Predictor(written, [predictor.unknowns[k] for k in np.flatnonzero(kept)])
+    fresh = Predictor(
+        written, [predictor.unknowns[k] for k in np.flatnonzero(kept)], as_written=True
+    )
     values = guess.values[kept]
     load = data.load.copy()
     load[:, PAYLOAD_CENTER] = load[:, PAYLOAD_CENTER] @ guess.target  # into the new tool frame

@@ -2,9 +2,10 @@ import hand_arm
 import numpy as np
 import pytest
 from hand_arm import FOLDER, NOISE, STIFFNESS
-from support import shared
+from support import columns, read_csv, shared
 from surveys import report
 
+from flexkin_ros import load
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.errors import InputError
 from flexkin_ros.identification.reading import read_measurements
@@ -27,10 +28,16 @@ def test_a_residual_that_follows_the_torque_is_named_and_then_fitted(flexkin, tm
     found = report(flexkin, ARM, *data, "--fit", "backlash", "-o", tmp_path / "f.yaml")
     plays = [joint.backlash for joint in load_description(tmp_path / "f.yaml").joints.values()]
     assert np.degrees(plays[:3]) == pytest.approx([0, 1, 1], abs=0.005)
-    assert found["errors"]["position"]["after"]["rms"] < 1e-4
+    errors = found["errors_on_all_rows"]["position"]["after"]
+    assert errors["rms"] < 1.2e-4 and errors["median"] < 0.9e-4
+    table = read_csv(FOLDER / "m.csv")
+    rows = zip(columns(table, hand_arm.JOINTS), table["payload"], strict=True)
+    robot = load(tmp_path / "f.yaml")
+    misses = [robot.forward(*row).tcp[:3, 3] for row in rows] - columns(table, "xyz")
+    assert np.sqrt(np.sum(misses**2, axis=1).mean()) == pytest.approx(errors["rms"], rel=1e-6)
     assert found["not_determined"] == ["j1.backlash"] and not found["patterns"]
     again = report(flexkin, tmp_path / "f.yaml", *data)
-    assert again["errors"]["position"]["before"]["rms"] < 1e-4
+    assert again["errors"]["position"]["before"]["rms"] == pytest.approx(errors["rms"], rel=0.1)
 
 
 @pytest.mark.parametrize("column", ["approach", "j1_approach", None])
