@@ -21,11 +21,11 @@ from flexkin_ros.planning.planner import Planner
 from flexkin_ros.poses import pose_from_quaternion
 from flexkin_ros.simulation.loop import ClosedLoop
 
-CASES = {"delta": (0.5, 0.5), "cobra": (13.607771, 4.5), "strip": (0.0, 0.44)}  # kg, s
-METHODS = (("off", 0.0), ("path", 0.0), ("dynamic", 0.0), ("dynamic", 0.1))  # and robustness
+# Payload in kg, duration in s, and a robustness that covers the errors of stiffness and payload.
+CASES = {"delta": (0.5, 0.5, 0.18), "cobra": (13.607771, 4.5, 0.18), "strip": (0.0, 0.44, 0.1)}
 ERRORS = (0.0, 0.1, -0.1)  # as modelled, softer with more load, and stiffer with less
 SPRINGS = (".E", ".GJ", "stiffness", "spring")
-DWELL = 0.7  # s
+DWELL = 1.0  # s
 STRIP = Path(os.environ.get("FLEXKIN_TEST_DATA", "")) / "public/panda_strip/panda_strip.yaml"
 STRIP_START = np.array([-1.5708, -0.5236, 0, -2.0944, -1.5708, 1.5708, 0.7854])
 STRIP_GOAL = pose_from_quaternion([-0.307003, -0.385446, 0.210413], [-0.7071056, 0, 0.7071079, 0])
@@ -52,15 +52,16 @@ def loop_with(planner, error):
     return loop
 
 
-def compare(name, payload, given_duration):
+def compare(name, payload, given_duration, margin):
     description = load_description(STRIP if name == "strip" else name)
     description = revise(description, {"plant": {"payload": 0}})
     planner = Planner(description)
     planner.configure(payload=payload)
     loops = [loop_with(planner, error) for error in ERRORS]
     moves = {rigid: move_of(description, name, payload, rigid) for rigid in (False, True)}
+    methods = (("off", 0), ("path", 0), ("dynamic", 0), ("dynamic", margin))
     for duration in (given_duration, None):
-        for compensation, robustness in METHODS:
+        for compensation, robustness in methods:
             planner.configure(compensation=compensation, robustness=robustness)
             start, goals = moves[compensation == "off"]
             costs = []
@@ -68,7 +69,7 @@ def compare(name, payload, given_duration):
                 began = time.process_time()
                 plan = planner.plan(goals, start, duration=duration)
                 costs.append(time.process_time() - began)
-            row = f"{name:6} {compensation:8} {robustness:6.1f} {plan.trajectory.duration:8.3f}"
+            row = f"{name:6} {compensation:8} {robustness:6.2f} {plan.trajectory.duration:8.3f}"
             row += f" {min(costs):8.3f}"
             for loop in loops:
                 loop.reset(start)

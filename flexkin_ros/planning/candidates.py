@@ -28,6 +28,7 @@ _MOST_EXTRA_PERIODS = 0.499
 # In periods of the lowest mode. Each average of a whole period adds a zero at its frequency.
 _ROBUST_WIDTHS = ((1, 0.3, 0.2), (1, 1, 0.4), (1, 1, 1))
 _PATH_SAMPLES = 200  # of another planner's trajectory, in a period
+_SPARE_TIME = 0.25  # of a given duration
 _ATTEMPTS = 4
 _RESERVE = 1.002  # on a stretch, so that one is mostly enough
 
@@ -48,10 +49,13 @@ def quickest_first(move: Move, plain: Trajectory, period: float) -> Iterator[Out
             yield _at_rest_along(move, replace(move, widths=widths).timed(None)[0], period)
 
 
-def equally_long(move: Move, plain: Trajectory, period: float) -> Iterator[Outcome]:
+def equally_long(
+    move: Move, plain: Trajectory, period: float, tuned: list[float]
+) -> Iterator[Outcome]:
     """Moves that last as long as the plain one, with the smoothing that fits.
 
-    Smoothing leaves less time for the pace, so the plain move has the most room within the limits.
+    Widths that are `tuned` to the modes are the most robust. But smoothing leaves less time for the
+    pace, so they come first only if there is time to spare, and the plain move has the most room.
     """
 
     def smoothed(choices: list[list[float]]) -> Iterator[Outcome]:
@@ -61,6 +65,8 @@ def equally_long(move: Move, plain: Trajectory, period: float) -> Iterator[Outco
                     smoother = replace(move, widths=widths).timed(plain.duration)[0]
                     yield _at_rest_along(move, smoother, period)
 
+    if sum(tuned) < _SPARE_TIME * plain.duration:
+        yield from smoothed([tuned])
     yield from smoothed([_widths_of(sum(WIDTHS) + _EXTRA_PERIODS * period)])
     yield _at_rest_along(move, plain, period)
     yield from smoothed(_robust_widths(period))

@@ -71,8 +71,11 @@ class Dynamics:
             move.route.free_orientation,
             move.settings.robustness,
         )
-        source = candidates.quickest_first if duration is None else candidates.equally_long
-        timings = source(move, plain, period)
+        if duration is None:
+            timings = candidates.quickest_first(move, plain, period)
+        else:
+            tuned = tuned_widths(WIDTHS, frequencies)
+            timings = candidates.equally_long(move, plain, period, tuned)
         try:
             return self._optimised(problem, move.settings, timings, is_unsmoothed=duration is None)
         except _FAILURES as error:
@@ -223,19 +226,17 @@ def _shortfalls(
 ) -> tuple[str, ...]:
     """What the move does not achieve, and why."""
     forecast = result.forecast
-    cause = f"the lowest mode's period of {period:.3g} s"
-    cause += f" and {result.limiting}" if result.limiting else ""
+    cause = "No limit is in the way; backlash, or a very large deflection, can cause this."
+    if result.limiting:
+        cause = f"The time is too short for a mode of {1 / period:.3g} Hz and {result.limiting}."
     notes = []
     if forecast.vibration > quiet:
-        notes.append(
-            f"The tool still swings by {1e3 * forecast.vibration:.3g} mm on arrival. The time is "
-            f"too short for {cause}."
-        )
+        swing = f"{1e3 * forecast.vibration:.3g} mm"
+        notes.append(f"The tool still swings by {swing} on arrival. {cause}")
     elif settings.robustness and forecast.vibration_if_off > quiet:
         notes.append(
-            f"With the stiffness {100 * settings.robustness:.3g} % off, the tool swings by "
-            f"{1e3 * forecast.vibration_if_off:.3g} mm on arrival. The time is too short for "
-            f"{cause}."
+            f"With the stiffness {100 * forecast.stiffness_error:.3g} % off, the tool swings by "
+            f"{1e3 * forecast.vibration_if_off:.3g} mm on arrival."
         )
     if forecast.stray > _ON_PATH * settings.blend or forecast.path_error > settings.blend:
         notes.append(
