@@ -17,7 +17,6 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
 from flexkin_ros.planning import stopping
-from flexkin_ros.planning.foreign import Compensation
 from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.planning.move import WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
@@ -26,7 +25,6 @@ from flexkin_ros.planning.route import Goal, blaming, straighten, trace
 from flexkin_ros.planning.takeover import Takeover
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
-from flexkin_ros.planning.vetting import vetted
 
 if TYPE_CHECKING:
     from flexkin_ros.planning.dynamic import Dynamics
@@ -144,6 +142,9 @@ class Planner:
         the plan's `notes` then say. `dynamic` also retimes it along its path, with new points.
         Raises as `plan` does.
         """
+        from flexkin_ros.planning.foreign import Compensation  # not needed by those who only plan
+        from flexkin_ros.planning.vetting import vetted
+
         names = self.limits.names
         finite_vector("each point", trajectory.positions[0], names)
         if start is not None:
