@@ -13,11 +13,11 @@ from flexkin_ros.identification.alignment import first_guess
 from flexkin_ros.identification.backlash import OTHER_FRICTIONS
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.prediction import SETUP_ROLES, Guess, Prediction, Predictor
+from flexkin_ros.identification.pruning import idle_unknowns
 from flexkin_ros.identification.regression import (
     Beliefs,
     Posterior,
     Regression,
-    conditional_deviations,
 )
 from flexkin_ros.identification.scatter import Scatter, find_scatter
 from flexkin_ros.identification.visibility import (
@@ -37,7 +37,6 @@ _SCATTER_ROUNDS = 2
 _LINEAR_ENOUGH = 0.02  # of the noise: how closely the last step must do what it promised
 _SHORT_STEP = 3e-3  # of the robot's size: the derivatives still hold after it
 _STRONG_EVIDENCE = 5.0  # natural log of the odds that a transmission error needs
-_UNSEEN = 0.1  # the data's information on an unknown, as a share of its prior's
 # A tool's offset can be far larger than a sag, so that a smaller visible share of it still matters.
 _HIDDEN_TOOL = 0.003
 # Up to this share an unknown is held too, unless what is seen of it is clear of the residual.
@@ -81,24 +80,29 @@ class Fitter:
         problem = self._linearise(guess)
         beliefs = self.regression.first_beliefs(problem.residual)
         seen = self.visibility(problem, beliefs)
-        hidden = seen.share < np.where(roles == "tool", _HIDDEN_TOOL, HIDDEN)
-        self.unloaded = unloaded_springs(self.predictor, problem, self.regression.channels)
-        self.held = self._unless_loads_show(hidden, guess, problem, beliefs) | self.unloaded
+        self.held = (roles == "tool") & (seen.share < _HIDDEN_TOOL)
         guess, problem = self._reset(self.held, guess, problem, seen)
         free = np.isin(roles, [*SETUP_ROLES, "tool"]) & self.data.absolute & ~self.held
         return self._converge(guess, problem, free, beliefs)
 
     def full(self, nominal: Fit) -> Fit:
         """Every unknown that the data see, and the transmission errors that they clearly show."""
-        plain = self.predictor.roles != "transmission"
-        # The nominal robot's misses are not noise, and would make the priors look too wide.
-        beliefs = self.regression.first_beliefs(nominal.problem.residual)
+        roles = self.predictor.roles
+        channels = self.regression.channels
+        guess = nominal.guess
         problem = nominal.problem
-        if self.data.absolute and "geometry" in self.predictor.roles:
-            self._redundancy = self._find_redundancy(nominal.guess)
+        # The nominal robot's misses are not noise, and would make the priors look too wide.
+        beliefs = self.regression.first_beliefs(problem.residual)
+        hidden = (roles != "tool") & (self.visibility(problem, beliefs).share < HIDDEN)
+        hidden = self._unless_loads_show(hidden, guess, problem, beliefs)
+        self.unloaded = unloaded_springs(self.predictor, problem, channels)
+        self.held = self.held | hidden | self.unloaded
+        if self.data.absolute and "geometry" in roles:
+            self._redundancy = Redundancy.of(self.predictor, self._rigid(guess), channels)
             problem = replace(problem, jacobian=self._redundancy.hide(problem.jacobian))
-        fit = self._converge(nominal.guess, problem, plain & ~self.held, beliefs)
-        return self._with_transmission(self._reseated(self._without_faint(fit)))
+        fit = self._converge(guess, problem, (roles != "transmission") & ~self.held, beliefs)
+        fit = self._without_faint(self._with_newly_loaded(fit))
+        return self._with_transmission(self._reseated(fit))
 
     def generalised(self, fit: Fit) -> tuple[Fitter, Fit] | None:
         """A fitter that allows for links which do not keep to a side of their play, and its
@@ -126,11 +130,22 @@ class Fitter:
             problem.residual, problem.jacobian, self.predictor.roles, channels, beliefs
         )
 
-    def _find_redundancy(self, guess: Guess) -> Redundancy:
+    def _rigid(self, guess: Guess) -> Prediction:
+        """The problem without the springs' give, and so without second-order effects."""
         springs = self.predictor.roles == "stiffness"
         rigid = replace(guess, values=np.where(springs, _ALMOST_RIGID, 1) * guess.values)
-        problem = self.predictor.linearise(rigid, self.data)
-        return Redundancy.of(self.predictor, problem, self.regression.channels)
+        return self.predictor.linearise(rigid, self.data)
+
+    def _with_newly_loaded(self, fit: Fit) -> Fit:
+        """Refit with the springs that only a fitted mass, off their axes, loads."""
+        if not self.unloaded.any() or "mass" not in self.predictor.roles:
+            return fit
+        still = unloaded_springs(self.predictor, self._rigid(fit.guess), self.regression.channels)
+        loaded = self.unloaded & ~still
+        self.unloaded = self.unloaded & still
+        self.held = self.held & ~loaded
+        free = fit.posterior.free | loaded
+        return self._converge(fit.guess, fit.problem, free, fit.posterior.beliefs)
 
     def _unless_loads_show(
         self, hidden: Array, guess: Guess, problem: Prediction, beliefs: Beliefs
@@ -211,7 +226,8 @@ class Fitter:
         """Refit with the unknowns that only noise would move left as described."""
         beliefs = fit.posterior.beliefs
         nominal = self.predictor.nominal().values
-        for idle in self._idle(fit):
+        roles = self.predictor.roles
+        for idle in idle_unknowns(roles, self.regression.mean, fit.guess.values, fit.posterior):
             if not idle.any():
                 break
             guess = self.predictor.moved(fit.guess, np.where(idle, nominal - fit.guess.values, 0))
@@ -232,31 +248,6 @@ class Fitter:
         after = self.regression.cross_validate(fit.problem, fit.guess.values, fit.posterior, folds)
         change = after - fit.problem.residual
         return self.scatter.undo(change) if self.scatter else change
-
-    def _idle(self, fit: Fit) -> tuple[Array, Array]:
-        """An eager and a cautious choice of unknowns to leave alone."""
-        posterior = fit.posterior
-        free = posterior.free
-        roles = self.predictor.roles
-        idle = np.zeros_like(free)
-        idle[free] = np.diag(sum(posterior.information)) < _UNSEEN
-        idle &= np.isin(roles, ["geometry", "tool", "mass", "sensor", "backlash"])
-        springs = free & (roles == "stiffness")
-        block = posterior.covariance[np.ix_(springs[free], springs[free])]
-        spread = posterior.beliefs.spread[springs]
-        given = self.regression.mean[springs]
-        change = fit.guess.values[springs] - given
-        # With the other springs known, so that two which share one sag both keep their part.
-        doubt = conditional_deviations(block) * spread
-        idle[springs] = (doubt > 0.1 * given) & (np.abs(change) < 2 * doubt)
-        eager = idle.copy()  # nor should a described spring become nearly rigid on weak evidence
-        eager[springs] |= (-change > given / 2) & (-change < 2.5 * np.diag(block) ** 0.5 * spread)
-        # A tool that barely turns, as a gantry's, trades its offset with the instrument's place.
-        deviation = np.zeros(len(free))
-        deviation[free] = np.diag(posterior.covariance) ** 0.5 * posterior.beliefs.spread[free]
-        insignificant = abs(fit.guess.values - self.regression.mean) < 2 * deviation
-        eager |= insignificant & np.isin(roles, ["tool", "zero", "backlash"])
-        return eager, idle
 
     def _converge(self, guess: Guess, problem: Prediction, free: Array, beliefs: Beliefs) -> Fit:
         for count in range(_STEPS):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -205,7 +206,10 @@ def _labels(table: Table, name: str) -> Array | None:
     labels = table.columns.get(name)
     if labels is None or labels.dtype != object or not any(labels):
         return None
-    count = len(set(labels))
+    spellings: dict[str, str] = {}  # the first of each label stands for the others
+    plain = ("".join(filter(str.isprintable, unicodedata.normalize("NFKC", n))) for n in labels)
+    labels = np.array([spellings.setdefault(n.casefold(), n) for n in plain], dtype=object)
+    count = len(spellings)
     if count == len(table):
         return None
     if not all(labels):

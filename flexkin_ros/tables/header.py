@@ -21,6 +21,7 @@ from flexkin_ros.tables.units import UNITS, factor
 
 _BRACKETS = re.compile(r"(.*)[\[({<]([^\[({<]*)[\])}>]")
 _JOINERS = re.compile(r"[\s_]+|(?<=\w)-")
+_COMMENT = re.compile(r"%|//|#(?![A-Z]+[/!?])")  # but not a spreadsheet's error, as #REF!
 _MAX_HEADER = 200  # characters
 
 
@@ -71,7 +72,7 @@ def supplied_header(
                     numeric.append(row)
         if numeric:
             width = statistics.mode(_width(row) for _, row in numeric)
-            first = next(number for number, row in numeric if _width(row) == width)
+            first = next(number for number, row in numeric if len(row) >= width)
             # Decimal commas split into numbers too, so another separator goes first.
             score = width == len(cells), len(numeric), source.separator != ","
             candidates.append((score, source, first, width))
@@ -91,7 +92,7 @@ def supplied_header(
 
 def _is_numeric(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
-    if len(filled) < 2 or filled[0].startswith(("#", "%", "//")):
+    if len(filled) < 2 or _COMMENT.match(filled[0]):
         return False
     return 2 * sum(map(is_number, filled)) > len(filled)
 

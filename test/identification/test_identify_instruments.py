@@ -73,6 +73,7 @@ def test_markers_on_tool_and_arm_seen_from_two_stations(flexkin, tmp_path):
     moved = np.arange(120) >= 60
     points[moved] = points[moved] @ TRACKER[:3, :3].T + TRACKER[:3, 3]
     labels = {"marker": [*places] * 40, "station": np.where(moved, "door", "wall")}
+    labels["station"][-1] = "Door"
     data = table(tmp_path, Q.repeat(3, 0), PAYLOAD.repeat(3), x__y__z=noisy(points), **labels)
     found = report(flexkin, ROBOT, data, "--fit-rows", 30)
     assert_stiffness(found)

@@ -76,6 +76,12 @@ def test_tracker_positions_give_stiffness_tool_and_base(flexkin, tmp_path, monke
     assert "base in the instrument's frame" in (tmp_path / "out/f.yaml").read_text()
 
 
+def test_a_last_joint_that_only_the_fitted_tool_loads_is_found(flexkin, tmp_path):
+    truth = soft_arm(tcp__offset_x=0.1, j6__stiffness=500)
+    found = report(flexkin, BARE, tracker_table(tmp_path, truth, 20))
+    assert found["parameters"]["j6.stiffness"]["value"] == pytest.approx(500, rel=0.1)
+
+
 def test_a_gantry_keeps_the_tool_point_that_its_data_cannot_show(flexkin, tmp_path):
     slide = {"type": "prismatic", "mass": 5, "d": 0.5, "alpha": math.pi / 2, "theta": math.pi / 2}
     document = {"dh": {"convention": "modified", "rows": [slide] * 3}}
