@@ -17,6 +17,7 @@ from flexkin_ros.identification.writing import stiffness_of
 CONFIDENCE = 0.95
 _WORTHWHILE = 0.95  # of the nominal error
 _PRIOR_SHARE = 0.3  # of a variance: with more than this from the priors, the data do not set it
+_NARROW = 0.2  # of a compliance
 _TOOL_LENGTH = 0.1  # of the robot's size, or rad
 _LOCATED = 5e-3  # likewise
 
@@ -157,6 +158,8 @@ def estimates(
         value = final.guess.values[k]
         # Only about the unbounded estimate do they hold the truth as often as they claim.
         middle = full.guess.values[k] - full.posterior.push[k]
+        if unknown.role == "stiffness" and 0 < widths[k] < _NARROW * middle:
+            known[k] = True  # the others' wide priors leave it this narrow
         margin = widths[k] / 4  # so that an estimate far beyond its bound does not look certain
         lower = max(min(middle - widths[k], value - margin) if known[k] else -np.inf, unknown.lower)
         upper = max(middle + widths[k], value + margin) if known[k] else np.inf

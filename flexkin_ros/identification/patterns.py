@@ -25,6 +25,7 @@ _LEAST_SHARE = 0.1  # of the residual's square, for a pattern to be worth a word
 _LEAST_POSE_SHARE = 0.3  # likewise, for this broad kind
 _LEAST_SIZE = 1e-6  # rad, or that share of the robot's size: below this is rounding
 _FEWEST_SPARE = 8  # equations, to tell a pattern from noise
+_FEWEST_ROWS = 12  # since the numbers of one row may well err together
 _JUMPS = 12  # moments at which a bumped instrument is looked for
 
 
@@ -49,6 +50,8 @@ def patterns(fitter: Fitter, fit: Fit) -> list[Pattern]:
         noise <= _LEAST_SIZE * c.scale for c, noise in zip(channels, beliefs.noise, strict=True)
     ):
         return []
+    if len(fitter.data) < _FEWEST_ROWS:
+        return []
     test = _ScoreTest(fitter, fit)
     candidates = dict(_joint_effects(fitter, fit))
     drifts = _drifts(fitter, fit)
@@ -59,11 +62,13 @@ def patterns(fitter: Fitter, fit: Fit) -> list[Pattern]:
         trials = []
         for kind, effects in candidates.items():
             columns = test.whiten(effects)
+            if test.share(columns) < _LEAST_SHARE:
+                continue
             chosen = test.select(columns, smooth) and test.select(columns, smooth[:, :0])
             trials.append((kind, columns[:, chosen], tuple(names[k] for k in sorted(chosen))))
         for kind, shapes in drifts.items():
             best = max(shapes, key=test.share)
-            if test.significant(best, len(shapes), smooth):
+            if test.share(best) > _LEAST_SHARE and test.significant(best, len(shapes), smooth):
                 trials.append((kind, best, ()))
         trials = [t for t in trials if test.gain(t[1], smooth) > _LEAST_SHARE / 2]
         if not trials:

@@ -32,6 +32,7 @@ def test_the_deltas_arms_from_the_rests_in_an_independent_log(flexkin, stiff_del
     assert found["rows"] == 7
     for name in ARMS:
         assert found["parameters"][name]["value"] == pytest.approx(ARM_RIGIDITY, rel=0.03)
+        assert found["parameters"][name]["determined"]
     assert found["parameters"]["arm_3.EIz"]["status"] == "kept"
 
 
