@@ -16,6 +16,9 @@ import functools
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
+
+from flexkin_ros.arrays import Array
 
 _OFF_CENTRE = 0.5  # of f: Newton's method on S converges from any nearer start
 
@@ -28,6 +31,12 @@ def _side(lean: ca.SX) -> ca.SX:
     """S(u), written so that its derivative is right at zero too."""
     within = _clip(lean)
     return within * (2 - ca.fabs(within))
+
+
+def resting_sides(loads: Array, friction: Array, approach: Array) -> Array:
+    """S(τ / f - a) in numbers: where links stand within their play, from -1 to 1."""
+    lean = np.clip(loads / friction - approach, -1, 1)
+    return lean * (2 - np.abs(lean))
 
 
 @dataclass(frozen=True, eq=False)

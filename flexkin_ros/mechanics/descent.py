@@ -74,7 +74,7 @@ def descend(
         if cost < _NEGLIGIBLE or damping > _MOST_DAMPING:
             break
         if jacobian is None:
-            response = statics.sensitivity(rest.state, problem.load).motors.tcp
+            response = statics.sensitivity(rest.state, problem.load, sliding=True).motors.tcp
             jacobian = weights[:, None] * response * scale * moves_tcp
         step = _bounded_step(jacobian, weights * miss, damping, q <= lower, q >= upper)
         if np.abs(step).max(initial=0) < _NEGLIGIBLE:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
+from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description, Joint
 
 _GRAVITY = 9.81  # m/s²: bearings are sized for weight, however the robot is mounted
@@ -30,6 +31,13 @@ def link_friction(description: Description, joint: Joint, half: ca.SX, payload: 
         share = ca.fmax(share, _TOPPLING_MARGIN * half)
     by_weight = share * _GRAVITY * (own + lever * ca.fmax(payload, 0))
     return ca.fmax(by_weight, _DRIVE_SHARE * joint.drive.friction * joint.drive.ratio)
+
+
+def link_frictions(description: Description, payload: float) -> Array:
+    """`link_friction` in numbers, for each actuated joint with its described play."""
+    joints = [description.joints[name] for name in description.actuated]
+    found = [link_friction(description, j, ca.SX(j.backlash / 2), ca.SX(payload)) for j in joints]
+    return np.array([float(friction) for friction in found])
 
 
 def _carried(description: Description, joint: Joint) -> tuple[float, float]:

@@ -18,6 +18,15 @@ PAYLOAD_CENTER = slice(1, 4)
 LOAD_WRENCH = slice(4, 10)
 
 
+def checked_approach(given: Numbers, names: tuple[str, ...]) -> Array:
+    """A value from -1 to 1 for each of the joints, from as many or from one for all."""
+    values = finite_array("approach", given)
+    values = finite_vector("approach", values if values.ndim else [values] * len(names), names)
+    if (np.abs(values) > 1).any():
+        raise InputError(f"approach must be from -1 to 1, got {values.tolist()}")
+    return values
+
+
 class LoadLayout:
     """Where each part of one robot's load stands in the vector, which has `size` numbers."""
 
@@ -44,7 +53,9 @@ class LoadLayout:
         """
         load = np.zeros(self.size)
         if approach is not None:
-            load[self.approach] = self._checked_approach(approach)
+            names = self._description.actuated
+            places = [names.index(name) for name in self._backlash_joints]
+            load[self.approach] = checked_approach(approach, names)[places]
         load[self.held] = list(self._held_home.values())
         if held is not None:
             load[self.held] = self._held_positions(held)
@@ -55,14 +66,6 @@ class LoadLayout:
         if wrench is not None:
             load[LOAD_WRENCH] = finite_vector("wrench", wrench, WRENCH)
         return load
-
-    def _checked_approach(self, given: Numbers) -> Array:
-        names = self._description.actuated
-        values = finite_array("approach", given)
-        values = finite_vector("approach", values if values.ndim else [values] * len(names), names)
-        if (np.abs(values) > 1).any():
-            raise InputError(f"approach must be from -1 to 1, got {values.tolist()}")
-        return values[[names.index(name) for name in self._backlash_joints]]
 
     def _held_positions(self, given: Mapping[str, float]) -> Array:
         if not isinstance(given, Mapping):

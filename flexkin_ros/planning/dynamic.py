@@ -160,7 +160,7 @@ class Dynamics:
             raise failure
         best = min(ranked, key=lambda entry: entry[0])[1]
         notes = _shortfalls(best, quiet, settings, problem.period)
-        return Outcome(best.trajectory, best.path, notes, best.forecast)
+        return Outcome(best.trajectory, best.path, notes, best.forecast, best.nominal)
 
     def _shaped(self, move: Move, duration: float | None, frequencies: Array) -> Outcome:
         """Smoothing tuned to the modes at the goal, and the forces of motion taken as static."""

@@ -17,6 +17,7 @@ from flexkin_ros.planning.outcome import Outcome
 from flexkin_ros.planning.ranges import held_in_range, needed_range
 from flexkin_ros.planning.refitting import refitted
 from flexkin_ros.planning.route import blaming
+from flexkin_ros.planning.timing import ease
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
@@ -69,14 +70,19 @@ class Compensation:
         result = held_in_range(result, self.limits)
         if len(result.times) > len(path):
             path = np.concatenate([self._resting(result.positions[:1]), path])
-        stretch, limit = self.limit_ratio(result)
-        if stretch > 1 + 1e-9:
-            notes.append(
-                f"The times are stretched by {100 * (stretch - 1):.3g} %, from "
-                f"{result.duration:.4g} s to {stretch * result.duration:.4g} s, to keep to {limit}."
-            )
-            result = slowed(result, stretch)
-        return Outcome(result, path, tuple(notes))
+        return self.within_limits(Outcome(result, path, tuple(notes)))
+
+    def within_limits(self, outcome: Outcome) -> Outcome:
+        """With its times stretched, and a note that says so, if a limit needs that."""
+        given = outcome.trajectory
+        stretch, limit = self.limit_ratio(given)
+        if stretch <= 1 + 1e-9:
+            return outcome
+        note = (
+            f"The times are stretched by {100 * (stretch - 1):.3g} %, from "
+            f"{given.duration:.4g} s to {stretch * given.duration:.4g} s, to keep to {limit}."
+        )
+        return Outcome(slowed(given, stretch), outcome.path, (*outcome.notes, note))
 
     def limit_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
         """By what factor the trajectory is too fast, and the limit that says so."""
@@ -110,7 +116,7 @@ class Compensation:
         tracer.inverse.followers.check_path(states, self.load)
         correction = (tracer.motors(states) - q) * tracer.needed
         if first:
-            share = _ease(times - times[0], times[-1] - times[0])[0]
+            share = ease(times - times[0], times[-1] - times[0])[0]
             return np.outer(share, correction[-1])
         return correction
 
@@ -148,7 +154,7 @@ class Compensation:
         best = corrected
         least = np.inf
         for fade in fades:
-            share, rate, acceleration = _ease(rigid.times, fade)
+            share, rate, acceleration = ease(rigid.times, fade)
             parts = [np.outer(part, offset) for part in (1 - share, -rate, -acceleration)]
             candidate = _added(corrected, *parts)
             stretch = self._kinematic_ratio(candidate)[0]
@@ -229,15 +235,6 @@ def _corner_accelerations(trajectory: Trajectory) -> Array:
     slots = np.floor((trajectory.times - trajectory.times[0]) / _CORNER_SPACING + 1e-9)
     kept = np.unique(slots, return_index=True)[1]
     return _derivatives(trajectory.times[kept], trajectory.positions[kept])[1]
-
-
-def _ease(times: Array, duration: float) -> tuple[Array, Array, Array]:
-    """10 s³ - 15 s⁴ + 6 s⁵ with s = t / duration, which rests at both ends, and its two rates."""
-    s = np.clip(times / duration, 0, 1)
-    share = s**3 * (10 - 15 * s + 6 * s**2)
-    rate = 30 * (s * (1 - s)) ** 2 / duration
-    acceleration = 60 * s * (1 - s) * (1 - 2 * s) / duration**2
-    return share, rate, acceleration
 
 
 def _derivatives(times: Array, rows: Array) -> tuple[Array, Array]:

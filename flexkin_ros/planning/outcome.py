@@ -26,9 +26,13 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A trajectory, the pose meant for the TCP at each point, and what to tell the user."""
+    """A trajectory, the pose meant for the TCP at each point, and what to tell the user.
+
+    `nominal` is the trajectory before the optimiser shaped it, at the same times: how links move.
+    """
 
     trajectory: Trajectory
     path: Array
     notes: tuple[str, ...] = ()
     forecast: Forecast | None = None
+    nominal: Trajectory | None = None

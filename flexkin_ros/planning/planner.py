@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,13 +14,15 @@ from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import InputError, unknown
+from flexkin_ros.mechanics.loads import checked_approach
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
 from flexkin_ros.planning import stopping
-from flexkin_ros.planning.limits import joint_limits
+from flexkin_ros.planning.limits import JointLimits, joint_limits
 from flexkin_ros.planning.move import WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
+from flexkin_ros.planning.play import PlayCompensation, tight
 from flexkin_ros.planning.ranges import needed_range
 from flexkin_ros.planning.route import Goal, blaming, straighten, trace
 from flexkin_ros.planning.takeover import Takeover
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 MAX_GOALS = 10_000
 FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
 _CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
+_MOST_TAKE_UP = 0.3  # of a given duration, for taking up the play at the end
 _SHORTEST = 1e-3  # s
 _LONGEST = 1e6  # s
 _FARTHEST = 1e6  # m
@@ -72,9 +76,12 @@ class Planner:
         self.description = description
         self.settings = PlannerSettings.of(description)
         self.limits = joint_limits(description)
-        rigid = Statics(Model(description, rigid=True))
+        rigid = Statics(Model(tight(description), rigid=True))
         self._rigid = Tracer(rigid, rigid)
-        self._flexible = Tracer(Statics(Model(description)), rigid)
+        self._flexible = Tracer(Statics(Model(tight(description))), rigid)
+        self._backlash = None
+        if any(description.joints[name].backlash for name in description.needed):
+            self._backlash = PlayCompensation(description, self._flexible.statics, rigid)
         self._held = np.array([description.home[name] for name in description.held])
         self._range = needed_range(description)
         _ = rigid.tangent  # built now, so that the first plan is as quick as the rest
@@ -108,11 +115,14 @@ class Planner:
         *,
         duration: float | None = None,
         motion: str | None = None,
+        approach: Numbers | None = None,
     ) -> Plan:
         """Move from a state, through each goal (x, y, z or a 4x4 pose), to rest at the last.
 
         A `duration` in s replaces the TCP's speed and acceleration; braking from a moving start
-        may add to it. Raises InputError, UnreachableError, SingularityError or BucklingError.
+        may add to it. `approach` says which way each joint came to `q`, for its backlash; by
+        default that is known if a recent plan started or ended there.
+        Raises InputError, UnreachableError, SingularityError or BucklingError.
         """
         settings = self.settings.changed({"motion": motion})
         names = self.limits.names
@@ -121,26 +131,42 @@ class Planner:
             raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
         q = finite_vector("q", q, names)
         rate = np.zeros(len(q)) if rate is None else finite_vector("rate", rate, names)
-        beyond = self._beyond_limits(q)
-        if not (rate.any() or beyond.any() or (acceleration is not None and np.any(acceleration))):
-            return self._plan(self._from_rest(checked, q, settings, duration))
-        braking = stopping.back_in_range(self._range, self._braking(q, rate, acceleration))
-        onward = self._from_rest(checked, braking.positions[-1], settings, duration)
-        takeover = Takeover(self._believed, settings, self.limits, self._load)
-        return self._plan(takeover.joined(braking, onward))
+        self._beyond_limits(q)
+        arrival = self._approach(approach, q, rate)
+        origin = self._tightened(q, arrival)
+        moved = functools.partial(self._from_state, checked, origin, rate, acceleration, settings)
+        move = moved(duration)
+        outcome = self._with_play(move, q, arrival, self.limits)
+        take_up = outcome.trajectory.duration - move.trajectory.duration
+        if duration is None or not take_up:
+            return self._plan(outcome)
+        if take_up < _MOST_TAKE_UP * duration:
+            with contextlib.suppress(InputError):  # too little time is left for the move itself
+                sooner = moved(duration - take_up)
+                return self._plan(self._with_play(sooner, q, arrival, self.limits, take_up))
+        return self._plan(self._with_play(move, q, arrival, self.limits, 0.0))
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
         trajectory = self._braking(q, rate, acceleration)
-        return self._plan(Outcome(trajectory, self._resting(trajectory.positions)))
+        start = trajectory.positions[0]
+        arrival = self._approach(None, start, trajectory.velocities[0])
+        resting = self._resting(trajectory.positions + (self._tightened(start, arrival) - start))
+        return self._plan(Outcome(trajectory, resting))
 
-    def compensate(self, trajectory: Trajectory, start: Numbers | None = None) -> Plan:
+    def compensate(
+        self,
+        trajectory: Trajectory,
+        start: Numbers | None = None,
+        *,
+        approach: Numbers | None = None,
+    ) -> Plan:
         """Correct a trajectory that was planned for the rigid robot, point by point.
 
         With `start`, the present command, the result begins there at time zero, and the correction
         sets in gradually. The times are kept, unless the joints' limits need them stretched, which
         the plan's `notes` then say. `dynamic` also retimes it along its path, with new points.
-        Raises as `plan` does.
+        `approach` and the errors are those of `plan`.
         """
         from flexkin_ros.planning.foreign import Compensation  # not needed by those who only plan
         from flexkin_ros.planning.vetting import vetted
@@ -153,10 +179,18 @@ class Planner:
         rigid, notes = vetted(trajectory, start, self.description, self._rigid.inverse.scale)
         path = self.rigid_path(rigid.positions)
         compensation = Compensation(self._believed, self.settings, self._load)
+        arrival = self._approach(approach, start, np.zeros(len(names)))
+        origin = None if start is None else self._tightened(start, arrival)
         if self.settings.compensation == "dynamic":
-            outcome = self._dynamics.compensate(compensation, rigid, path, start)
+            outcome = self._dynamics.compensate(compensation, rigid, path, origin)
         else:
-            outcome = compensation.apply(rigid, path, start)
+            outcome = compensation.apply(rigid, path, origin)
+        if self._play is not None:
+            taken_up = self._with_play(outcome, start, arrival, compensation.limits)
+            if added := taken_up.trajectory.duration - outcome.trajectory.duration:
+                note = f"Taking up the backlash at the end adds {added:.3g} s."
+                taken_up = replace(taken_up, notes=(*taken_up.notes, note))
+            outcome = compensation.within_limits(taken_up)
         self._range.check_range(outcome.trajectory)
         return self._plan(outcome, notes)
 
@@ -182,6 +216,43 @@ class Planner:
     def _believed(self) -> Tracer:
         """The model that plans are made for."""
         return self._rigid if self.settings.compensation == "off" else self._flexible
+
+    @property
+    def _play(self) -> PlayCompensation | None:
+        return None if self.settings.compensation == "off" else self._backlash
+
+    def _usable(self, limits: JointLimits) -> JointLimits:
+        """What a move may use of the limits, before its play is added."""
+        return limits if self._play is None else self._play.reserved(limits)
+
+    def _approach(self, given: Numbers | None, q: Array | None, rate: Array) -> Array:
+        if given is not None:
+            return checked_approach(given, self.limits.names)
+        if self._play is None or q is None:
+            return np.zeros(len(rate))
+        return self._play.approach_at(q, rate)
+
+    def _tightened(self, q: Array, approach: Array) -> Array:
+        """The start for the robot without play, no further out of range than `q` is."""
+        if self._play is None:
+            return q
+        with blaming("the start"):
+            found = self._play.tightened(q, approach, self._load)
+        return np.clip(found, np.minimum(self._range.lower, q), np.maximum(self._range.upper, q))
+
+    def _with_play(
+        self,
+        outcome: Outcome,
+        start: Array | None,
+        approach: Array,
+        limits: JointLimits,
+        take_up: float | None = None,
+    ) -> Outcome:
+        if self._play is None:
+            return outcome
+        outcome = self._play.apply(outcome, start, approach, self._load, limits, take_up)
+        self._range.check_range(outcome.trajectory)
+        return outcome
 
     def _resting(self, q: Array) -> Array:
         return self._believed.statics.solve_many(q, self._load).tcp
@@ -212,6 +283,23 @@ class Planner:
             checked.append((pose, is_point or self.settings.position_only))
         return checked
 
+    def _from_state(
+        self,
+        goals: list[Goal],
+        q: Array,
+        rate: Array,
+        acceleration: Numbers | None,
+        settings: PlannerSettings,
+        duration: float | None,
+    ) -> Outcome:
+        is_moving = rate.any() or (acceleration is not None and np.any(acceleration))
+        if not (is_moving or self._beyond_limits(q).any()):
+            return self._from_rest(goals, q, settings, duration)
+        braking = stopping.back_in_range(self._range, self._braking(q, rate, acceleration))
+        onward = self._from_rest(goals, braking.positions[-1], settings, duration)
+        takeover = Takeover(self._believed, settings, self._usable(self.limits), self._load)
+        return takeover.joined(braking, onward)
+
     def _from_rest(
         self, goals: list[Goal], q: Array, settings: PlannerSettings, duration: float | None
     ) -> Outcome:
@@ -225,7 +313,7 @@ class Planner:
         if settings.compensation == "goal" and settings.motion == "line":
             route = straighten(self._rigid, route, tracer.motors(route.states), load)
             tracer = self._rigid
-        move = Move(tracer, route, settings, self._range, load)
+        move = Move(tracer, route, settings, self._usable(self._range), load)
         if settings.compensation == "dynamic":
             outcome = self._dynamics.plan(move, duration)
         else:

@@ -63,7 +63,7 @@ class Quieting:
 
     def __init__(self, problem: Problem, nominal: Trajectory, path: Array) -> None:
         self._problem = problem
-        self._nominal = nominal
+        self.nominal = nominal
         self._tracer = tracer = problem.vibration.tracer
         self.path = path
         self.limiting = ""
@@ -125,7 +125,7 @@ class Quieting:
     def _linearise(self) -> None:
         """The derivatives of errors and efforts by the spline's coefficients."""
         models = self._models
-        step = self._nominal.times[1]
+        step = self.nominal.times[1]
         value, _, curvature = self._basis
         joints = self._joints
 
@@ -157,7 +157,7 @@ class Quieting:
         self._steady_hessian = self._tracking_jacobian.T @ self._tracking_jacobian + self._penalty
 
     def _final(self, forces: Array, stiffness: float) -> Array:
-        *_, last = oscillate(self._models, forces, self._nominal.times[1], stiffness)
+        *_, last = oscillate(self._models, forces, self.nominal.times[1], stiffness)
         return last
 
     def _weighted_ringing(self, ends: list[Array]) -> Array:
@@ -175,7 +175,7 @@ class Quieting:
     def _adopt(self, coefficients: Array) -> None:
         """Simulate the trajectory that these coefficients give."""
         problem = self._problem
-        nominal = self._nominal
+        nominal = self.nominal
         rows = np.array([nominal.positions, nominal.velocities, nominal.accelerations])
         rows[..., self._joints] += self._basis @ coefficients.reshape(-1, len(self._joints))
         trajectory = Trajectory(nominal.times, *rows)

@@ -22,6 +22,8 @@ _OVERSAMPLING = 12
 _MAX_POINTS = 100_000
 _SHARP = 0.9  # cosine of the turn at a node
 _CURVE_SHARE = 0.7  # of the acceleration limit that a bend may take
+EASE_SPEED = 1.875  # the peaks of `ease`, over a duration of 1
+EASE_ACCELERATION = 10 / math.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,3 +167,12 @@ def derivatives(times: Array, rows: Array) -> tuple[Array, Array]:
     acceleration = (16 * (ahead + back) - far_ahead - far_back) / (12 * step**2)
     rate[[0, -1]] = acceleration[[0, -1]] = 0
     return rate, acceleration
+
+
+def ease(times: Array, duration: float) -> tuple[Array, Array, Array]:
+    """10 s³ - 15 s⁴ + 6 s⁵ with s = t / duration, which rests at both ends, and its two rates."""
+    s = np.clip(times / duration, 0, 1)
+    share = s**3 * (10 - 15 * s + 6 * s**2)
+    rate = 30 * (s * (1 - s)) ** 2 / duration
+    acceleration = 60 * s * (1 - s) * (1 - 2 * s) / duration**2
+    return share, rate, acceleration

@@ -1,0 +1,241 @@
+"""Backlash along a trajectory: which flank each link needs, and how its motor gets there.
+
+A robot with play whose motors are at q - h s stands exactly as a tight one does at q, where h is
+half the play and s, from -1 to 1, is where each link is within it. So moves are planned for the
+tight robot, and -h s(t) is added to them afterwards.
+"""
+
+from __future__ import annotations
+
+import collections
+from dataclasses import replace
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+from flexkin_ros.description.data import Description
+from flexkin_ros.mechanics.backlash import resting_sides
+from flexkin_ros.mechanics.inverse_dynamics import InverseDynamics
+from flexkin_ros.mechanics.link_friction import link_frictions
+from flexkin_ros.mechanics.loads import PAYLOAD_MASS
+from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.planning.limits import JointLimits
+from flexkin_ros.planning.outcome import Outcome
+from flexkin_ros.planning.timing import EASE_ACCELERATION, EASE_SPEED, ease
+from flexkin_ros.planning.trajectory import Trajectory
+
+_SPEED_SHARE = 0.05  # of a joint's limit, kept for crossing its play
+_ACCELERATION_SHARE = 0.15
+_SHORTEST_CROSSING = 0.04  # s: a quicker one only hammers the gear, and no servo follows it
+_POINTS_PER_CROSSING = 4
+_TAKE_UP_POINTS = 8
+_REVERSAL = 0.05  # of h: a joint that goes back by less has not reversed
+_THROWN = 0.25  # of h: a link that braking leaves further from its place gets a final take-up
+_SAME_PLACE = 0.5  # of h: a motor this near to where a plan left it has not moved since
+_REMEMBERED_RESTS = 16  # of the starts and ends of plans, not all of which are carried out
+_SETTLING_PASSES = 50  # each at least halves the error of the start's sides
+
+
+def tight(description: Description) -> Description:
+    """The same robot with no play in the joints that plans move."""
+    joints = dict(description.joints)
+    for name in description.actuated:
+        joints[name] = replace(joints[name], backlash=0.0)
+    return replace(description, joints=joints)
+
+
+class PlayCompensation:
+    """For one robot. `flexible` and `rigid` solve its `tight` form, whose loads this class takes.
+
+    It remembers from which side its plans reach their goals.
+    """
+
+    def __init__(self, description: Description, flexible: Statics, rigid: Statics) -> None:
+        self._description = description
+        self._flexible = flexible
+        self._rigid = rigid
+        self._dynamics = InverseDynamics(rigid)
+        joints = [description.joints[name] for name in description.actuated]
+        self._half = np.array([joint.backlash / 2 for joint in joints])
+        self._half *= np.isin(description.actuated, description.needed)
+        self._rotor_inertia = np.array([j.drive.motor_inertia * j.drive.ratio**2 for j in joints])
+        self._rotor_damping = np.array([j.drive.motor_damping * j.drive.ratio**2 for j in joints])
+        self._rests: collections.deque[tuple[Array, Array]] = collections.deque(
+            maxlen=_REMEMBERED_RESTS
+        )
+
+    def reserved(self, limits: JointLimits) -> JointLimits:
+        """The limits less what crossing the play may add."""
+        has_play = self._half > 0
+        return replace(
+            limits,
+            velocity=limits.velocity * (1 - _SPEED_SHARE * has_play),
+            acceleration=limits.acceleration * (1 - _ACCELERATION_SHARE * has_play),
+        )
+
+    def approach_at(self, q: Array, rate: Array) -> Array:
+        """Which way each joint moves, or came to `q` in a recent plan; 0 where that is unknown."""
+        approach = np.zeros(len(q))
+        for place, known in self._rests:
+            approach = np.where(np.abs(place - q) < _SAME_PLACE * self._half, known, approach)
+        return np.where(rate == 0, approach, np.sign(rate))
+
+    def tightened(self, q: Array, approach: Array, load: Array) -> Array:
+        """Where the tight robot's motors are, for the pose that the real one has at `q`."""
+        friction = self._friction(load)
+        found = q
+        for _ in range(_SETTLING_PASSES):
+            before = found
+            efforts = self._flexible.solve(found, load).efforts
+            found = q + self._half * resting_sides(-efforts, friction, approach)
+            if np.abs(found - before).max() < 1e-12:
+                break
+        return found
+
+    def apply(
+        self,
+        outcome: Outcome,
+        start: Array | None,
+        approach: Array,
+        load: Array,
+        limits: JointLimits,
+        take_up: float | None = None,
+    ) -> Outcome:
+        """A move of the tight robot as the real one must make it, from the command `start`.
+
+        With no `start`, it begins with the play already taken up. A last take-up of the play
+        adds the time `take_up` in s; by default as long as it needs, which may be none.
+        """
+        trajectory = outcome.trajectory
+        links = outcome.nominal or trajectory
+        times = trajectory.times
+        friction = self._friction(load)
+        approaches = self._approaches(links.positions, approach, is_free=start is None)
+        holding = self._flexible.solve_many(links.positions, load).efforts
+        sides = resting_sides(-holding - self._inertial(links, load), friction, approaches)
+        sides[-1] = last = resting_sides(-holding[-1], friction, approaches[-1])
+        if start is not None:
+            offset = trajectory.positions[0] - start
+            sides[0] = np.divide(offset, self._half, out=sides[0], where=self._half > 0)
+        crossing = self._crossing_times(times, limits)
+        gentle = np.maximum(self._gentle_times(trajectory.positions[-1], load), crossing)
+        if take_up != 0 and not trajectory.velocities[-1].any():
+            for k in np.flatnonzero((np.abs(holding[-1]) < 2 * friction) & (self._half > 0)):
+                _stay_where_thrown(sides[:, k], times > times[-1] - gentle[k] - crossing[k])
+        rows = np.array([trajectory.positions, trajectory.velocities, trajectory.accelerations])
+        rows -= self._half * _smoothed(times, sides, crossing)
+        if start is not None:
+            rows[0, 0] = start
+        result = replace(outcome, trajectory=Trajectory(times, *rows[: trajectory.given]))
+        remaining = self._half * (sides[-1] - last)
+        if take_up := take_up or gentle[remaining != 0].max(initial=0):
+            result = _taken_up(result, remaining, take_up)
+        if start is not None and not trajectory.velocities[0].any():
+            self._rests.append((start.copy(), approach))
+        self._rests.append((result.trajectory.positions[-1].copy(), approaches[-1]))
+        return result
+
+    def _friction(self, load: Array) -> Array:
+        return link_frictions(self._description, float(load[PAYLOAD_MASS]))
+
+    def _inertial(self, trajectory: Trajectory, load: Array) -> Array:
+        """What motion adds to the efforts on the links' side of the gears."""
+        q = trajectory.positions
+        rate = trajectory.velocities
+        acceleration = trajectory.accelerations
+        efforts = self._dynamics.efforts(q, rate, acceleration, load)
+        efforts -= self._rigid.solve_many(q, load).efforts
+        return efforts - self._rotor_inertia * acceleration - self._rotor_damping * rate
+
+    def _approaches(self, q: Array, first: Array, is_free: bool) -> Array:
+        """Which way each joint goes at each row. If `is_free`, it starts as it goes on."""
+        approaches = np.tile(first, (len(q), 1))
+        for k in np.flatnonzero(self._half):
+            for row, direction in _turns(q[:, k].tolist(), _REVERSAL * self._half[k]):
+                approaches[row + 1 :, k] = direction
+                if is_free and not approaches[0, k]:
+                    approaches[:, k] = direction
+        return approaches
+
+    def _crossing_times(self, times: Array, limits: JointLimits) -> Array:
+        """For each joint, in s: so long that no pattern of sides exceeds the reserved shares."""
+        for_speed = 2 * EASE_SPEED * self._half / (_SPEED_SHARE * limits.velocity)
+        push = _ACCELERATION_SHARE * limits.acceleration
+        for_acceleration = np.sqrt(4 * EASE_ACCELERATION * self._half / push)
+        spacing = np.median(np.diff(times)) if len(times) > 1 else 0.0
+        shortest = max(_SHORTEST_CROSSING, _POINTS_PER_CROSSING * min(spacing, _SHORTEST_CROSSING))
+        return np.maximum(np.maximum(for_speed, for_acceleration), shortest)
+
+    def _gentle_times(self, q: Array, load: Array) -> Array:
+        """For each joint at rest at `q`: the time in s to cross its play so gently that friction
+        alone would stop the link."""
+        count = len(q)
+        rows = np.tile(q, (count, 1))
+        probe = Trajectory(np.arange(count), rows, np.zeros(rows.shape), np.eye(count))
+        inertia = np.abs(np.diag(self._inertial(probe, load)))
+        return np.sqrt(EASE_ACCELERATION * 2 * self._half * inertia / self._friction(load))
+
+
+def _taken_up(outcome: Outcome, travel: Array, duration: float) -> Outcome:
+    """With a last `travel` of the motors, in `duration` s.
+
+    A link that braking threw forward stays there, and is met by its motor. One that had too much
+    friction for that is pushed to the same place, so the goal does not depend on the friction.
+    """
+    trajectory = outcome.trajectory
+    elapsed = np.linspace(0, duration, _TAKE_UP_POINTS + 1)[1:]
+    added = np.array([np.outer(part, travel) for part in ease(elapsed, duration)])
+    added[0] += trajectory.positions[-1]
+    rows = np.array([trajectory.positions, trajectory.velocities, trajectory.accelerations])
+    rows = np.concatenate([rows, added], axis=1)[: trajectory.given]
+    times = np.append(trajectory.times, trajectory.duration + elapsed)
+    path = np.concatenate([outcome.path, outcome.path[[-1] * _TAKE_UP_POINTS]])
+    return replace(outcome, trajectory=Trajectory(times, *rows), path=path, nominal=None)
+
+
+def _turns(path: list[float], least: float) -> list[tuple[int, int]]:
+    """The rows from which a joint sets out, by over `least`, in a new direction; and which."""
+    turns: list[tuple[int, int]] = []
+    direction = 0
+    extreme = 0
+    for row, position in enumerate(path):
+        travel = position - path[extreme]
+        if travel * direction >= 0 and direction:
+            extreme = row
+        elif abs(travel) > least:
+            direction = 1 if travel > 0 else -1
+            turns.append((extreme if turns else max(row - 2, 0), direction))
+            extreme = row
+    return turns
+
+
+def _stay_where_thrown(sides: Array, is_late: Array) -> None:
+    """Keep the side that braking gives, where it ends too late to cross back before arrival."""
+    distance = np.abs(sides - sides[-1]) * is_late
+    if distance.max() > _THROWN:
+        row = int(distance.argmax())
+        sides[row:] = sides[row]
+
+
+def _smoothed(times: Array, sides: Array, crossing: Array) -> Array:
+    """Value, rate and acceleration of the sides, each step eased over its joint's `crossing`.
+
+    Steps near the ends are moved inwards, so that the result rests there.
+    """
+    result = np.zeros((3, *sides.shape))
+    around = np.pad(np.diff(times), 1, constant_values=1e-9)
+    gaps = np.maximum(around[:-1], around[1:])
+    middles = (times[:-1] + times[1:]) / 2
+    for k, steps in enumerate(np.diff(sides, axis=0).T):
+        width = min(crossing[k], times[-1] - times[0])
+        begins = np.clip(middles - width / 2, times[0], times[-1] - width)
+        done = np.zeros(len(times))
+        for row in np.flatnonzero(steps):
+            first, end = np.searchsorted(times[:-1], [begins[row], begins[row] + width])
+            eased = np.array(ease(times[first:end] - begins[row], width))
+            result[:, first:end, k] += steps[row] * eased
+            done[end] += steps[row]
+        result[0, :, k] += sides[0, k] + np.cumsum(done)
+        # A curve would carry the rates of a brief crossing far out into a long gap beside it.
+        result[1:, :, k] *= np.minimum(1, crossing[k] / (2 * gaps)) ** 2
+    return result
