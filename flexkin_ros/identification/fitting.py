@@ -35,6 +35,7 @@ _HALVINGS = 10
 _FOLDS = 5
 _SCATTER_ROUNDS = 2
 _LINEAR_ENOUGH = 0.02  # of the noise: how closely the last step must do what it promised
+_NEGLIGIBLE = 0.1  # of the noise: what a step may still promise when a damped fit ends
 _SHORT_STEP = 3e-3  # of the robot's size: the derivatives still hold after it
 _STRONG_EVIDENCE = 5.0  # natural log of the odds that a transmission error needs
 # A tool's offset can be far larger than a sag, so that a smaller visible share of it still matters.
@@ -250,6 +251,8 @@ class Fitter:
         return self.scatter.undo(change) if self.scatter else change
 
     def _converge(self, guess: Guess, problem: Prediction, free: Array, beliefs: Beliefs) -> Fit:
+        damping = 1.0
+        previous = np.zeros(len(free))
         for count in range(_STEPS):
             if count < _LEARNING_STEPS:
                 posterior = self.regression.learn(problem, guess.values, free, beliefs, count == 0)
@@ -258,8 +261,16 @@ class Fitter:
             beliefs = posterior.beliefs
             if not free.any():
                 return Fit(guess, problem, posterior)
-            guess, problem, settled = self._advance(guess, problem, posterior)
-            if settled:
+            # Springs that share one sag lie in a curved valley, across which full steps bounce.
+            direction = posterior.step / beliefs.spread
+            if count >= _LEARNING_STEPS and direction @ previous < 0:
+                damping /= 2
+            previous = direction
+            promise = problem.after(posterior.step) - problem.residual
+            arrived = damping == 1 or self._misfit(promise, beliefs).mean() ** 0.5 < _NEGLIGIBLE
+            damped = replace(posterior, step=damping * posterior.step)
+            guess, problem, settled = self._advance(guess, problem, damped)
+            if settled and arrived:
                 return Fit(guess, problem, posterior)
         raise ConvergenceError(
             f"{self.data.source}: the fit does not settle. {self._advice(problem, posterior)}"
