@@ -1,4 +1,4 @@
-"""Where a link stands within the play of its gear."""
+"""What the rows' loads and order say about the play in the gears."""
 
 from __future__ import annotations
 
@@ -6,40 +6,22 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.identification.unknowns import moving_mass, reach_beyond
+from flexkin_ros.mechanics.backlash import resting_sides
+from flexkin_ros.mechanics.link_friction import link_frictions
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
 
-# A joint's friction, as a share of the largest effort that the weight beyond it could need.
-USUAL_FRICTION = 0.01
-OTHER_FRICTIONS = (1e-4, 1e-3, 3e-3, 0.03, 0.1)
-_FIRM = 3.0  # times the usual friction: a load that surely takes the play up
+_FIRM = 3.0  # times a link's friction: a load that surely takes the play up
 
 
-def play_sides(
-    description: Description,
-    efforts: Array,
-    load: Array,
-    approach: Array | None,
-    friction: float = USUAL_FRICTION,
-) -> Array:
-    """The link's offset from its motor, in half plays, for each row of the motors' `efforts`.
-
-        side = -sign(effort + friction * largest effort * approach)
-
-    The load pushes the link against the motor's effort. A load that is weaker than the bearings'
-    friction leaves it trailing the last motion. A joint that no row loads, and whose `approach`
-    is not known, is taken to stand in the middle.
-    """
-    largest = _largest_efforts(description, load)
-    loaded = (np.abs(efforts) > USUAL_FRICTION * largest).any(axis=0)
-    if approach is None:
-        approach = np.zeros_like(efforts)
-    return -np.sign(efforts + friction * largest * approach) * (loaded | (approach != 0))
+def loaded_sides(description: Description, efforts: Array, load: Array) -> Array:
+    """For each row of the motors' `efforts`, the side to which the load pushes each link."""
+    sides = resting_sides(-efforts, _frictions(description, load), np.zeros(efforts.shape))
+    return sides * (np.abs(sides) == 1).any(axis=0)  # in a joint that no row loads, it is rounding
 
 
 def is_loose(description: Description, efforts: Array, load: Array) -> Array:
     """For each row and motor, whether the load may be too weak to take the play up."""
-    return np.abs(efforts) < _FIRM * USUAL_FRICTION * _largest_efforts(description, load)
+    return np.abs(efforts) < _FIRM * _frictions(description, load)
 
 
 def approach_in_order(q: Array) -> Array:
@@ -51,12 +33,6 @@ def approach_in_order(q: Array) -> Array:
     return approach
 
 
-def _largest_efforts(description: Description, load: Array) -> Array:
-    """For each row and motor, the effort if all the weight beyond it hung at full reach."""
-    gravity = np.linalg.norm(description.gravity)
-    efforts = []
-    for name in description.actuated:
-        weight = gravity * (moving_mass(description, name) + load[:, PAYLOAD_MASS])
-        sliding = description.joints[name].kind == "prismatic"
-        efforts.append(weight if sliding else weight * reach_beyond(description, name))
-    return np.transpose(efforts) + 1e-6  # so that rounding does not load a weightless robot
+def _frictions(description: Description, load: Array) -> Array:
+    payloads, rows = np.unique(load[:, PAYLOAD_MASS], return_inverse=True)
+    return np.array([link_frictions(description, payload) for payload in payloads])[rows]

@@ -10,7 +10,6 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.identification.alignment import first_guess
-from flexkin_ros.identification.backlash import OTHER_FRICTIONS
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.prediction import SETUP_ROLES, Guess, Prediction, Predictor
 from flexkin_ros.identification.pruning import idle_unknowns
@@ -43,7 +42,6 @@ _HIDDEN_TOOL = 0.003
 # Up to this share an unknown is held too, unless what is seen of it is clear of the residual.
 _FAINT = 0.1
 _CLEAR = 2.0
-_CLEAR_GAIN = 16.0  # in the sum of squares, in units of the noise
 _ALMOST_RIGID = 1e-4  # of a compliance
 _FAR = 0.01  # rad, or that share of the robot's size: a miss that no calibration explains
 
@@ -103,7 +101,7 @@ class Fitter:
             problem = replace(problem, jacobian=self._redundancy.hide(problem.jacobian))
         fit = self._converge(guess, problem, (roles != "transmission") & ~self.held, beliefs)
         fit = self._without_faint(self._with_newly_loaded(fit))
-        return self._with_transmission(self._reseated(fit))
+        return self._with_transmission(fit)
 
     def generalised(self, fit: Fit) -> tuple[Fitter, Fit] | None:
         """A fitter that allows for links which do not keep to a side of their play, and its
@@ -187,22 +185,6 @@ class Fitter:
         self.held = self.held | faint
         guess, problem = self._reset(faint, fit.guess, fit.problem, seen)
         return self._converge(guess, problem, fit.posterior.free & ~faint, beliefs)
-
-    def _reseated(self, fit: Fit) -> Fit:
-        """Refit with the sides of the plays that the fitted robot's loads give, and with another
-        friction if that is clearly better."""
-        if not self.predictor.has_play:
-            return fit
-        beliefs = fit.posterior.beliefs
-        # A row on the wrong side has been given up as an outlier, and must count here.
-        even = replace(beliefs, weights=np.ones_like(beliefs.weights))
-        guesses = [replace(fit.guess, seating=fit.guess.values)]
-        if self.data.approach is not None:
-            guesses += [replace(guesses[0], friction=friction) for friction in OTHER_FRICTIONS]
-        misfits = [self._misfit(self._linearise(g, False).residual, even).sum() for g in guesses]
-        misfits[0] -= _CLEAR_GAIN
-        guess = guesses[int(np.argmin(misfits))]
-        return self._converge(guess, self._linearise(guess), fit.posterior.free, beliefs)
 
     def _with_transmission(self, fit: Fit) -> Fit:
         waves = self.predictor.roles == "transmission"

@@ -161,7 +161,7 @@ def _conclude(
     channels = fitter.regression.channels
     written = writing.described(predictor, final.guess, final.posterior.free)
     residuals = [
-        _nominal_residual(stages, data),
+        predictor.linearise(stages.nominal.guess, data, derivatives=False).residual,
         writing.written_residual(written, predictor, final.guess, data),
     ]
     validation, rows, judged = _validate(stages, data, chosen, residuals)
@@ -199,16 +199,6 @@ def _conclude(
         suspects=np.unique(suspects).tolist(),
         suggestions=suggest(fitter, full, suggestions),
     )
-
-
-def _nominal_residual(stages: _Stages, data: Measurements) -> Array:
-    """A described backlash is judged by the same law as a fitted one."""
-    predictor = stages.fitter.predictor
-    guess = stages.nominal.guess
-    if not any(joint.backlash for joint in predictor.description.joints.values()):
-        return predictor.linearise(guess, data, derivatives=False).residual
-    placed = writing.described(predictor, guess, stages.nominal.posterior.free)
-    return writing.written_residual(placed, predictor, guess, data)
 
 
 def _validate(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.identification.backlash import play_sides
+from flexkin_ros.identification.backlash import loaded_sides
 from flexkin_ros.identification.fitting import Fit, Fitter
 from flexkin_ros.identification.regression import whitened
 
@@ -183,7 +183,7 @@ def _joint_effects(fitter: Fitter, fit: Fit) -> Iterator[tuple[str, Array]]:
         parts = zip(stances, signs, strict=True)
         return np.sum([stance.by_motor * sign[:, None] for stance, sign in parts], axis=0)
 
-    yield TORQUE_SIGN, effect([play_sides(description, s.efforts, s.load, None) for s in stances])
+    yield TORQUE_SIGN, effect([loaded_sides(description, s.efforts, s.load) for s in stances])
     approaches = [stance.approach for stance in stances if stance.approach is not None]
     if len(approaches) == len(stances):
         yield APPROACH, effect(approaches)

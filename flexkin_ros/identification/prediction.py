@@ -12,7 +12,6 @@ from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import revise
 from flexkin_ros.description.parameters import with_parameters
 from flexkin_ros.identification import instruments
-from flexkin_ros.identification.backlash import USUAL_FRICTION, play_sides
 from flexkin_ros.identification.carriers import Carriers
 from flexkin_ros.identification.measurements import (
     DISTANCES,
@@ -28,8 +27,8 @@ from flexkin_ros.poses import rotation_from_vector, rotation_vector
 
 FRAME_ROLES = ("instrument", "target")
 SETUP_ROLES = (*FRAME_ROLES, "zero", "marker")  # of the measuring set-up, and not of the robot
-# Transmission errors and backlash only shift the command, which needs no symbols.
-_OUTSIDE_MODEL = (*SETUP_ROLES, "transmission", "backlash")
+# Transmission errors only shift the command, which needs no symbols.
+_OUTSIDE_MODEL = (*SETUP_ROLES, "transmission")
 POSITION = slice(0, 3)
 ORIENTATION = slice(3, 6)
 POSE = slice(0, 6)
@@ -39,16 +38,11 @@ POSE = slice(0, 6)
 class Guess:
     """A value for each unknown, the base's pose in each station's frame, and the measured frame's
     orientation in the tool's. Corrections go into those frames, and so stay zero in `values`.
-
-    The robot with the values `seating`, and that `friction`, decides the side of each play. It
-    lags behind `values`, since a side that changed within a step would defeat Gauss-Newton.
     """
 
     values: Array
     bases: dict[str, Array]
     target: Array
-    seating: Array
-    friction: float = USUAL_FRICTION
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +69,9 @@ class Prediction(Linearisation):
 class Predictor:
     """One symbolic model that serves every guess. Residuals have a column for each of x, y, z,
     three for the orientation, and one for each sensor.
-
-    Backlash shifts the command by `play_sides`. With `as_written` it is left to the model's own
-    law, which is what other commands will use, and cannot be among the unknowns.
     """
 
-    def __init__(
-        self, description: Description, unknowns: Sequence[Unknown], as_written: bool = False
-    ) -> None:
+    def __init__(self, description: Description, unknowns: Sequence[Unknown]) -> None:
         self.description = description
         self.unknowns = tuple(unknowns)
         self.roles = np.array([unknown.role for unknown in unknowns], dtype=str)
@@ -90,10 +79,6 @@ class Predictor:
         self.scales = np.array([description.size if u.unit == "m" else 1.0 for u in unknowns])
         self._modelled = np.flatnonzero(~np.isin(self.roles, _OUTSIDE_MODEL))
         self._springs = self.roles[self._modelled] == "stiffness"
-        self._described_plays = {
-            name: 0.0 if as_written else description.joints[name].backlash
-            for name in description.actuated
-        }
         self.statics = Statics(self._model())
         self._carriers = Carriers(self.statics, list(self.owned("marker")))
         self._sensors = self.statics.model.kernel({"readings": self.statics.model.readings})
@@ -109,17 +94,15 @@ class Predictor:
     @property
     def has_play(self) -> bool:
         """Whether any backlash is described or fitted."""
-        return "backlash" in self.roles or any(self._described_plays.values())
+        return bool(self.statics.model.backlash_joints)
 
     def _model(self) -> Model:
         description = self.description
-        shifted: dict[str, dict[str, None]] = {}
-        for name, play in self._described_plays.items():
-            if play:
-                shifted[name] = {"backlash": None}
-        for name in self.owned("transmission"):
-            if description.joints[name].transmission_error:
-                shifted.setdefault(name, {})["transmission_error"] = None
+        shifted = {
+            name: {"transmission_error": None}
+            for name in self.owned("transmission")
+            if description.joints[name].transmission_error
+        }
         if shifted:
             description = revise(description, {"joints": shifted})
         if (self.roles == "tool").any() and not any(description.tcp.xyz):
@@ -146,7 +129,7 @@ class Predictor:
         """The robot as described, with every frame on its base."""
         values = np.array([max(unknown.mean, unknown.lower) for unknown in self.unknowns])
         bases = {station: np.eye(4) for station in self.owned("instrument")}
-        return Guess(values, bases, np.eye(3), values.copy())
+        return Guess(values, bases, np.eye(3))
 
     def moved(self, guess: Guess, step: Array) -> Guess:
         """The guess after a step in the unknowns."""
@@ -177,16 +160,8 @@ class Predictor:
             found[joint][: len(described)] += described
         return found
 
-    def _sides(self, guess: Guess, data: Measurements) -> Array:
-        """The side of each play, as `play_sides` gives it; zero for a robot that has none."""
-        if not self.has_play:
-            return np.zeros_like(data.q)
-        load = data.loads_for(self.statics.model)
-        efforts = self._solve(replace(guess, values=guess.seating), data.q, load).efforts
-        return play_sides(self.description, efforts, load, data.approach, guess.friction)
-
     def frames(self, guess: Guess, data: Measurements) -> Array:
-        """The pose of the tool, or of the marker's link, in each row, with no play taken up."""
+        """The pose of the tool, or of the marker's link, in each row."""
         load = data.loads_for(self.statics.model)
         with naming_rows(data):
             return self._carriers.poses(self._solve(guess, data.q, load), data.marker)
@@ -233,16 +208,11 @@ class Predictor:
             jacobian[data.at_station(station), 0, k] = 1
         return Prediction(residual, jacobian, stances)
 
-    def _plays(self, guess: Guess) -> Array:
-        plays = dict(self._described_plays)
-        plays.update({name: guess.values[k] for name, (k,) in self.owned("backlash").items()})
-        return np.array(list(plays.values()))
-
-    def _solve(self, guess: Guess, q: Array, load: Array, sides: Array | int = 0) -> Equilibrium:
+    def _solve(self, guess: Guess, q: Array, load: Array) -> Equilibrium:
         values = guess.values[self._modelled]
         values[self._springs] = 1 / values[self._springs]
         self.statics.values[:] = values
-        shifted = q + sides * self._plays(guess) / 2
+        shifted = q.copy()
         for joint, waves in self.waves(guess).items():
             motor = self.description.actuated.index(joint)
             shifted[:, motor] += harmonics(q[:, motor], HARMONICS) @ waves.ravel()
@@ -253,8 +223,7 @@ class Predictor:
     ) -> tuple[Equilibrium, Array, list[tuple[Array, Stance]]]:
         """The equilibria at `data.q`, the measured frames, and if asked their derivatives."""
         with naming_rows(data):
-            sides = self._sides(guess, data)
-            rest = self._solve(guess, data.q, data.loads_for(self.statics.model), sides)
+            rest = self._solve(guess, data.q, data.loads_for(self.statics.model))
         poses = self._carriers.poses(rest, data.marker)
         levers = np.zeros((len(data), len(AXES)))
         for marker, columns in self.owned("marker").items():
@@ -278,8 +247,6 @@ class Predictor:
             waves = harmonics(data.q[:, motor_of(joint)], HARMONICS) * ROLL_OFF
             block = slice(columns[0], columns[-1] + 1)
             jacobian[..., block] = by_motor[..., motor_of(joint), None] * waves[:, None]
-        for joint, (k,) in self.owned("backlash").items():
-            jacobian[..., k] = by_motor[..., motor_of(joint)] * sides[:, motor_of(joint), None] / 2
         for marker, columns in self.owned("marker").items():
             rows = data.marker == marker
             jacobian[rows, POSITION, columns[0] : columns[-1] + 1] = poses[rows, :3, :3]

@@ -59,13 +59,11 @@ def written_residual(
 ) -> Array:
     """The residual of a model built afresh from `written`, with the guess's frames and markers."""
     kept = np.isin(predictor.roles, SETUP_ROLES) & (predictor.roles != "target")
-    fresh = Predictor(
-        written, [predictor.unknowns[k] for k in np.flatnonzero(kept)], as_written=True
-    )
+    fresh = Predictor(written, [predictor.unknowns[k] for k in np.flatnonzero(kept)])
     values = guess.values[kept]
     load = data.load.copy()
     load[:, PAYLOAD_CENTER] = load[:, PAYLOAD_CENTER] @ guess.target  # into the new tool frame
-    setup = replace(guess, values=values, target=np.eye(3), seating=values)
+    setup = replace(guess, values=values, target=np.eye(3))
     return fresh.linearise(setup, replace(data, load=load), derivatives=False).residual
 
 

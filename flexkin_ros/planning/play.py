@@ -34,6 +34,7 @@ _THROWN = 0.25  # of h: a link that braking leaves further from its place gets a
 _SAME_PLACE = 0.5  # of h: a motor this near to where a plan left it has not moved since
 _REMEMBERED_RESTS = 16  # of the starts and ends of plans, not all of which are carried out
 _SETTLING_PASSES = 50  # each at least halves the error of the start's sides
+_FORECAST_NOTE = "The forecast leaves out backlash; on the way, a link may be off by its play."
 
 
 def tight(description: Description) -> Description:
@@ -127,6 +128,8 @@ class PlayCompensation:
         if start is not None:
             rows[0, 0] = start
         result = replace(outcome, trajectory=Trajectory(times, *rows[: trajectory.given]))
+        if outcome.forecast is not None:
+            result = replace(result, notes=(*result.notes, _FORECAST_NOTE))
         remaining = self._half * (sides[-1] - last)
         if take_up := take_up or gentle[remaining != 0].max(initial=0):
             result = _taken_up(result, remaining, take_up)
