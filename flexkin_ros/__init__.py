@@ -18,6 +18,9 @@ from flexkin_ros.errors import (
 )
 
 if TYPE_CHECKING:
+    from flexkin_ros.interface.fits import Fit, identify
+    from flexkin_ros.interface.plans import Plan, Planner
+    from flexkin_ros.interface.runs import Run, simulate
     from flexkin_ros.robot import Robot, State, load
     from flexkin_ros.sensor import Estimate, VirtualSensor
 
@@ -28,22 +31,36 @@ __all__ = [
     "ConvergenceError",
     "DescriptionError",
     "Estimate",
+    "Fit",
     "FlexkinError",
     "FlexkinWarning",
     "InputError",
+    "Plan",
+    "Planner",
     "Robot",
+    "Run",
     "SingularityError",
     "State",
     "UnreachableError",
     "VirtualSensor",
+    "identify",
     "load",
+    "simulate",
 ]
+
+_MODULES = {
+    "robot": ("Robot", "State", "load"),
+    "sensor": ("Estimate", "VirtualSensor"),
+    "interface.plans": ("Plan", "Planner"),
+    "interface.runs": ("Run", "simulate"),
+    "interface.fits": ("Fit", "identify"),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import the engine on first use, so that the command line can set numpy's threads first."""
-    if name not in __all__:
-        raise AttributeError(f"module 'flexkin_ros' has no attribute '{name}'")
-    module = "sensor" if name in ("Estimate", "VirtualSensor") else "robot"
-    globals()[name] = getattr(importlib.import_module(f"flexkin_ros.{module}"), name)
-    return globals()[name]
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"flexkin_ros.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'flexkin_ros' has no attribute '{name}'")

@@ -22,7 +22,7 @@ LAYERS = [
     {"analysis", "identification", "export", "visualization"},
     {"reproduce"},
     {"nodes"},
-    {"cli", "__init__", "__main__"},
+    {"cli", "interface", "__init__", "__main__"},
 ]
 PACKAGE = ROOT / "flexkin_ros"
 

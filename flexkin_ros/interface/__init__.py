@@ -1,0 +1,1 @@
+"""Planning, simulation and identification for Python programs: what `cli` is for the shell."""

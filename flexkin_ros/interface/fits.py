@@ -1,0 +1,115 @@
+"""A robot fitted to measurements, with the evidence for it."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexkin_ros.arrays import Array, Numbers, finite_vector
+from flexkin_ros.cli import identify_report
+from flexkin_ros.description.data import AXES, Description
+from flexkin_ros.description.loading import save_description
+from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.identification import identify as engine
+from flexkin_ros.identification.measurements import Measurements
+from flexkin_ros.identification.reading import read_measurements
+from flexkin_ros.robot import Robot
+from flexkin_ros.tables import check_output
+
+_UNEXPLAINED = 0.01  # rad, or that share of the robot's size
+
+
+class Fit:
+    """What `identify` found. Printed, it is the report of `flexkin identify`.
+
+    `robot` is the fitted robot, and `parameters` its values by name, in SI units. `report` has the
+    keys of `flexkin identify --json`, among them each parameter's interval and the errors.
+    """
+
+    robot: Robot
+    parameters: dict[str, float]
+    report: dict[str, Any]
+
+    def __init__(self, found: engine.Identification, nominal: Description) -> None:
+        self._found = found
+        self._inputs = [nominal.path, nominal.urdf_path, found.data.source]
+        self.robot = Robot(found.description)
+        self.parameters = {estimate.name: estimate.value for estimate in found.estimates}
+        self.report = identify_report.as_json(found, None)
+
+    def __str__(self) -> str:
+        return identify_report.as_text(self._found, None)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted description, which `load` reads. It never replaces an input."""
+        if Path(path).suffix.lower() not in (".yaml", ".yml"):
+            raise InputError(f"cannot write {path}: a description's name ends in .yaml")
+        check_output(path, self._inputs)
+        save_description(self._found.description, path, identify_report.as_comment(self._found))
+
+
+def identify(
+    robot: Robot,
+    table: str | os.PathLike[str],
+    *,
+    fit: str | Sequence[str] | None = None,
+    geometry: bool = False,
+    fit_rows: int | None = None,
+    payload: float | None = None,
+    axis: Numbers | None = None,
+    base_frame: bool = False,
+    plane: bool = False,
+    columns: Sequence[str] | None = None,
+    joint_columns: Sequence[str] | None = None,
+    position_columns: Sequence[str] | None = None,
+    orientation_columns: Sequence[str] | None = None,
+    length_unit: str | None = None,
+    angle_unit: str | None = None,
+) -> Fit:
+    """Fit the robot's stiffnesses, or what `fit` names, to a file of measurements.
+
+    Each argument is the flag of `flexkin identify` of that name. `fit_rows` fits that many evenly
+    spread rows and holds out the rest. Raises InputError or ConvergenceError.
+    """
+    description = robot._description
+    data = read_measurements(
+        description,
+        table,
+        payload=payload,
+        axis=None if axis is None else finite_vector("axis", axis, AXES).tolist(),
+        in_base_frame=base_frame,
+        plane=plane,
+        columns=columns,
+        joint_columns=joint_columns,
+        position_columns=position_columns,
+        orientation_columns=orientation_columns,
+        length_unit=length_unit,
+        angle_unit=angle_unit,
+    )
+    found = engine.identify(
+        description,
+        data,
+        fit=[fit] if isinstance(fit, str) else fit,
+        geometry=geometry,
+        fit_rows=None if fit_rows is None else _spread_rows(data, fit_rows),
+    )
+    if any(np.median(e.after) > _UNEXPLAINED * e.channel.scale for e in found.errors):
+        warnings.warn(
+            "the fitted robot still misses most rows by far; check the columns and their units",
+            FlexkinWarning,
+            stacklevel=2,
+        )
+    return Fit(found, description)
+
+
+def _spread_rows(data: Measurements, count: int) -> Array:
+    """The indices of `count` measurements. Markers that were seen together count as one."""
+    total = int(data.stops[-1]) + 1
+    if not isinstance(count, (int, np.integer)) or not 1 <= count <= total:
+        raise InputError(f"fit_rows must be a whole number from 1 to {total}, got {count!r}")
+    return np.flatnonzero(np.isin(data.stops, engine.evenly(total, count)))
