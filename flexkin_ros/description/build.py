@@ -15,6 +15,7 @@ from flexkin_ros.description import data
 from flexkin_ros.description.additions import extended_tree, with_coupled_limits
 from flexkin_ros.description.beams import beam_entries, build_beam
 from flexkin_ros.description.data import ZERO, Description, Joint, Vector, vector
+from flexkin_ros.description.instruments import instrument, is_instrument
 from flexkin_ros.description.schema import check_document
 from flexkin_ros.description.urdf import Urdf, parse_urdf
 from flexkin_ros.errors import DescriptionError, unknown
@@ -22,6 +23,12 @@ from flexkin_ros.errors import DescriptionError, unknown
 Entry = Mapping[str, Any]
 
 MAX_ELEMENTS = 200
+_ANGLE_UNCERTAINTY = 5e-4  # rad
+_LENGTH_UNCERTAINTY = 1e-4  # m
+_POSITION_KEYS = (
+    *("type", "joint", "links", "axis", "zero", "direction", "ratio", "offset"),
+    *("eccentricity", "delay", "uncertainty", "encoder"),
+)
 _DAMPING_TIME = 1e-3  # s: 3 % of critical damping at 10 Hz
 _SPRING_KEYS = (
     "stiffness",
@@ -60,6 +67,8 @@ def build_description(
                 joints[name] = _joint(joints[name], entry)
         joints = with_coupled_limits(joints, document)
         damping_time = document.get("damping_time", _DAMPING_TIME)
+        sensors = document.get("sensors", {})
+        positions = {name: entry for name, entry in sensors.items() if not is_instrument(entry)}
         description = Description(
             name=document.get("name", urdf.name),
             path=path,
@@ -73,12 +82,15 @@ def build_description(
             beams=_beams(document, urdf, damping_time),
             masses=_section(document, "masses", _mass, urdf),
             loops=_section(document, "loops", _loop, urdf),
-            sensors=_section(document, "sensors", _sensor, urdf),
+            sensors=_section({"sensors": positions}, "sensors", _sensor, urdf),
             tcp=_tcp(document.get("tcp", {}), urdf),
             gravity=vector(document.get("gravity", (0, 0, -9.81))),
             damping_time=damping_time,
             home=_home(document.get("home", {}), joints),
         )
+        others = {name: entry for name, entry in sensors.items() if name not in positions}
+        instruments = _section({"sensors": others}, "sensors", instrument, description)
+        description = replace(description, instruments=instruments)
         _check_roles(description)
     return description
 
@@ -229,6 +241,12 @@ def _sensor(name: str, entry: Entry, urdf: Urdf) -> data.Sensor:
         raise DescriptionError("an angle sensor needs an `axis` at right angles to its `zero`")
     if entry.get("ratio") == 0:
         raise DescriptionError("`ratio` is zero")
+    for key in entry.keys() - _POSITION_KEYS:
+        raise DescriptionError(unknown(f"key of a sensor of type {kind}", key, _POSITION_KEYS))
+    if "eccentricity" in entry and not angular:
+        raise DescriptionError("`eccentricity` is for sensors of an angle")
+    sine, cosine = entry.get("eccentricity", (0.0, 0.0))
+    uncertainty = _ANGLE_UNCERTAINTY if angular else _LENGTH_UNCERTAINTY
     return data.Sensor(
         name=name,
         kind=kind,
@@ -240,8 +258,10 @@ def _sensor(name: str, entry: Entry, urdf: Urdf) -> data.Sensor:
         ratio=entry.get("ratio", 1.0),
         offset=entry.get("offset", 0.0),
         angular=angular,
-        uncertainty=entry.get("uncertainty", 5e-4 if angular else 1e-4),
+        uncertainty=entry.get("uncertainty", uncertainty),
         encoder=_encoder(entry.get("encoder", {})),
+        eccentricity=(sine, cosine),
+        delay=entry.get("delay", 0.0),
     )
 
 

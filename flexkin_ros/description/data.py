@@ -101,6 +101,9 @@ class Encoder:
     resolution: float = 0.0
     noise: float = 0.0
 
+    def scaled(self, factor: float) -> Encoder:
+        return Encoder(self.resolution * factor, self.noise * factor)
+
 
 @dataclass(frozen=True)
 class Joint:
@@ -199,7 +202,8 @@ class Sensor:
     The quantity is a `joint`'s position; or the `angle` about `axis`, from `zero`, of the second
     link's `direction`, seen in the first link; or the `distance` between the two links' origins,
     along the first one's `axis` if there is one. `uncertainty` is the standard deviation that
-    estimators assume, model error included.
+    estimators assume, model error included. `eccentricity` holds the amplitudes of the sine and
+    cosine of the reading that are added to it. It is `delay` s older than its stamp.
     """
 
     name: str
@@ -214,6 +218,36 @@ class Sensor:
     angular: bool
     uncertainty: float
     encoder: Encoder
+    eccentricity: tuple[float, float] = (0.0, 0.0)
+    delay: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """A sensor of something other than a position. `options` is its whole entry.
+
+    It sits on `link`, at `xyz` and `rpy`, or reads `joint`. A single reading is
+    ratio * quantity + offset. An uncertainty of None is the default of its kind.
+    """
+
+    name: str
+    kind: str
+    joint: str
+    link: str
+    options: Mapping[str, Any]
+    encoder: Encoder
+    gyro_encoder: Encoder
+    xyz: Vector
+    rpy: Vector
+    bias: Vector
+    scale_error: Vector
+    gyro_bias: Vector
+    moment_bias: Vector
+    ratio: float = 1.0
+    offset: float = 0.0
+    delay: float = 0.0
+    uncertainty: float | None = None
+    gain_uncertainty: float | None = None
 
 
 @dataclass(frozen=True)
@@ -251,6 +285,7 @@ class Description:
     gravity: Vector
     damping_time: float
     home: Mapping[str, float]
+    instruments: Mapping[str, Instrument] = field(default_factory=dict)
 
     def settings(self, section: str) -> Mapping[str, Any]:
         """The `estimator`, `planner`, `controller`, `plant`, `demo` or `view` section."""
@@ -289,6 +324,7 @@ class Description:
             ends += loop.links
         for sensor in self.sensors.values():
             ends += sensor.links or [self.joints[sensor.joint].child]
+        ends += [instrument.link for instrument in self.instruments.values()]
         names = {name for link in ends for name in self.chain(link)}
         mimics = [self.joints[name].mimic for name in names]
         return names | {mimic.joint for mimic in mimics if mimic}

@@ -10,9 +10,10 @@ from typing import Any
 from flexkin_ros.description.beams import beam_entries
 from flexkin_ros.description.build import build_description
 from flexkin_ros.description.data import AXES, PLACEMENT, RIGIDITIES, TASK_AXES, Description
+from flexkin_ros.description.instruments import KEYS as INSTRUMENT_KEYS
 from flexkin_ros.errors import DescriptionError, unknown
 
-# A path into the YAML. One that ends in an index addresses a vector of three.
+# A path into the YAML. One that ends in an index addresses a vector.
 _Path = tuple[Any, ...]
 
 
@@ -35,7 +36,7 @@ def with_parameters(description: Description, values: Mapping[str, float]) -> De
         holder = {"beams": beams} if parents[0] == "beams" else document
         for depth, step in enumerate(parents, start=1):
             is_vector = depth == len(parents) and isinstance(key, int)
-            holder = holder.setdefault(step, [0.0] * 3 if is_vector else {})
+            holder = holder.setdefault(step, [0.0] * (2 if step == "eccentricity" else 3) if is_vector else {})
         if value == math.inf and isinstance(key, str):
             holder.pop(key, None)
         else:
@@ -88,7 +89,18 @@ def _catalogue(description: Description) -> Iterator[tuple[str, _Path, float]]:
         for index, axis in enumerate(AXES):
             yield f"{name}.center_{axis}", ("masses", name, "xyz", index), mass.xyz[index]
     for name, sensor in description.sensors.items():
-        yield f"{name}.offset", ("sensors", name, "offset"), sensor.offset
+        at = ("sensors", name)
+        for key in ("offset", "ratio", "delay"):
+            yield f"{name}.{key}", (*at, key), getattr(sensor, key)
+        for index, part in enumerate(("sin", "cos") if sensor.angular else ()):
+            yield f"{name}.eccentricity_{part}", (*at, "eccentricity", index), sensor.eccentricity[index]
+    for name, instrument in description.instruments.items():
+        for key in (*INSTRUMENT_KEYS[instrument.kind][1], "delay"):
+            if key in ("offset", "ratio", "delay"):
+                yield f"{name}.{key}", ("sensors", name, key), getattr(instrument, key)
+            elif key in ("bias", "scale_error", "gyro_bias", "moment_bias", "rpy"):
+                for index, value in enumerate(getattr(instrument, key)):
+                    yield f"{name}.{key}_{AXES[index]}", ("sensors", name, key, index), value
     tool = (*description.tcp.xyz, *description.tcp.rpy)
     for index, axis in enumerate(PLACEMENT):
         yield f"tcp.offset_{axis}", ("tcp", "xyz" if index < 3 else "rpy", index % 3), tool[index]

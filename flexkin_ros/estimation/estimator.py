@@ -1,4 +1,4 @@
-"""The virtual sensor: encoder readings in, the tool's pose out."""
+"""The virtual sensor: readings in, the tool's pose out."""
 
 from __future__ import annotations
 
@@ -8,35 +8,40 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexkin_ros.arrays import Array, non_negative
+from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.description.settings.estimator import METHODS
-from flexkin_ros.errors import ConvergenceError, InputError, unknown
+from flexkin_ros.description.settings import EstimatorSettings
+from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.estimation.load_kernel import load_kernel
 from flexkin_ros.estimation.modal_kernel import modal_kernel
+from flexkin_ros.estimation.time_kernel import time_kernel
+from flexkin_ros.estimation.tracked import FORCE, STUCK_SPREAD, Belief, dry_friction
 from flexkin_ros.mechanics.closure import Closure
+from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
+from flexkin_ros.sensing.joints import motor_scale
+from flexkin_ros.sensing.kinds import kinds_of
 
 NO_FIT = "no pose of the robot fits these readings; check their units, signs and zeros"
-_FEW_PASSES, _WARM_PASSES, _COLD_PASSES = 3, 25, 400
+_FEW_PASSES = 4
+_WARM_PASSES = 25
+_COLD_PASSES = 400
 _COLD_RELAXATIONS = (1.0, 0.3)
-_PRIORS = {"force": 30.0, "moment": 0.0, "acceleration": 30.0}
+_BY_EAR = 0.1
+_GEAR_ERROR = 1e-3  # rad by which a link may be off its motor for reasons that the model lacks
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One sample's estimate, or one with a first axis for many. Base frame, SI units.
+    """Views of the latest estimate, which every later sample overwrites. Base frame, SI units.
 
-    `covariance` is that of the TCP's position. `wrench` is the force and moment on the TCP beyond
-    the known load; it includes the tool's inertia. The modal method gives neither, and leaves
-    them NaN. `deflections` has a row for each beam, as in `Model.deflections`.
-    `misfit` is each sensor's residual in its own standard deviations, and `surprise` the
-    chi-square of all readings, with a degree of freedom for each sensor in use.
+    `covariance` is that of the TCP's position; the modal method leaves it NaN. `deflections` has a
+    row for each beam, as in `Model.deflections`. `misfit` is each signal's residual in its own
+    standard deviations, and `surprise` the chi-square of all, with a degree of freedom for each.
     """
 
     tcp: Array
     covariance: Array
-    wrench: Array
     deflections: Array
     coordinates: Array
     misfit: Array
@@ -44,163 +49,173 @@ class Estimate:
 
 
 class Estimator:
-    """Estimates the TCP sample by sample, each warm-started from the last. Not thread-safe.
+    """Fits the model to one sample's readings, warm-started from the last. Not thread-safe.
 
-    `method` and `ends` default to the description's `estimator` section. `load` is the known load
-    and may be written to. A reading of NaN leaves that sensor out of that sample. `tolerance`
-    is the step, in rad, at which iteration stops.
+    Before each `fit`, either `rest` or `move` says what the robot is doing. `load` is the known
+    load, and may be written to. `signals` names the readings; NaN leaves one out. `tolerance` is
+    the step, in rad, at which iteration stops.
     """
 
     def __init__(
         self,
         description: Description,
+        settings: EstimatorSettings | None = None,
         *,
-        method: str | None = None,
-        ends: str | None = None,
         tolerance: float = 1e-6,
     ) -> None:
-        settings = description.settings("estimator")
-        self.method = method or settings.get("method", "loads")
-        if self.method not in METHODS:
-            raise InputError(unknown("method", self.method, METHODS))
-        self.sensors = tuple(description.sensors)
-        self._tolerances = description.settings("tolerances")
+        settings = settings or EstimatorSettings.of(description)
+        self.method = settings.method
+        self.kinds = kinds_of(description)
+        self.signals = tuple(signal.name for kind in self.kinds for signal in kind.signals)
+        owners = [kind for kind in self.kinds for _ in kind.signals]
+        self._accelerometers = [k for k, kind in enumerate(owners) if kind.senses_motion]
+        self._tolerances = _link_errors(description) | dict(description.settings("tolerances"))
         # An encoder reads the servo's give, so here the motor is wherever the encoder says.
         joints = {n: replace(j, servo_stiffness=None) for n, j in description.joints.items()}
         description = replace(description, joints=joints)
         if self.method == "loads":
             self.model = Model(description, variables=list(self._tolerances))
-            self.kernel = load_kernel(self.model, tolerance)
+            self.kernel = load_kernel(self.model, self.kinds, tolerance)
         else:
             cubic = {n: replace(b, modes=None, elements=1) for n, b in description.beams.items()}
             self.model = Model(replace(description, beams=cubic))
-            self.kernel = modal_kernel(self.model, ends or settings.get("ends", "clamped-free"))
-        self.load = self.kernel["load"]
-        self.priors = dict(_PRIORS)
-        self.set_priors(**{key: settings[key] for key in _PRIORS if key in settings})
-        self._weights = np.array([1 / s.uncertainty for s in description.sensors.values()])
+            self.kernel = modal_kernel(self.model, settings.ends)
+        kernel = self.kernel
+        self.load = kernel["load"]
+        self.trust = 1.0  # a factor on every signal's weight
+        self.current = Estimate(
+            tcp=kernel["tcp"],
+            covariance=kernel["covariance"],
+            deflections=kernel["deflections"],
+            coordinates=kernel["state"][: self.model.count],
+            misfit=kernel["misfit"],
+            surprise=kernel["surprise"].reshape(()),
+        )
         self._closure = Closure(self.model, self.model.nominal)
-        self._start = self.kernel.state.copy()
+        self._start = kernel.state.copy()
+        self._is_moving = False
+        self.configure(settings)
 
-    def set_priors(self, **priors: float) -> None:
-        """Set standard deviations: the TCP's `force` (N) and `moment` (N m), and the beams'
-        `acceleration` (m/s²)."""
-        for name in priors:
-            if name not in _PRIORS:
-                raise InputError(unknown("prior", name, _PRIORS))
-        self.priors.update({name: non_negative(name, value) for name, value in priors.items()})
-        if self.method == "loads":
-            prior = self.kernel["prior"]
-            prior[:] = self.priors["acceleration"]
-            prior[:3], prior[3:6] = self.priors["force"], self.priors["moment"]
-            prior[len(prior) - len(self._tolerances) :] = list(self._tolerances.values())
-            self.kernel["unknown"][:] = 0
+    @functools.cached_property
+    def time_kernel(self) -> Kernel:
+        """Built at first use: readings without stamps never need it."""
+        kernel = time_kernel(self.model)
+        kernel["priors"][:] = self._priors
+        return kernel
+
+    @property
+    def uses_time(self) -> bool:
+        """Whether motion can change what it finds."""
+        has_something_to_find = self.model.count > self.model.elastic.start
+        return self.method == "loads" and (has_something_to_find or bool(self.model.description.instruments))
+
+    @property
+    def wrench(self) -> Array:
+        """On the TCP beyond the known load, in N and N m. The modal method leaves it NaN."""
+        if self.method != "loads":
+            return np.full(6, np.nan)
+        kernel = self.kernel
+        weight = kernel["extra_payload"][0] * np.array(self.model.description.gravity)
+        return np.concatenate([kernel["tracked"][FORCE] + weight, kernel["unknown"][:3]])
 
     @property
     def parameter_errors(self) -> Array:
-        """The last sample's estimate of the error in each of the description's `tolerances`."""
+        """The last sample's estimate of the error in each of the model's variables."""
         if self.method != "loads":
             return np.zeros(0)
         return self.kernel["unknown"][self.kernel["unknown"].size - len(self._tolerances) :].copy()
 
-    def update(self, q: Array, readings: Array) -> Estimate:
-        """Estimate from the motor encoders and the `sensors`. Raises ConvergenceError."""
-        self.advance(q, readings)
-        return self._estimate({name: self.kernel[name].copy() for name in self._parts})
+    def configure(self, settings: EstimatorSettings) -> None:
+        """Take the priors of these settings."""
+        # Without a sensor of position, only the ringing's pitch tells of the compliance.
+        learnt = settings.stiffness_error * (1 if self.model.description.sensors else _BY_EAR)
+        self._priors = settings.force, settings.acceleration, settings.stiffness_error, learnt
+        if self.method != "loads":
+            return
+        prior = self.kernel["prior"]
+        prior[:3] = settings.moment
+        prior[3:] = settings.acceleration
+        prior[len(prior) - len(self._tolerances) :] = list(self._tolerances.values())
+        self.kernel["unknown"][:] = 0
+        self._belief_at_rest = Belief.at_rest(settings.force, settings.stiffness_error)
+        self._motion_at_rest = np.zeros(self.kernel["motion"].size)
+        self._motion_at_rest[: self.model.actuated.stop] = STUCK_SPREAD * dry_friction(self.model)
+        if "time_kernel" in vars(self):
+            self.time_kernel["priors"][:] = self._priors
+        self.rest()
 
-    @functools.cached_property
-    def current(self) -> Estimate:
-        """Views of the latest estimate, which every later sample overwrites."""
-        return self._estimate({name: self.kernel[name] for name in self._parts})
+    def rest(self) -> None:
+        """The next sample has no past, so the robot is taken to stand still."""
+        self._is_moving = False
+        if self.method == "loads":
+            self.kernel["belief"][:] = self._belief_at_rest
+            self.kernel["motion"][:] = self._motion_at_rest
 
-    def advance(self, q: Array, readings: Array) -> None:
-        """`update` with no copies: the result is in `current`."""
+    def move(self, step: float, q: Array, rate: Array, acceleration: Array, transfer: Array, readings: Array) -> None:
+        """The next sample comes `step` s after the last one fitted, with this motion of the motors.
+
+        `transfer` is the share of the force on the TCP, in N, that the payload has taken over.
+        """
+        kernel, time = self.kernel, self.time_kernel
+        for name in ("state", "tracked", "evidence", "load", "extra_payload"):
+            time[name][:] = kernel[name]
+        time["q"][:] = q
+        time["q_rate"][:] = rate
+        time["q_acceleration"][:] = acceleration
+        time["step"][0] = step
+        time["fresh"][0] = not self._is_moving
+        time["senses_motion"][0] = any(not math.isnan(readings[k]) for k in self._accelerometers)
+        time["transfer"][:] = transfer
+        time.step()
+        self._is_moving = True
+        self.current.coordinates[:] = time["start"]
+        kernel["belief"][:] = time["belief"]
+        kernel["motion"][:] = time["motion"]
+
+    def fit(self, q: Array, readings: Array) -> float:
+        """Estimate into `current`. Returns the readings' chi-square: infinity if no pose fits."""
         kernel = self.kernel
         kernel["q"][:] = q
+        readings = readings[: kernel["measured"].size]  # the modal method has positions alone
         if math.isnan(sum(readings.tolist())):
             absent = np.isnan(readings)
             kernel["measured"][:] = np.where(absent, 0, readings)
-            kernel["weight"][:] = self._weights * ~absent
+            kernel["weight"][:] = self.trust * ~absent
         else:
-            kernel["measured"][:], kernel["weight"][:] = readings, self._weights
+            kernel["measured"][:] = readings
+            kernel["weight"][:] = self.trust
         # A few passes cannot reach another assembly mode, so they need no check.
-        if not (kernel.solve(_FEW_PASSES) or self._converge(_WARM_PASSES) or self._start_again()):
-            kernel.state[:] = self._start
+        if kernel.solve(_FEW_PASSES) or self._converge(_WARM_PASSES) or self._start_again():
+            return float(self.current.surprise)
+        kernel.state[:] = self._start
+        return math.inf
+
+    def update(self, q: Array, readings: Array) -> Estimate:
+        """`fit` for a robot at rest. Raises ConvergenceError."""
+        self.rest()
+        if math.isinf(self.fit(q, readings)):
             raise ConvergenceError(NO_FIT)
-
-    def surprise(self, q: Array, readings: Array) -> float:
-        """`advance`, and return the chi-square of the readings: infinity if no pose fits."""
-        try:
-            self.advance(q, readings)
-        except ConvergenceError:
-            return math.inf
-        return float(self.current.surprise)
-
-    def update_many(self, q: Array, readings: Array) -> tuple[Estimate, Array]:
-        """`update` for each row, and which rows succeeded; the others are NaN."""
-        absent = np.isnan(readings)
-        feed = {
-            "q": q,
-            "measured": np.where(absent, 0, readings),
-            "weight": self._weights * ~absent,
-        }
-        parts = (*self._parts, "loops", "error")
-        rows = {name: np.full((len(q), *self.kernel[name].shape), np.nan) for name in parts}
-        good, done, batch = np.zeros(len(q), dtype=bool), 0, 256
-        while done < len(q):
-            chunk = {name: values[done : done + batch] for name, values in feed.items()}
-            ran = self.kernel.run(chunk, parts, limit=_WARM_PASSES, solve=True)
-            fine = (ran["error"][:, 0] <= 1) & (self._closure.margin(ran["loops"]) > 0)
-            count = len(fine) if fine.all() else int(fine.argmin())
-            for name in parts:
-                rows[name][done : done + count] = ran[name][:count]
-            good[done : done + count], done = True, done + count
-            batch = min(2 * batch, 256) if fine.all() else 1
-            if not fine.all():  # rows after a failure began from a bad state, so they run again
-                for name, values in feed.items():
-                    self.kernel[name][:] = values[done]
-                if self._start_again():
-                    good[done] = True
-                    for name in parts:
-                        rows[name][done] = self.kernel[name]
-                else:
-                    self.kernel.state[:] = self._start
-                done += 1
-        return self._estimate(rows), good
-
-    @property
-    def _parts(self) -> tuple[str, ...]:
-        shared = ("tcp", "covariance", "deflections", "state", "misfit", "surprise")
-        return (*shared, "unknown") if self.method == "loads" else shared
-
-    def _estimate(self, parts: dict[str, Array]) -> Estimate:
-        state = parts["state"]
-        wrench = (
-            parts["unknown"][..., :6]
-            if "unknown" in parts
-            else np.full((*state.shape[:-1], 6), np.nan)
-        )
-        return Estimate(
-            tcp=parts["tcp"],
-            covariance=parts["covariance"],
-            wrench=wrench,
-            deflections=parts["deflections"],
-            coordinates=state[..., : self.model.count],
-            misfit=parts["misfit"],
-            surprise=parts["surprise"][..., 0],
-        )
+        return self.current
 
     def _converge(self, passes: int) -> bool:
         return self.kernel.solve(passes) and self._closure.holds(self.kernel["loops"])
 
     def _start_again(self) -> bool:
         """From home, and then with shorter steps, which soft robots need."""
-        relaxation = self.kernel["relaxation"]
+        kernel = self.kernel
         try:
-            for relaxation[0] in _COLD_RELAXATIONS:
-                self.kernel.state[:] = self._start
+            for relaxation in _COLD_RELAXATIONS:
+                kernel["relaxation"][0] = relaxation
+                kernel.state[:] = self._start
                 if self._converge(_COLD_PASSES):
                     return True
             return False
         finally:
-            relaxation[0] = 1
+            kernel["relaxation"][0] = 1
+
+
+def _link_errors(description: Description) -> dict[str, float]:
+    """An encoder beyond a gear shows play and transmission error too, which no load explains."""
+    scale = dict(zip(description.actuated, motor_scale(description).tolist(), strict=True))
+    sensed = (s.joint for s in description.sensors.values() if s.kind == "joint")
+    return {f"{joint}.zero": _GEAR_ERROR * scale[joint] for joint in sensed if joint in scale}

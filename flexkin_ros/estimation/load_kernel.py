@@ -1,18 +1,43 @@
 """The load-based estimator's Gauss-Newton step.
 
-The unknowns are a wrench at the TCP, an acceleration field on each beam, and any uncertain
-parameters, all with Gaussian priors. The model maps them to an equilibrium, and that to readings.
+The model maps unknown loads to an equilibrium, and that to readings. The unknowns are of two kinds.
+The *tracked* ones, θ, persist from sample to sample, and get their prior from outside: the force on
+the TCP, the acceleration and rate of its vibration, and the error of the robot's compliance. The
+rest, w, are new in each sample: a moment on the TCP, an acceleration field on each beam, and any
+uncertain parameters. Linearised and scaled by the sensors' and the priors' standard deviations,
+
+    y = H θ + B w + noise,    so y tells of θ the information  I = Hᵀ S⁻¹ H,  i = Hᵀ S⁻¹ y,
+
+with S = B Bᵀ + 1. Each pass finds the most probable θ, then w, then the state that they cause.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import casadi as ca
 import numpy as np
 
+from flexkin_ros.estimation.tracked import (
+    ACCELERATION,
+    COMPLIANCE,
+    FORCE,
+    RATE,
+    TRACKED,
+    VIBRATION,
+    Belief,
+    KnownMotion,
+    bounded_compliance,
+)
 from flexkin_ros.mechanics.kernel import Kernel
-from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
-from flexkin_ros.mechanics.symbolic import Factorization, column, identity, zeros
+from flexkin_ros.mechanics.symbolic import Factorization, column, identity, wrap, zeros
+from flexkin_ros.sensing.kinds import Kind, Situation
+
+_NEAR_CLOSURE = 0.1  # of the robot's size: further off, the linearisation says nothing about loads
+_PLAY_SPREAD = 0.6  # standard deviation of a link anywhere in its play, in half plays
+_TRAILING = 0.6  # share of that doubt which a known approach removes
 
 
 def loaded_beams(model: Model) -> dict[str, list[int]]:
@@ -27,84 +52,206 @@ def loaded_beams(model: Model) -> dict[str, list[int]]:
     }
 
 
-def load_kernel(model: Model, tolerance: float) -> Kernel:
-    """Iterates `state` and `unknown` to the most probable ones, given `q` and `measured`.
+def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel:
+    """Iterates `state`, `tracked` and `unknown` to the most probable, given `q` and `measured`.
 
-    `unknown` is the wrench, the beams' accelerations, then the errors of the model's variables;
-    `prior` holds their standard deviations. A sensor whose `weight`, 1 / uncertainty, is zero is
-    left out. It stops at a step of `tolerance` rad, which the outputs take too, leaving a tenth.
+    `unknown` is the moment, the beams' accelerations, then the errors of the model's variables;
+    `prior` holds their standard deviations. `belief` and `motion` come from the time kernel. A
+    signal's `weight` scales its trust, and zero leaves it out. The payload is the load's plus
+    `extra_payload`. Iteration stops at a step of `tolerance` rad, and the outputs include that step.
     """
-    sensors = list(model.description.sensors.values())
-    wrench, errors = ca.SX.sym("wrench", 6), ca.SX.sym("error", len(model.variables))
-    fields, spread = {}, []
-    for name, axes in loaded_beams(model).items():
-        spread.append(ca.SX.sym("field", len(axes), 2))
-        fields[name] = zeros(3, 2)
-        fields[name][axes, :] = spread[-1]
-    loads = column([wrench, *map(ca.vec, spread)])
-    unknown, causes = ca.vertcat(loads, errors), ca.vertcat(loads, model.variable)
+    count = sum(len(kind.signals) for kind in kinds)
+    tracked = ca.SX.sym("tracked", TRACKED)
+    moment, errors = ca.SX.sym("moment", 3), ca.SX.sym("error", len(model.variables))
+    fields, amplitudes = _fields(model)
+    loads = ca.vertcat(moment, amplitudes)
+    unknown = ca.vertcat(loads, errors)
+    causes = ca.vertcat(tracked, loads, model.variable)
     prior = ca.SX.sym("prior", unknown.numel())
-    q, relaxation = ca.SX.sym("q", model.actuated.stop), ca.SX.sym("relaxation")
-    measured, weight = (ca.SX.sym(name, len(sensors)) for name in ("measured", "weight"))
+    q = ca.SX.sym("q", model.actuated.stop)
+    measured, weight = (ca.SX.sym(name, count) for name in ("measured", "weight"))
+    relaxation, extra_payload = ca.SX.sym("relaxation"), ca.SX.sym("extra_payload")
+    belief, motion = Belief.symbolic(), KnownMotion.symbolic(model)
 
-    sweep = Sweep(model, model.forces(fields=fields if sensors else None, wrench=wrench))
+    # A robot that is softer by a share bends as if its loads were larger by that share.
+    wrench = ca.vertcat(tracked[FORCE], moment)
+    applied = model.forces(fields=fields if count else None, wrench=wrench) - model.spring_forces
+    applied += motion.forces + motion.vibration_forces @ tracked[VIBRATION]
+    softness = 1 + tracked[COMPLIANCE]
+    sweep = Sweep(model, softness * applied + model.spring_forces)
     travel = sweep.travel_towards(q)
     residual = sweep.residual + sweep.motor_residual(travel)
-    by_cause = ca.jacobian(sweep.residual, causes) @ ca.diag(prior)
-    by_state = ca.vertcat(ca.jacobian(model.readings, model.x), model.tcp_jacobian[:3, :])
-    # One adjoint solve for each output is cheaper than one solve for each unknown.
-    adjoint = sweep.solve(sweep.with_free(by_state).T).T
-    direct = ca.jacobian(ca.vertcat(model.readings, model.tcp.position), causes) @ ca.diag(prior)
-    response = ca.densify(direct - adjoint @ by_cause)
-    seen, moves = ca.diag(weight) @ response[: len(sensors), :], response[len(sensors) :, :]
 
-    settled = (by_state[:, model.actuated] @ travel - adjoint @ residual)[: len(sensors), 0]
-    gap = model.reading_gaps(measured)
+    frozen = ca.SX.sym("frozen", model.count)
+    efforts = sweep.efforts(zeros(sweep.residual.numel())) / softness
+    situation = Situation(
+        model=model,
+        frozen=frozen,
+        rate=motion.rate + motion.shapes @ tracked[RATE],
+        acceleration=motion.acceleration + motion.shapes @ tracked[ACCELERATION],
+        efforts=ca.substitute(efforts, model.x, frozen),
+        friction=motion.friction,
+        friction_doubt=motion.friction_doubt,
+        stiction=motion.stiction,
+        wrench=model.load[LOAD_WRENCH] + wrench,
+        payload=model.load[PAYLOAD_MASS],
+    )
+    readings = column(kind.readings(situation) for kind in kinds)
+    gaps = column(k.gaps(situation, part) for k, part in _per_kind(kinds, measured - readings))
+    variances = column(k.variances(situation, part) for k, part in _per_kind(kinds, measured))
+    trust = weight / ca.sqrt(variances)
+
+    # One adjoint solve for each output is cheaper than one solve for each unknown.
+    by_state = ca.vertcat(ca.jacobian(readings, model.x), model.tcp_jacobian[:3, :])
+    by_reactions = ca.vertcat(ca.jacobian(readings, sweep.reactions), ca.SX(3, sweep.reactions.numel()))
+    adjoint = sweep.solve(ca.horzcat(by_state[:, model.free], by_reactions).T).T
+    by_cause = ca.jacobian(sweep.residual, causes)
+    direct = ca.jacobian(ca.vertcat(readings, model.tcp.position), causes)
+    response = ca.densify(direct - adjoint @ by_cause)
+    response = ca.horzcat(response[:, :TRACKED], response[:, TRACKED:] @ ca.diag(prior))
+    sensor_jacobian = ca.diag(trust) @ response[:count, :]
+    settled = (by_state[:, model.actuated] @ travel - adjoint @ residual)[:count, 0]
     whitened = unknown / ca.fmax(prior, 1e-30)
-    innovation = weight * (gap - settled) + seen @ whitened
-    spread_of_readings = Factorization(seen @ seen.T + identity(len(sensors)))
-    misfit = spread_of_readings.solve(innovation)
-    # Far from closure the linearisation says nothing about the loads, so they wait.
-    ready = ca.sumsqr(model.gaps) + ca.sumsqr(travel * model.size) < (0.1 * model.size) ** 2
-    change = (seen.T @ misfit - whitened) * ready if sensors else zeros(unknown.numel())
+    innovation = trust * (gaps - settled)
+    innovation += sensor_jacobian @ ca.vertcat(tracked, whitened)
+
+    fit = _Fit(sensor_jacobian[:, :TRACKED], sensor_jacobian[:, TRACKED:], innovation)
+    found, found_whitened = fit.most_probable(belief)
+    ready = ca.sumsqr(model.gaps) + ca.sumsqr(travel * model.size) < (_NEAR_CLOSURE * model.size) ** 2
+    change = ca.vertcat(found - tracked, prior * (found_whitened - whitened)) * ready
     step = -sweep.solve(residual + by_cause @ change)
     following, error = sweep.advance(travel, step, relaxation, tolerance)
-    error += ca.sumsqr(prior[loads.numel() :, 0] * change[loads.numel() :, 0]) / tolerance**2
-    next_unknown = unknown + prior * change
-    explained = seen @ moves.T
-    covariance = moves @ moves.T - explained.T @ spread_of_readings.solve(explained)
+    error += ca.sumsqr(change[TRACKED + loads.numel() :, 0]) / tolerance**2
+    next_tracked, next_unknown = tracked + change[:TRACKED], unknown + change[TRACKED:]
 
+    judged = fit.judged(belief, response[count:, :], parameters=errors.numel())
+    judged["covariance"] += _play_covariance(model)
     nominal = ca.DM(model.nominal)
-    outputs = ca.substitute(
+    tcp, deflections = ca.substitute(
         [model.tcp.matrix, model.deflections],
         [model.x, model.variable],
         [following[: model.count, 0], nominal + next_unknown[loads.numel() :, 0]],
     )
-    parts = [following, next_unknown, error, covariance, misfit, ca.dot(misfit, innovation)]
-    parts = ca.substitute(
-        [*parts, *outputs, model.passive_jacobian], [model.variable], [nominal + errors]
-    )
-    following, next_unknown, error, covariance, misfit, surprise, tcp, deflections, loops = parts
+    parts = {
+        "state": following,
+        "tracked": next_tracked,
+        "unknown": next_unknown,
+        "error": error + not_finite(tcp, next_tracked, next_unknown),
+        "tcp": tcp,
+        "deflections": deflections,
+        "loops": model.passive_jacobian,
+        "evidence": ca.vertcat(ca.vec(fit.information), fit.evidence),
+        **judged,
+    }
+    old = [model.variable, frozen, model.load[PAYLOAD_MASS]]
+    new = [nominal + errors, model.x, model.load[PAYLOAD_MASS] + extra_payload]
+    parts = dict(zip(parts, ca.substitute([*parts.values()], old, new), strict=True))
+    symbols = {"state": sweep.state, "tracked": tracked, "unknown": unknown}
     kernel = Kernel(
-        state={"state": (sweep.state, following), "unknown": (unknown, next_unknown)},
+        state={name: (symbol, parts.pop(name)) for name, symbol in symbols.items()},
         inputs={
             "q": q,
             "measured": measured,
             "weight": weight,
             "prior": prior,
             "load": model.load,
+            "extra_payload": extra_payload,
             "relaxation": relaxation,
+            "belief": belief.packed,
+            "motion": motion.packed,
         },
-        outputs={
-            "tcp": tcp,
-            "deflections": deflections,
-            "covariance": covariance,
-            "misfit": misfit,
-            "surprise": surprise,
-            "loops": loops,
-        },
-        error=error + not_finite(tcp, next_unknown),
+        error=parts.pop("error"),
+        outputs=parts,
     )
-    kernel.state[:] = np.concatenate([start_state(model), np.zeros(unknown.numel())])
-    kernel["load"][:], kernel["relaxation"][:] = model.pack_load(), 1
+    kernel["state"][:] = start_state(model)
+    kernel["load"][:] = model.pack_load()
+    kernel["relaxation"][:] = 1
     return kernel
+
+
+class _Fit:
+    """The linear problem of one pass, in the terms of this module's equation."""
+
+    def __init__(self, by_tracked: ca.SX, by_white: ca.SX, innovation: ca.SX) -> None:
+        self._by_tracked = by_tracked
+        self._by_white = by_white
+        self._innovation = innovation
+        self._spread = Factorization(by_white @ by_white.T + identity(innovation.numel()))
+        self._weighted = self._spread.solve(by_tracked)
+        self._weighted_innovation = self._spread.solve(innovation)
+        self.information = ca.tril2symm(ca.tril(ca.densify(by_tracked.T @ self._weighted)))
+        self.evidence = self._weighted.T @ innovation
+
+    def most_probable(self, belief: Belief) -> tuple[ca.SX, ca.SX]:
+        """θ and w, for the prior θ = mean + root ξ with ξ of unit variance."""
+        root = belief.root
+        normal = Factorization(root.T @ self.information @ root + identity(root.size2()))
+        pull = root.T @ (self.evidence - self.information @ belief.mean)
+        found = belief.mean + root @ normal.solve(pull)
+        found[COMPLIANCE] = bounded_compliance(found[COMPLIANCE], belief.wide[COMPLIANCE])
+        return found, self._by_white.T @ self._misfit(found)
+
+    def judged(self, belief: Belief, tcp_jacobian: ca.SX, parameters: int) -> dict[str, ca.SX]:
+        """What this sample alone supports, under the wide priors and with no credit for the past.
+
+        Sensors' errors are partly systematic, so averaging them over time would overstate trust.
+        """
+        wide = ca.diag(belief.wide)
+        centre = zeros(TRACKED)
+        centre[VIBRATION] = belief.mean[VIBRATION]
+        normal = Factorization(wide @ self.information @ wide + identity(TRACKED))
+        found = centre + wide @ normal.solve(wide @ (self.evidence - self.information @ centre))
+        misfit = self._misfit(found)
+        of_white = tcp_jacobian[:, TRACKED:]
+        seen = self._by_white @ of_white.T
+        of_tracked = (tcp_jacobian[:, :TRACKED] - seen.T @ self._weighted) @ wide
+        covariance = of_white @ of_white.T - seen.T @ self._spread.solve(seen)
+        covariance += of_tracked @ normal.solve(of_tracked.T)
+        axes = identity(TRACKED)[:, FORCE]
+        return {
+            "covariance": covariance,
+            "force_share": axes.T @ normal.solve(axes),
+            "misfit": misfit,
+            "surprise": ca.dot(misfit, self._innovation - self._by_tracked @ centre),
+            **self._steady_misfit(belief, centre, parameters),
+        }
+
+    def _misfit(self, tracked: ca.SX) -> ca.SX:
+        return self._weighted_innovation - self._weighted @ tracked
+
+    def _steady_misfit(self, belief: Belief, centre: ca.SX, parameters: int) -> dict[str, ca.SX]:
+        """The misfit without the beams' accelerations, which can hide a sensor's error in one
+        sample, but average to zero over many."""
+        white = self._by_white
+        lasting = ca.horzcat(white[:, :3], white[:, white.size2() - parameters :])
+        causes = ca.horzcat(self._by_tracked @ ca.diag(belief.wide), lasting)
+        spread = Factorization(causes @ causes.T + identity(causes.size1()))
+        return {"steady_misfit": spread.solve(self._innovation - self._by_tracked @ centre)}
+
+
+def _fields(model: Model) -> tuple[dict[str, ca.SX], ca.SX]:
+    """An acceleration along each loaded beam, at its middle and rising to its tip."""
+    fields, amplitudes = {}, []
+    for name, axes in loaded_beams(model).items():
+        amplitudes.append(ca.SX.sym("field", len(axes), 2))
+        fields[name] = zeros(3, 2)
+        fields[name][axes, :] = amplitudes[-1]
+    return fields, column(map(ca.vec, amplitudes))
+
+
+def _per_kind(kinds: Sequence[Kind], rows: ca.SX) -> Iterator[tuple[Kind, ca.SX]]:
+    start = 0
+    for kind in kinds:
+        yield kind, rows[start : start + len(kind.signals)]
+        start += len(kind.signals)
+
+
+def _play_covariance(model: Model) -> ca.SX:
+    """A link that no load holds on a flank may be anywhere in its play, unless it is sensed."""
+    if not model.backlash_joints:
+        return zeros(3, 3)
+    sensed = {s.joint for s in model.description.sensors.values() if s.kind == "joint"}
+    unseen = ca.DM([name not in sensed for name in model.backlash_joints])
+    known = _TRAILING * ca.fabs(model.load[model.approach])
+    spread = model.play_jacobian[:3, :] @ ca.diag(_PLAY_SPREAD * unseen * model.free_play * (1 - known))
+    return spread @ spread.T

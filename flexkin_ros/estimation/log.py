@@ -71,7 +71,7 @@ class LogEstimator:
         self.replay = Replay(description, prefix)
         self.counts = dict.fromkeys(Status, 0)
         self.first: dict[Status, str] = {}
-        self.readings = np.zeros(len(description.sensors), dtype=int)
+        self.readings = np.zeros(len(self.estimator.signals), dtype=int)
         self.left_out: Counter[str] = Counter()
         self.misfits: Counter[str] = Counter()
         self.beyond_limits: set[str] = set()
@@ -126,15 +126,15 @@ class LogEstimator:
         payload = self._payload_of(row.record)
         if row.sample is None or math.isnan(payload):
             return Status.INCOMPLETE
-        self.estimator.load[PAYLOAD_MASS] = payload
+        tracker.set_payload(payload)
         try:
-            estimate = tracker.update(row.sample)
+            tracker.update(row.sample)
         except ConvergenceError:
             return Status.NO_FIT
         if tracker.screen.left_out:
             self.left_out.update(tracker.left_out)
         elif tracker.suspect:
-            self.misfits[self.estimator.sensors[int(np.abs(estimate.misfit).argmax())]] += 1
+            self.misfits[self.estimator.signals[tracker.worst_signal]] += 1
         return Status.SUSPECT if tracker.suspect or row.refused else Status.GOOD
 
     def _payload_of(self, record: Record) -> float:
@@ -155,13 +155,14 @@ class LogEstimator:
         beams = [f"{beam}_{part}" for beam in self.description.beams for part in parts]
         deviation = DEVIATION if self.estimator.method == "loads" else []
         wrench = (FORCE + MOMENT)[: self._wrench_count]
-        return [*POSITION, *QUATERNION, *RIGID, *deviation, *wrench, *beams]
+        payload = ["estimated_payload"] if wrench else []
+        return [*POSITION, *QUATERNION, *RIGID, *deviation, *wrench, *beams, *payload]
 
     @property
     def _wrench_count(self) -> int:
-        if self.estimator.method != "loads" or not self.estimator.sensors:
+        if self.estimator.method != "loads" or not self.estimator.signals:
             return 0
-        return 6 if self.estimator.priors["moment"] else 3
+        return 6 if self.tracker.settings.moment else 3
 
     def _values(self) -> list[float]:
         """The latest estimate in the order of `_names`, with a gap for the rigid position."""
@@ -172,8 +173,9 @@ class LogEstimator:
             *quaternion_of(found.tcp),
             *[math.nan] * len(RIGID),
             *(math.sqrt(max(variance, 0)) for variance in variances),
-            *found.wrench[: self._wrench_count].tolist(),
+            *self.estimator.wrench[: self._wrench_count].tolist(),
             *found.deflections.ravel().tolist(),
+            *([self.tracker.total_payload] if self._wrench_count else []),
         ]
 
     def _take_census(self, samples: list[Sample]) -> None:

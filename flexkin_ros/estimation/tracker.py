@@ -1,8 +1,9 @@
-"""The estimator behind its sensor screen: what nodes, logs, the simulator and Python all run."""
+"""The estimator over time, behind its sensor screen: what nodes, logs and Python all run."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,53 +11,96 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.estimation.agreement import Agreement
+from flexkin_ros.estimation.approach import Approach
 from flexkin_ros.estimation.estimator import NO_FIT, Estimate, Estimator
+from flexkin_ros.estimation.payload import PayloadFilter
+from flexkin_ros.estimation.rates import RateFilter
+from flexkin_ros.estimation.tracked import ACCELERATION, FORCE
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
 from flexkin_ros.sensing.joints import Turns
 from flexkin_ros.sensing.sample import Sample
 from flexkin_ros.sensing.screen import Screen
 
 _PROBED = 16  # after so many failures in a row, only every such sample is tried
+_LONGEST_STEP = 0.025  # s: samples further apart say nothing of a vibration, and stand alone
+_SLOW_STEP = 0.005  # s between updates of what changes slowly
+_NEW_PAYLOAD = 0.01  # share by which the known payload must change to restart the filter
+_NOTHING = np.zeros(3)
 
 
 class Tracker:
-    """Estimates the TCP for a stream of samples. Not thread-safe."""
+    """Estimates the TCP for a stream of samples. Not thread-safe.
+
+    `readings` are the last sample's, with NaN for those that were not used.
+    """
 
     def __init__(self, description: Description, settings: EstimatorSettings) -> None:
-        self.estimator = Estimator(description, method=settings.method, ends=settings.ends)
-        self.screen = Screen(len(self.estimator.sensors))
-        self.configure(settings)
-        self.readings = np.full(len(self.estimator.sensors), np.nan)  # those in use
+        self.estimator = estimator = Estimator(description, settings)
+        self.screen = Screen([len(kind.signals) for kind in estimator.kinds])
+        self.agreement = Agreement(len(estimator.signals))
+        self.payload = PayloadFilter()
+        self.readings = np.full(len(estimator.signals), np.nan)
+        self.timed = False  # whether the last estimate used the past
+        self._gravity = np.array(description.gravity)
         self._turns = Turns(description)
         self._has_cranks = bool(description.loops) and bool(self._turns.endless.any())
+        self._approach = Approach(estimator.model) if estimator.model.backlash_joints else None
+        self._last_q: Array | None = None
         self._failures = 0  # in a row
+        self._time = self._slow_due = 0.0  # s
+        self._transfer = _NOTHING
+        self.settings = settings
+        self._motion = RateFilter(len(description.actuated), settings.motion_bandwidth)
+        self.configure(settings)
 
     @property
     def left_out(self) -> list[str]:
-        return [self.estimator.sensors[k] for k in self.screen.left_out]
+        return [self.estimator.kinds[k].name for k in self.screen.left_out]
 
     @property
     def suspect(self) -> bool:
-        """Whether the readings contradict the model, and too few are left to say which is right."""
+        """Whether the readings contradict the model, with too few left to say which is right."""
         left_out = len(self.screen.left_out)
-        outvoted = left_out and left_out >= np.isfinite(self.readings).sum()
-        return self.screen.blames_model or bool(outvoted)
+        outvoted = left_out and left_out >= len(self.screen.present(self.readings))
+        return self.screen.blames_model or self.agreement.is_poor or bool(outvoted)
+
+    @property
+    def worst_signal(self) -> int:
+        """The index of the signal that fits worst."""
+        misfit = self.agreement.misfit if self.agreement.is_poor else self.estimator.current.misfit
+        return int(np.abs(misfit).argmax())
+
+    @property
+    def total_payload(self) -> float:
+        """The known payload and what has been found beyond it, in kg."""
+        return float(self.estimator.load[PAYLOAD_MASS]) + self.payload.extra
 
     def configure(self, settings: EstimatorSettings) -> None:
+        if settings.motion_bandwidth != self.settings.motion_bandwidth:
+            self._motion = RateFilter(self.estimator.model.actuated.stop, settings.motion_bandwidth)
         self.settings = settings
-        self.estimator.load[PAYLOAD_MASS] = settings.payload
-        self.estimator.set_priors(
-            force=settings.force, moment=settings.moment, acceleration=settings.acceleration
-        )
+        self.estimator.configure(settings)
+        self.set_payload(settings.payload)
+        self._last_q = None
+
+    def set_payload(self, payload: float) -> None:
+        """The known payload, in kg. What was found beyond the last one no longer holds."""
+        load = self.estimator.load
+        if abs(payload - load[PAYLOAD_MASS]) > _NEW_PAYLOAD * payload:
+            self._forget()
+        load[PAYLOAD_MASS] = payload
 
     def near_turn(self, q: Array, coordinates: Array) -> Array:
         """`q` in the turn of a model's coordinates: a loop must not be led through a false one."""
         return q + self._turns.shift(q, coordinates[: len(q)]) if self._has_cranks else q
 
-    def update(self, sample: Sample) -> Estimate:
-        """Views of the estimate, which the next call overwrites. Raises ConvergenceError."""
+    def update(self, sample: Sample, veto: Callable[[Array], bool] | None = None) -> Estimate:
+        """Views of the estimate, which the next call overwrites. Raises ConvergenceError.
+
+        `veto` may say of any readings that they cannot all be true.
+        """
         estimator = self.estimator
-        step = math.inf if sample.first else sample.step
         self._failures += 1
         # A failure costs hundreds of passes, so a long run of them is only probed.
         if sample.stamp and self._failures > _PROBED and self._failures % _PROBED:
@@ -64,9 +108,68 @@ class Tracker:
         q = self.near_turn(sample.q, estimator.current.coordinates)
         if sample.held.size:
             estimator.load[estimator.model.held] = sample.held
-        surprise = self.screen.check(sample.readings, lambda r: estimator.surprise(q, r), step)
+        if not sample.is_repeat:
+            self._advance(sample, q)
+
+        def judge(readings: Array) -> float:
+            return math.inf if veto is not None and veto(readings) else estimator.fit(q, readings)
+
+        step = math.inf if sample.first else sample.step
+        surprise = self.screen.check(sample.readings, judge, step)
         self.readings = self.screen.kept(sample.readings)
         if math.isinf(surprise):
+            self._last_q = None
             raise ConvergenceError(NO_FIT)
         self._failures = 0
+        if not sample.first and estimator.method == "loads" and estimator.signals:
+            self._slow_due += sample.step
+            if self._slow_due >= _SLOW_STEP:
+                self._learn(self._slow_due)
+                self._slow_due = 0.0
         return estimator.current
+
+    def _forget(self) -> None:
+        self._last_q = None
+        self.payload.reset()
+        if self.estimator.method == "loads":
+            self.estimator.kernel["extra_payload"][0] = 0.0
+
+    def _advance(self, sample: Sample, q: Array) -> None:
+        """Tell the estimator what the robot is doing."""
+        estimator = self.estimator
+        if sample.first:
+            self._forget()
+        if not sample.stamp:
+            estimator.trust = 1.0
+        last, self._last_q = self._last_q, q
+        if self._approach is not None:
+            self._approach.follow(estimator.load, q, estimator.current.coordinates, sample.first)
+        self.timed = last is not None and sample.step <= _LONGEST_STEP and estimator.uses_time
+        if not self.timed:
+            self._motion.reset()
+            self._motion.update(0.0, q)
+            self._time = 0.0
+            estimator.rest()
+            return
+        self._time += sample.step
+        rate, acceleration = self._motion.update(self._time, q)
+        estimator.move(sample.step, q, rate, acceleration, self._transfer, sample.readings)
+        self._transfer = _NOTHING
+
+    def _learn(self, step: float) -> None:
+        estimator, kernel = self.estimator, self.estimator.kernel
+        used = int(np.count_nonzero(kernel["weight"]))
+        self.agreement.observe(step, kernel["steady_misfit"] / estimator.trust, used)
+        estimator.trust = 1 / self.agreement.factor
+        if self.suspect:
+            return
+        felt = self._gravity
+        if self.timed:
+            felt = felt - estimator.time_kernel["carried"] - kernel["tracked"][ACCELERATION]
+        prior = self.settings.force
+        covariance = prior**2 * kernel["force_share"]
+        known = float(estimator.load[PAYLOAD_MASS])
+        change = self.payload.learn(step, kernel["tracked"][FORCE], covariance, prior, felt, known)
+        kernel["extra_payload"][0] = self.payload.extra
+        self._transfer = change * self._gravity
+        kernel["tracked"][FORCE] -= self._transfer

@@ -120,6 +120,11 @@ class Element:
     def twist(self, at: float) -> ca.SX:
         return self._field("GJ", at, 1)
 
+    def strain(self, at: float, y: float, z: float) -> ca.SX:
+        """Of the fibre at (y, z) from the centre line, in m, at a fraction of the element."""
+        bending = z * self._field("EIy", at, 0) - y * self._field("EIz", at, 0)
+        return self._field("EA", at, 0) + bending / self.length
+
     def station(self, at: float) -> tuple[Transform, ca.SX, ca.SX]:
         """A cross-section's frame, its Gibbs vector, and its spin per rate of that vector."""
         turn = self._rotation_vector(at)

@@ -31,12 +31,13 @@ from flexkin_ros.mechanics.symbolic import (
     Transform,
     column,
     constant,
+    harmonics,
     identity,
     largest,
     wrap,
     zeros,
 )
-from flexkin_ros.mechanics.tree import Coordinates, Inertia
+from flexkin_ros.mechanics.tree import Coordinates, Frame, Inertia
 
 __all__ = ["LOAD_WRENCH", "PAYLOAD_CENTER", "PAYLOAD_MASS", "WRENCH", "Model"]
 
@@ -177,7 +178,11 @@ class Model:
     @functools.cached_property
     def tcp_jacobian(self) -> ca.SX:
         """Velocity and angular velocity of the TCP per coordinate, in base axes."""
-        return self._index.jacobian(self.structure.tcp)
+        return self.jacobian(self.structure.tcp)
+
+    def jacobian(self, frame: Frame) -> ca.SX:
+        """Velocity and angular velocity of any frame per coordinate, in base axes."""
+        return self._index.jacobian(frame)
 
     @property
     def play_indices(self) -> list[int]:
@@ -336,10 +341,16 @@ class Model:
     @functools.cached_property
     def readings(self) -> ca.SX:
         """What each of the description's sensors reads."""
-        return column(
-            sensor.ratio * self._quantity(sensor) + self._values[f"{name}.offset"]
-            for name, sensor in self.description.sensors.items()
-        )
+        return column(self._reading(sensor) for sensor in self.description.sensors.values())
+
+    def _reading(self, sensor: Sensor) -> ca.SX:
+        name = sensor.name
+        reading = self._values[f"{name}.ratio"] * self._quantity(sensor)
+        reading += self._values[f"{name}.offset"]
+        if sensor.angular:
+            amplitudes = [self._values[f"{name}.eccentricity_{part}"] for part in ("sin", "cos")]
+            reading += harmonics([(amplitudes[0], amplitudes[1])], reading)
+        return reading
 
     def reading_gaps(self, measured: ca.SX) -> ca.SX:
         """What was measured less `readings`, with angles taken the short way round."""

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import AXES, PLACEMENT, TASK_AXES, Beam, Description, Joint
+from flexkin_ros.description.data import AXES, PLACEMENT, TASK_AXES, Beam, Description, Joint, Vector
 from flexkin_ros.mechanics.element import CUBIC, UNIFORM, Element, modal_shapes
 from flexkin_ros.mechanics.symbolic import (
     Transform,
@@ -121,6 +121,18 @@ class Structure:
             if fraction <= end:
                 return root, *root.element.station((fraction - start) / (end - start))
         raise ValueError(f"{fraction} is beyond the tip")
+
+    def carrier(self, link: str, point: Vector) -> Frame:
+        """A link's frame as a point in it is carried: by the nearest cross-section of its beams."""
+        nearest, distance = self.links[link], np.inf
+        for beam in self._description.beams.values():
+            if beam.link == link and not beam.follows_travel:
+                local = beam.axes.T @ (np.array(point) - beam.start)
+                fraction = float(np.clip(local[0] / beam.length, 0, 1))
+                gap = float(np.linalg.norm(local - [fraction * beam.length, 0, 0]))
+                if gap < distance:
+                    nearest, distance = self._ride(beam, fraction, ca.SX(0)), gap
+        return nearest
 
     def balancer_travel(self, joint: Joint) -> ca.SX:
         """What a joint's balancer acts along: the joint's position, or the spring's length."""

@@ -5,9 +5,12 @@ from __future__ import annotations
 import enum
 import math
 from collections import deque
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 
 from flexkin_ros.description.data import Description, Limits
+from flexkin_ros.sensing.kinds import signals_of
+from flexkin_ros.sensing.kinds.base import POSITION
 from flexkin_ros.sensing.sample import SECOND
 
 # A position may change by the slack plus its top speed times the time passed. Both are in rad, or
@@ -33,6 +36,7 @@ class Channel:
     `turn` is the period of an angle, and zero for anything else. `slack` and `speed` bound its
     change. `apart` says that it arrives in other messages than the first motor, so that samples
     wait for it. `wraps` says that its driver wraps it, so that its turns are counted here.
+    It comes in a `field` of a message, under its own name or another of its `sources`.
     """
 
     name: str
@@ -40,15 +44,17 @@ class Channel:
     turn: float = 0.0
     slack: float = math.inf
     speed: float = 0.0
-    limits: Limits = field(default_factory=Limits)
+    limits: Limits = dataclasses.field(default_factory=Limits)
     value: float = 0.0
-    track: deque[tuple[int, float]] = field(default_factory=lambda: deque(maxlen=_KEPT))
+    track: deque[tuple[int, float]] = dataclasses.field(default_factory=lambda: deque(maxlen=_KEPT))
     stamp: int = 0
     refused_at: int = 0
     strikes: int = 0
     apart: bool = True
     silent: bool = False
     wraps: bool = False
+    field: str = POSITION
+    sources: tuple[str, ...] = ()
 
     @property
     def is_endless(self) -> bool:
@@ -153,10 +159,13 @@ def channels_of(description: Description) -> list[Channel]:
         _joint_channel(description, name, Role.MOTOR if name in needed else Role.SPARE)
         for name in (*description.actuated, *description.held)
     ]
-    for name, sensor in description.sensors.items():
-        unit = abs(sensor.ratio) * (1.0 if sensor.angular else description.size)
-        turn = math.tau if sensor.angular else 0.0
-        channels.append(Channel(name, Role.SENSOR, turn, _SLACK * unit, _TOP_SPEED * unit))
+    for signal in signals_of(description):
+        channel = Channel(signal.name, Role.SENSOR, field=signal.field, sources=signal.sources)
+        if signal.radian:  # a position cannot jump
+            channel.turn = math.tau if signal.quantity == "angle" else 0.0
+            channel.slack = _SLACK * signal.radian
+            channel.speed = _TOP_SPEED * signal.radian
+        channels.append(channel)
     return channels
 
 

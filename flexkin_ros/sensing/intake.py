@@ -12,6 +12,9 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.sensing.channels import LARGEST, Channel, Role, channels_of
+from flexkin_ros.sensing.delays import DelayLine
+from flexkin_ros.sensing.kinds import signals_of
+from flexkin_ros.sensing.kinds.base import EFFORT
 from flexkin_ros.sensing.names import AUTOMATIC, JointNames, Layout
 from flexkin_ros.sensing.sample import SECOND, Sample
 
@@ -48,6 +51,9 @@ class Intake:
         self._driven = self._actuated + len(description.held)
         self._bearing = description.bearing
         self.names = JointNames(self._channels, prefix)
+        signals = signals_of(description)
+        self._reads_efforts = any(signal.field == EFFORT for signal in signals)
+        self._delays = DelayLine([signal.delay for signal in signals], prompt=commands)
         self.dropped: Counter[str] = Counter()
         self.latest: Sample | None = None
         self.count = 0
@@ -94,15 +100,19 @@ class Intake:
         positions: Sequence[float],
         stamp: int,
         arrival: int,
+        efforts: Sequence[float] = (),
         tag: int = 0,
     ) -> list[Sample]:
         """The samples that a message completes. `arrival`, in ns, stands in for a zero stamp."""
         self.led = False
-        if len(names) != len(positions):
-            if len(positions):  # a message of velocities or efforts alone is no fault
+        has_efforts = self._reads_efforts and len(efforts) == len(names)
+        if has_efforts:
+            positions = [*(positions if len(positions) else [math.nan] * len(names)), *efforts]
+        if len(names) * (1 + has_efforts) != len(positions):
+            if len(positions):  # a message of velocities alone is no fault
                 self.dropped["unequal_arrays"] += 1
             return []
-        layout = self.names.layout(names, arrival)
+        layout = self.names.layout(names, arrival, has_efforts)
         if not layout.channels:
             return []
         self.led = layout.leads
@@ -126,7 +136,7 @@ class Intake:
             self._first = True
             self.count = 0
             return []
-        return samples
+        return self._delays.take(samples)
 
     def alone(self, names: Sequence[str], positions: Sequence[float]) -> Sample | None:
         """Readings as a sample with no stamp and no past; None if they lack a motor.
@@ -143,15 +153,17 @@ class Intake:
     def flush(self) -> list[Sample]:
         """The samples that are still held back when a log ends."""
         self._end_steady()
-        return self._believe_doubted() + self._release(wait=False)
+        samples = self._believe_doubted() + self._release(wait=False)
+        return self._delays.take(samples) + self._delays.flush()
 
     def _is_steady(self, message: _Message) -> bool:
-        last = self._steady
+        last, count = self._steady, message.layout.positions
         return (
             last is not None
             and last.layout is message.layout
             and 0 < message.stamp - last.stamp <= _PATIENCE
-            and math.dist(message.values, last.values) <= self._slack
+            and math.dist(message.values[:count], last.values[:count]) <= self._slack
+            and math.hypot(*message.values[count:]) < LARGEST
         )
 
     def _end_steady(self) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from flexkin_ros.sensing.channels import Channel, Role
+from flexkin_ros.sensing.kinds.base import EFFORT, OWN_TOPIC
 from flexkin_ros.sensing.sample import SECOND
 
 AUTOMATIC = "auto"
@@ -21,12 +22,14 @@ class Layout(NamedTuple):
     """Where the channels are in one kind of message, in the channels' order.
 
     `places` are their indices among all channels. `leads` says that the first motor is among them.
+    The first `positions` of them are positions, whose change is bounded.
     """
 
     columns: list[int]
     channels: list[Channel]
     places: list[int]
     leads: bool
+    positions: int
 
 
 class JointNames:
@@ -43,30 +46,43 @@ class JointNames:
         self.settled = prefix != AUTOMATIC or not self._motors
         self.prefix = "" if prefix in (AUTOMATIC, NO_PREFIX) else prefix
         self.rivals: list[str] = []
-        self._layouts: dict[tuple[str, ...], Layout] = {}
+        self._layouts: dict[tuple[object, ...], Layout] = {}
         self._motors_seen: dict[str, set[str]] = {}
         self._heard_at: dict[str, int] = {}
         self._alone_since = 0
         self._alone_for = 0  # messages
 
-    def layout(self, names: Sequence[str], arrival: int) -> Layout:
-        """The layout of a message that arrived at a time in ns."""
-        key = tuple(names)
+    def layout(self, names: Sequence[str], arrival: int, efforts: bool = False) -> Layout:
+        """The layout of a message that arrived at a time in ns.
+
+        With `efforts`, its values are a position for each name and then an effort for each.
+        """
+        key = efforts, *names
         if not self.settled:
-            self._learn(key, arrival)
+            self._learn(names, arrival)
         layout = self._layouts.get(key)
         if layout is None:
             if len(self._layouts) >= _MAX_REMEMBERED:
                 self._layouts.clear()
-            layout = self._layouts[key] = self._find(key)
+            layout = self._layouts[key] = self._find(names, efforts)
         return layout
 
-    def _find(self, names: Sequence[str]) -> Layout:
-        columns = {} if self.rivals else {name: k for k, name in enumerate(names)}
-        places = [k for k, c in enumerate(self._channels) if self.prefix + c.name in columns]
-        channels = [self._channels[place] for place in places]
+    def _find(self, names: Sequence[str], efforts: bool) -> Layout:
+        index = {} if self.rivals else {name: k for k, name in enumerate(names)}
+        columns = {}
+        for place, channel in enumerate(self._channels):
+            # A table, and a sensor's own topic, give every reading under the channel's name.
+            prefix = "" if channel.field == OWN_TOPIC else self.prefix
+            in_efforts = efforts and channel.field == EFFORT
+            sources = channel.sources if in_efforts else (channel.name,)
+            for name in sources:
+                if prefix + name in index:
+                    columns[place] = index[prefix + name] + in_efforts * len(names)
+                    break
+        channels = [self._channels[place] for place in columns]
         leads = any(channel.name in self._motors[:1] for channel in channels)
-        return Layout([columns[self.prefix + c.name] for c in channels], channels, places, leads)
+        bounded = sum(channel.role is not Role.SENSOR or bool(channel.speed) for channel in channels)
+        return Layout(list(columns.values()), channels, list(columns), leads, bounded)
 
     def _learn(self, names: Sequence[str], arrival: int) -> None:
         if len(self._motors_seen) > _MAX_REMEMBERED:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from flexkin_ros.description.data import Description
 from flexkin_ros.sensing.intake import Intake
+from flexkin_ros.sensing.kinds import signals_of
 from flexkin_ros.sensing.sample import SECOND, Sample
 from flexkin_ros.tables import Column, Table, joint_columns, sensor_columns
 
@@ -30,6 +31,7 @@ class Record(NamedTuple):
     time: float
     number: int
     payload: float = math.nan
+    efforts: Sequence[float] = ()
 
 
 class Row(NamedTuple):
@@ -49,11 +51,13 @@ def log_columns(description: Description) -> list[Column]:
         Column(name, _kind_of(description, name), optional=True, gaps=True)
         for name in description.held
     ]
+    instruments = signals_of(description)[len(description.sensors) :]
     columns = [
         Column("time", "time", gaps=True, aliases=("t", "timestamp", "stamp"), largest=1e10),
         *joint_columns(description, gaps=True),
         *held,
         *sensor_columns(description),
+        *(Column(s.name, s.quantity, optional=True, gaps=True) for s in instruments),
         Column("payload", "mass", optional=True, gaps=True),
     ]
     return list({column.name: column for column in columns}.values())
@@ -61,7 +65,7 @@ def log_columns(description: Description) -> list[Column]:
 
 def table_records(description: Description, table: Table) -> Iterator[Record]:
     """The rows of a table of `log_columns`."""
-    known = (*description.actuated, *description.held, *description.sensors)
+    known = (*description.actuated, *description.held, *(s.name for s in signals_of(description)))
     names = tuple(name for name in known if name in table)
     parts = table.stack(names), table["time"], table.rows, table.stack(["payload"])[:, 0]
     for positions, time, number, payload in zip(*(part.tolist() for part in parts), strict=True):
@@ -84,7 +88,7 @@ class Replay:
             self._count += 1
             samples = []
             if record.arrival:
-                samples = intake.take(*record[:4], tag=self._count)
+                samples = intake.take(*record[:4], record.efforts, tag=self._count)
             if not record.arrival or intake.led:
                 self._unanswered.append((self._count, record))
             yield from self._answer(samples)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,13 +21,15 @@ class Screen:
     """Leaves out the fewest sensors without which the rest fit the model.
 
     A judge gives the chi-square of a row of readings, in which NaN stands for one that is left out;
-    infinity means that nothing fits. Readings fit while χ² ≤ WILD_DEVIATIONS² + 2 n, for n sensors.
+    infinity means that nothing fits. Readings fit while χ² ≤ WILD_DEVIATIONS² + 2 n, for n readings.
     `left_out` holds the indices of the sensors to blame. If no few are, all stay in use and
     `blames_model` is set.
     """
 
-    def __init__(self, count: int) -> None:
-        self._most_surprise = WILD_DEVIATIONS**2 + 2 * count
+    def __init__(self, sizes: Sequence[int]) -> None:
+        """`sizes` counts the readings of each sensor."""
+        self._owners = np.repeat(np.arange(len(sizes)), sizes)
+        self._most_surprise = WILD_DEVIATIONS**2 + 2 * len(self._owners)
         self.left_out: tuple[int, ...] = ()
         self.blames_model = False
         self._age = math.inf  # s since the verdict
@@ -47,7 +49,7 @@ class Screen:
         self._age = 0.0 if math.isfinite(step) else math.inf
         self.blames_model = False
         for groups in self._suspects(readings):
-            surprises = [judge(_without(readings, group)) for group in groups]
+            surprises = [judge(self._without(readings, group)) for group in groups]
             least = min(surprises, default=math.inf)
             if least <= self._most_surprise:
                 self.left_out = groups[surprises.index(least)]
@@ -64,20 +66,20 @@ class Screen:
 
     def kept(self, readings: Array) -> Array:
         """The readings, with NaN for those that are left out."""
-        return _without(readings, self.left_out)
+        return self._without(readings, self.left_out)
+
+    def present(self, readings: Array) -> list[int]:
+        """The sensors that have a reading."""
+        return sorted(set(self._owners[~np.isnan(readings)].tolist()))
+
+    def _without(self, readings: Array, sensors: tuple[int, ...]) -> Array:
+        return np.where(np.isin(self._owners, sensors), np.nan, readings) if sensors else readings
 
     def _suspects(self, readings: Array) -> Iterator[list[tuple[int, ...]]]:
         """Groups of sensors to try without, fewest first. The last verdict spares a full search."""
         yield [()]
-        last = [k for k in self.left_out if not math.isnan(readings[k])]
-        present = np.flatnonzero(~np.isnan(readings)).tolist()
+        present = self.present(readings)
+        last = [sensor for sensor in self.left_out if sensor in present]
         for sensors in (last, present):
             for count in range(1, _MOST_SUSPECTS + 1):  # pairs, because two faults mask each other
                 yield list(itertools.combinations(sensors, count))
-
-
-def _without(readings: Array, sensors: tuple[int, ...]) -> Array:
-    if sensors:
-        readings = readings.copy()
-        readings[list(sensors)] = np.nan
-    return readings

@@ -28,6 +28,8 @@ UNITS: dict[str, dict[str, float]] = {
         "lbf in": _POUND * _GRAVITY * _INCH,
         "lbf ft": _POUND * _GRAVITY * _INCH * 12,
     },
+    "acceleration": {"m/s2": 1.0, "m/s^2": 1.0, "g": _GRAVITY, "mg": 1e-3 * _GRAVITY},
+    "angular_rate": {"rad/s": 1.0, "deg/s": math.pi / 180, "dps": math.pi / 180},
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
     "number": {"1": 1.0, "-": 1.0},
     "text": {},

@@ -1,0 +1,35 @@
+"""How far the sensors and the model disagree for longer than a vibration lasts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from flexkin_ros.arrays import Array
+
+_AVERAGING_TIME = 0.1  # s
+_FADING_TIME = 2.0  # s in which a disagreement that has ended is forgotten
+_HIDDEN = 1.5  # errors show only in the readings that the loads cannot explain
+_LASTING = 3.0  # factor from which the estimate is suspect
+
+
+class Agreement:
+    """`factor` says how many times their stated uncertainty the sensors' errors seem to be.
+
+    It is the root mean square of their misfits, each averaged over time, and at least 1.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.misfit = np.zeros(count)
+        self.factor = 1.0
+
+    @property
+    def is_poor(self) -> bool:
+        return self.factor > _LASTING
+
+    def observe(self, step: float, misfit: Array, used: int) -> None:
+        """Take each signal's misfit in its stated standard deviations, of which `used` count."""
+        self.misfit += (misfit - self.misfit) * min(step / _AVERAGING_TIME, 1.0)
+        now = _HIDDEN * math.sqrt(float(self.misfit @ self.misfit) / max(used, 1))
+        self.factor = max(1.0, now, self.factor * math.exp(-step / _FADING_TIME))

@@ -1,0 +1,296 @@
+"""Carries the estimate from one sample to the next: inertial loads, and a Kalman filter.
+
+The motors' motion gives the loads of a rigid robot. The rest is taken as one mass on a spring at
+the TCP, whose shapes are the robot's static responses to a force there (Ritz vectors). With d the
+TCP's deflection, v and a its rate and acceleration, F the force on it and c the compliance's error,
+
+    d = (1 + c) (d₀ + C F - A a - T v),
+
+where d₀ is the static deflection under the known loads and motion, C the compliance, and A and T
+the deflections per unit of a and v. The trapezoidal rule ties d, v and a to the last sample's:
+
+    d = dₚ + h² a / 4,   v = vₚ + h a / 2,   and next   dₚ' = d + h v + h² a / 4,   vₚ' = v + h a / 2.
+
+The filter's state is z = (dₚ, vₚ, F, c). The load kernel's unknowns θ = (F, a, v, c) are linear in it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flexkin_ros.estimation.tracked import (
+    ACCELERATION,
+    COMPLIANCE,
+    FORCE,
+    RATE,
+    STUCK_SPREAD,
+    TRACKED,
+    Belief,
+    KnownMotion,
+    bounded_compliance,
+    dry_friction,
+)
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
+from flexkin_ros.mechanics.sweep import Sweep
+from flexkin_ros.mechanics.symbolic import Factorization, identity, zeros
+
+_RIGID_SHARE = 1e-3  # of the compliance, below which a direction counts as rigid
+_LEAST_COMPLIANCE = 1e-12  # m/N
+_SLIDING = 0.02  # rad/s, or robot sizes a second, at which dry friction has all but set in
+_SLIDING_SPREAD = 0.15
+_VISCOUS_SPEED = 0.15  # of a joint's top speed: the viscous friction may be off by the dry one there
+_TOP_SPEED = 3.0  # rad/s, or robot sizes a second, where no limit is stated
+_FORCE_TIME = 4.0  # s in which the force on the TCP may change by as much as its prior
+_COMPLIANCE_TIME = 100.0  # s, likewise
+_ACCELERATION_ERROR = 0.02  # share of the TCP's acceleration that the motors' motion gets wrong
+_SENSED_ERROR = 0.1  # share of it that an accelerometer may get wrong
+_CREEP = 1e-3  # rad/s, or robot sizes a second, under which a link's friction is viscous
+_LEAST_ERROR = 0.1  # m/s²
+_ERROR_TIME = 0.02  # s for which such an error lasts
+_RINGING_TIME = 0.5  # s for which a shaken robot is taken to ring
+_RINGING_SHARE = 0.3  # of the TCP's acceleration, by which its vibration may differ from the model's
+_RATE_PER_ACCELERATION = 0.02  # s: about one over a robot's lowest angular frequency
+_JITTER = 1e-9  # keeps covariances positive: of each variance, and its square added to each
+
+# The filter's state, as slices of z.
+_DEFLECTION, _RATE, _FORCE, _COMPLIANCE = slice(0, 3), slice(3, 6), slice(6, 9), 9
+
+
+@dataclass(frozen=True, eq=False)
+class _Oscillator:
+    """The terms of this module's first equation, and the TCP's acceleration if nothing bent."""
+
+    deflection: ca.SX  # as the last estimate had it
+    static: ca.SX
+    compliance: ca.SX
+    inertia: ca.SX
+    damping: ca.SX
+    rigid_directions: ca.SX
+    carried: ca.SX
+
+
+def time_kernel(model: Model) -> Kernel:
+    """One step of `step` s to the motors' `q`, `q_rate` and `q_acceleration`.
+
+    It takes the load kernel's last `state`, `tracked` and `evidence`, and gives it `start`, `belief`
+    and `motion`. `priors` are those on the force, the acceleration and the compliance, and how much of that last may be learnt. With `fresh`,
+    it starts from the last estimate. `transfer` is a force that the payload now accounts for.
+    `senses_motion` says that the sample has a reading of acceleration.
+    """
+    motors = model.actuated.stop
+    q, q_rate, q_acceleration = (ca.SX.sym(name, motors) for name in ("q", "rate", "acceleration"))
+    step, fresh, extra_payload = (ca.SX.sym(name) for name in ("step", "fresh", "extra_payload"))
+    senses_motion = ca.SX.sym("senses_motion")
+    priors, transfer = ca.SX.sym("priors", 4), ca.SX.sym("transfer", 3)
+    last_state = ca.SX.sym("state", model.count + model.gaps.numel())
+    last_tracked = ca.SX.sym("tracked", TRACKED)
+    evidence = ca.SX.sym("evidence", TRACKED * (TRACKED + 1))
+    last_rates = ca.SX.sym("rates", 2 * model.count)
+    activity = ca.SX.sym("activity")
+    memory = _Memory()
+
+    motion, oscillator = _mechanics(model, q_rate, q_acceleration, last_tracked[RATE])
+    information = ca.reshape(evidence[: TRACKED**2], TRACKED, TRACKED)
+    seen = _seen_share(information[FORCE, FORCE], priors[0])
+    mean, covariance = memory.corrected(information, evidence[TRACKED**2 :], step)
+    start_mean, start_covariance = _from_rest(oscillator, last_tracked, seen, priors)
+    mean = ca.if_else(fresh, start_mean, mean)
+    covariance = ca.if_else(fresh, start_covariance, covariance)
+    mean[_FORCE] -= transfer
+    mean[_COMPLIANCE] = bounded_compliance(mean[_COMPLIANCE], priors[2])
+
+    # A force that no sensor shows at rest stays zero: from an accelerometer it could only drift.
+    mean[_FORCE] -= (identity() - seen) @ mean[_FORCE] * ca.fmin(step / _RINGING_TIME, 1) * (ca.trace(seen) < 0.1)
+    shaking = ca.norm_2(oscillator.carried) + ca.norm_2(last_tracked[ACCELERATION])
+    # An accelerometer's errors must not be integrated, so with one the kinematics count for less.
+    error = _ACCELERATION_ERROR * ca.norm_2(oscillator.carried) + _LEAST_ERROR
+    error += senses_motion * _SENSED_ERROR * shaking
+    covariance[_RATE, _RATE] += identity() * (2 * _ERROR_TIME * error**2 * step)
+    covariance[_FORCE, _FORCE] += seen @ seen.T * (2 * priors[0] ** 2 * step / _FORCE_TIME)
+    covariance[_COMPLIANCE, _COMPLIANCE] += priors[3] ** 2 * step / _COMPLIANCE_TIME
+    root = _cholesky(covariance)
+    expected, mapping = _tracked_from(mean, oscillator, step)
+
+    next_activity = ca.fmax(shaking, (1 - fresh) * activity * ca.exp(-step / _RINGING_TIME))
+    ringing = _RINGING_SHARE * next_activity + _LEAST_ERROR + senses_motion * priors[1]
+    wide = ca.vertcat(ca.repmat(priors[0], 3), ca.repmat(ringing, 3), ca.repmat(ringing * _RATE_PER_ACCELERATION, 3), priors[2])
+    belief = Belief(expected, wide, mapping @ root)
+
+    # Everything is evaluated where the last motion has carried the robot by now.
+    x = last_state[: model.count]
+    x += (1 - fresh) * (step * last_rates[: model.count] + step**2 / 2 * last_rates[model.count :])
+    x[:motors] = q
+    parts = {
+        "rates": ca.vertcat(motion.rate, motion.acceleration),
+        "activity": next_activity,
+        "memory": ca.vertcat(mean, ca.vec(root), expected, ca.vec(mapping), step),
+        "belief": belief.packed,
+        "motion": motion.packed,
+        "carried": oscillator.carried,
+        "inertia": oscillator.inertia,
+    }
+    old = [model.x, model.variable, model.load[PAYLOAD_MASS]]
+    new = [x, ca.SX(model.nominal), model.load[PAYLOAD_MASS] + extra_payload]
+    parts = dict(zip(parts, ca.substitute([*parts.values()], old, new), strict=True))
+    symbols = {"rates": last_rates, "activity": activity, "memory": memory.packed}
+    return Kernel(
+        state={name: (symbol, parts.pop(name)) for name, symbol in symbols.items()},
+        inputs={
+            "state": last_state,
+            "tracked": last_tracked,
+            "evidence": evidence,
+            "q": q,
+            "q_rate": q_rate,
+            "q_acceleration": q_acceleration,
+            "step": step,
+            "fresh": fresh,
+            "senses_motion": senses_motion,
+            "priors": priors,
+            "transfer": transfer,
+            "load": model.load,
+            "extra_payload": extra_payload,
+        },
+        outputs={"start": x, **parts},
+    )
+
+
+class _Memory:
+    """The last sample's prior: z = mean + root ξ, and θ = expected + mapping root ξ."""
+
+    def __init__(self) -> None:
+        self._mean, self._expected = ca.SX.sym("mean", TRACKED), ca.SX.sym("expected", TRACKED)
+        self._root, self._mapping = (ca.SX.sym(n, TRACKED, TRACKED) for n in ("root", "mapping"))
+        self._step = ca.SX.sym("step")
+        parts = self._mean, ca.vec(self._root), self._expected, ca.vec(self._mapping), self._step
+        self.packed = ca.vertcat(*parts)
+
+    def corrected(self, information: ca.SX, evidence: ca.SX, step: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """The mean and covariance of z after that sample's evidence, and `step` s later."""
+        root = ca.tril(self._root)
+        spread = self._mapping @ root
+        normal = Factorization(spread.T @ information @ spread + identity(TRACKED))
+        change = normal.solve(spread.T @ (evidence - information @ self._expected))
+        mean = self._advanced(self._mean + root @ change, self._expected + spread @ change, step)
+        moved = self._advanced(ca.densify(root), spread, step)
+        return mean, moved @ normal.solve(moved.T)
+
+    def _advanced(self, state: ca.SX, tracked: ca.SX, step: ca.SX) -> ca.SX:
+        acceleration, rate = tracked[ACCELERATION, :], tracked[RATE, :]
+        deflection = state[_DEFLECTION, :] + self._step**2 / 4 * acceleration
+        deflection += step * rate + step**2 / 4 * acceleration
+        return ca.vertcat(deflection, rate + step / 2 * acceleration, state[_FORCE.start :, :])
+
+
+def _mechanics(model: Model, q_rate: ca.SX, q_acceleration: ca.SX, ringing: ca.SX) -> tuple[KnownMotion, _Oscillator]:
+    sweep = Sweep(model, model.forces())
+    free, loops = model.count - model.actuated.stop, model.gaps.numel()
+
+    def follow(motors: ca.SX, opening: ca.SX) -> ca.SX:
+        """The coordinates' motion that keeps the loops closed."""
+        right = sweep.motor_residual(motors) + ca.vertcat(zeros(free), opening)
+        return ca.vertcat(motors, -sweep.solve(right)[:free, 0])
+
+    symbols = ca.SX.sym("rate", model.count), ca.SX.sym("acceleration", model.count)
+    jacobian = model.tcp_jacobian[:3, :]
+    rate = follow(q_rate, zeros(loops))
+    stacked = ca.vertcat(model.gap_jacobian, jacobian) @ symbols[0]
+    turning = ca.substitute(ca.jtimes(stacked, model.x, symbols[0]), symbols[0], rate)
+    acceleration = follow(q_acceleration, turning[:loops, 0])
+    moving = ca.substitute([model.forces(symbols)], symbols, [rate, acceleration])[0]
+
+    responses = sweep.solve(sweep.with_free(jacobian).T)
+    flexing = ca.vertcat(zeros(model.actuated.stop, 3), responses[:free, :])
+    compliance = ca.tril2symm(ca.tril(ca.densify(jacobian @ flexing)))
+    floor = _RIGID_SHARE * ca.trace(compliance) + _LEAST_COMPLIANCE
+    stiffness = Factorization(compliance + floor * identity()).solve(identity())
+    shapes = flexing @ stiffness
+    damping = model.damping + _link_friction(model, q_rate, shapes @ ringing)
+    vibration_forces = ca.horzcat(model.mass_matrix @ shapes, damping @ shapes)
+
+    # With play, a spring's force is not its stiffness times its stretch.
+    stretch = zeros(model.count)
+    stretch[model.elastic] = (model.stiffness * model.x)[model.elastic]
+    sliding = ca.tanh(q_rate / (_SLIDING * model.scale[model.actuated]))
+    friction = ca.DM(dry_friction(model))
+    doubt = _SLIDING_SPREAD + (STUCK_SPREAD - _SLIDING_SPREAD) * (1 - ca.fabs(sliding))
+    top_speed = model.description.limit("velocity")
+    top_speed = np.where(np.isfinite(top_speed), top_speed, _TOP_SPEED * model.scale[model.actuated])
+    doubt += ca.fabs(q_rate) / (_VISCOUS_SPEED * top_speed)
+    motion = KnownMotion(
+        friction_doubt=friction * doubt,
+        friction=friction * sliding,
+        stiction=friction * (1 - ca.fabs(sliding)),
+        rate=rate,
+        acceleration=acceleration,
+        forces=moving - model.forces(),
+        shapes=shapes,
+        vibration_forces=vibration_forces,
+    )
+    return motion, _Oscillator(
+        deflection=flexing.T @ stretch,
+        static=flexing.T @ (stretch - moving),
+        compliance=compliance,
+        inertia=flexing.T @ vibration_forces[:, :3],
+        damping=flexing.T @ vibration_forces[:, 3:],
+        rigid_directions=floor * stiffness,
+        carried=jacobian @ acceleration + turning[loops:, 0],
+    )
+
+
+def _link_friction(model: Model, q_rate: ca.SX, vibration: ca.SX) -> ca.SX:
+    """The dry friction of links that have play, as the viscous damping f / |rate|."""
+    damping = ca.SX(model.count, model.count)
+    for name, index in zip(model.backlash_joints, model.play_indices, strict=True):
+        motor = model.description.actuated.index(name)
+        speed = ca.fabs(q_rate[motor]) + ca.fabs(vibration[index]) + _CREEP * model.scale[index]
+        damping[index, index] = model.plays[index].friction / speed
+    return damping
+
+
+def _seen_share(information: ca.SX, prior: ca.SX) -> ca.SX:
+    """The resolution matrix of the force: 1 in the directions that the sensors show, else 0."""
+    return identity() - Factorization(prior**2 * information + identity()).solve(identity())
+
+
+def _from_rest(
+    oscillator: _Oscillator, tracked: ca.SX, seen: ca.SX, priors: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """z where an estimate that took the robot to be at rest has left it."""
+    mean = ca.vertcat(oscillator.deflection, zeros(3), tracked[FORCE], tracked[COMPLIANCE])
+    by_force = ca.vertcat(oscillator.compliance, zeros(3, 3), identity(), zeros(1, 3)) @ seen
+    by_softness = ca.vertcat(oscillator.deflection, zeros(6), 1)
+    root = ca.horzcat(by_force * priors[0], by_softness * priors[3])
+    return mean, ca.densify(root @ root.T)
+
+
+def _tracked_from(mean: ca.SX, oscillator: _Oscillator, step: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """θ for the state `mean`, and its Jacobian."""
+    softness = 1 + mean[_COMPLIANCE]
+    # A rigid direction gets a mode that dies within a step.
+    damping = softness * oscillator.damping + step * oscillator.rigid_directions
+    inertia = softness * oscillator.inertia + step**2 / 4 * oscillator.rigid_directions
+    gain = ca.inv_minor(step**2 / 4 * identity() + step / 2 * damping + inertia)
+    static = oscillator.static + oscillator.compliance @ mean[_FORCE]
+    acceleration = gain @ (softness * static - mean[_DEFLECTION] - damping @ mean[_RATE])
+    deflection = mean[_DEFLECTION] + step**2 / 4 * acceleration
+    of_acceleration = gain @ ca.horzcat(
+        -identity(), -damping, softness * oscillator.compliance, deflection / softness
+    )
+    mapping = identity(TRACKED)
+    mapping[FORCE, :] = identity(TRACKED)[_FORCE, :]
+    mapping[ACCELERATION, :] = of_acceleration
+    mapping[RATE, :] = identity(TRACKED)[_RATE, :] + step / 2 * of_acceleration
+    rate = mean[_RATE] + step / 2 * acceleration
+    return ca.vertcat(mean[_FORCE], acceleration, rate, mean[_COMPLIANCE]), mapping
+
+
+def _cholesky(covariance: ca.SX) -> ca.SX:
+    """The lower triangular root."""
+    padded = covariance + ca.diag(_JITTER * ca.diag(covariance) + _JITTER**2)
+    factors = Factorization(ca.densify(padded))
+    lower = factors.upper.T + ca.SX.eye(TRACKED)
+    return ca.densify(lower @ ca.diag(ca.sqrt(ca.fmax(factors.pivots, 0))))

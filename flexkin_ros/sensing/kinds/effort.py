@@ -1,0 +1,82 @@
+"""The effort of a joint: as its motor exerts it, or as a sensor beyond the gear measures it."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+
+from flexkin_ros.description.data import Description, Instrument
+from flexkin_ros.sensing.kinds.base import EFFORT, Kind, Signal, Situation
+
+# Defaults: the smaller of a share of the joint's effort limit, and one of the robot's weight.
+_NOISE = (0.005, 0.01)
+_UNSTATED_FRICTION = (0.06, 0.04)
+_GRAVITY = 9.81  # m/s²
+_LIGHTEST = 0.1  # kg
+
+
+class Effort(Kind):
+    """A motor's current, as a force or torque at the joint: load + rotor inertia + friction."""
+
+    default_gain_uncertainty = 0.05
+
+    def __init__(self, description: Description, instrument: Instrument) -> None:
+        joint = description.joints[instrument.joint]
+        turns = joint.kind == "revolute"
+        noise = abs(instrument.ratio) * _share_of_load(description, instrument.joint, *_NOISE)
+        signal = Signal(
+            name=instrument.name,
+            quantity="moment" if turns else "force",
+            uncertainty=instrument.uncertainty or noise,
+            field=EFFORT,
+            sources=(instrument.name, instrument.joint),
+            delay=instrument.delay,
+            encoder=instrument.encoder,
+        )
+        super().__init__(description, instrument.name, [signal])
+        self.instrument = instrument
+        self.motor = description.actuated.index(instrument.joint)
+        self.gain_uncertainty = instrument.gain_uncertainty or self.default_gain_uncertainty
+
+    def readings(self, situation: Situation) -> ca.SX:
+        return self.instrument.ratio * self._effort(situation) + self.instrument.offset
+
+    def gaps(self, situation: Situation, differences: ca.SX) -> ca.SX:
+        band = abs(self.instrument.ratio) * situation.stiction[self.motor]
+        return differences - ca.fmin(ca.fmax(differences, -band), band)
+
+    def variances(self, situation: Situation, measured: ca.SX) -> ca.SX:
+        doubt = situation.friction_doubt[self.motor]
+        joint = self.instrument.joint
+        if not (self.description.joints[joint].drive.friction or self.instrument.uncertainty):
+            doubt = _share_of_load(self.description, joint, *_UNSTATED_FRICTION)
+        return super().variances(situation, measured) + (self.instrument.ratio * doubt) ** 2
+
+    def _effort(self, situation: Situation) -> ca.SX:
+        return situation.efforts[self.motor] + situation.friction[self.motor]
+
+
+class Torque(Effort):
+    """A joint torque sensor. It lies beyond the rotor and the motor's friction."""
+
+    default_gain_uncertainty = 0.01
+
+    def gaps(self, situation: Situation, differences: ca.SX) -> ca.SX:
+        return differences
+
+    def variances(self, situation: Situation, measured: ca.SX) -> ca.SX:
+        return Kind.variances(self, situation, measured)
+
+    def _effort(self, situation: Situation) -> ca.SX:
+        drive = self.description.joints[self.instrument.joint].drive
+        rotor = drive.motor_inertia * situation.acceleration[self.motor]
+        rotor += drive.motor_damping * situation.rate[self.motor]
+        return situation.efforts[self.motor] - rotor * drive.ratio**2
+
+
+def _share_of_load(description: Description, name: str, of_limit: float, of_weight: float) -> float:
+    joint = description.joints[name]
+    mass = sum(link.mass for link in description.links.values())
+    lever = description.size if joint.kind == "revolute" else 1.0
+    return min(of_limit * joint.limits.effort, of_weight * max(mass, _LIGHTEST) * _GRAVITY * lever)
