@@ -78,6 +78,7 @@ class Driver:
         self.wraps = self.silent = False
         self.active = True
         self.clock_error = 0.0
+        self.lag, self.target = 0.0, self.q  # s, of a first-order servo
 
     @property
     def reading(self):
@@ -217,7 +218,9 @@ class Cell:
     def apply(self, position):
         self.commands.append((self.time, position.copy()))
         if self.driver.active:
-            self.driver.q = position.copy()
+            self.driver.target = position.copy()
+            if not self.driver.lag:
+                self.driver.q = position.copy()
 
     def run(self, duration, until=lambda: False):
         """Returns the positions that were commanded meanwhile."""
@@ -238,6 +241,8 @@ class Cell:
             self._queue.popleft()()
         if not self.own:
             self.route.update()
+        if self.driver.lag:
+            self.driver.q = self.driver.q + (self.driver.target - self.driver.q) * PERIOD / self.driver.lag
         messages = [*([] if self.driver.silent else [self.driver.message()]), *self.strangers]
         samples = self._take(self.planner_intake, messages)
         for sample in samples:

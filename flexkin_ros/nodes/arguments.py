@@ -46,11 +46,23 @@ TOPICS = (
 
 _ROS_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+_INHERITED_SWITCHES = ("plant", "demo", "controller", "rviz", "viewer", "use_sim_time", "localhost")
+_INHERITED = ("robot", "namespace", "rate", "payload", "tcp", "joint_prefix", *_DRIVER_TOPICS)
 _NAMES = tuple(dict.fromkeys([*ARGUMENTS, *TOPICS]))
 
 
 def is_ours(name: str) -> bool:
     return name in _NAMES or ("." in name and name.partition(".")[0] in NODES)
+
+
+def is_inherited(name: str, value: object) -> bool:
+    """Whether a parent launch file's own argument is taken although its include does not pass it.
+
+    Wrappers rely on that for these. One with a value that we cannot take is meant for another.
+    """
+    if name in _INHERITED_SWITCHES:
+        return str(value).lower() in (*_FLAGS, "auto") or name == "plant"
+    return name in _INHERITED or ("." in name and is_ours(name))
 
 
 def is_slip(name: str) -> bool:

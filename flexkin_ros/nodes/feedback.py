@@ -105,6 +105,7 @@ def watch_for_drivers(
             block(interlock.reason)
         interlock.renew()
 
+    survey()  # building the model has given discovery its time
     node.every(_SURVEY_PERIOD, survey)
     if feedback is not None:
         feedback.on_stranger = meet_stranger

@@ -16,6 +16,7 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.nodes.arguments import NODES, Arguments
 from flexkin_ros.nodes.robot_source import RobotSource
 from flexkin_ros.nodes.settings import RobotSettings
+from flexkin_ros.runtime.interlock import NO_ACTION_IN_SIMULATION
 from flexkin_ros.visualization.tcp_frame import robot_description
 
 PACKAGE = "flexkin_ros"
@@ -100,7 +101,7 @@ def _switches(arguments: Arguments, notes: list[str]) -> dict[str, bool]:
     running = {node: arguments.flag(node) for node in plain}
     has_action = bool(arguments.parameters("planner").get("trajectory_action"))
     if has_action and running["plant"]:
-        raise InputError("a simulation never commands a driver's controller: add plant:=false")
+        raise InputError(NO_ACTION_IN_SIMULATION)
     running["controller"] = arguments.flag("controller", auto=not has_action)
     if has_action and running["controller"]:
         raise InputError("with trajectory_action, the controller node must not command too")

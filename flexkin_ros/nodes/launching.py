@@ -20,11 +20,10 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from flexkin_ros.errors import InputError
-from flexkin_ros.nodes.arguments import ARGUMENTS, is_ours, is_slip
+from flexkin_ros.nodes.arguments import ARGUMENTS, is_inherited, is_ours, is_slip
 from flexkin_ros.nodes.graph import PACKAGE, Graph, Process, describe_graph
 from flexkin_ros.nodes.restarts import Restarts
 
-_INHERITED = ("robot", "plant", "use_sim_time")  # from a parent that does not pass them itself
 _LEFT_OVER = "flexkin_left_over"  # the launch context's record of earlier includes' arguments
 _RESTART_DELAY = 1.0  # s
 
@@ -62,10 +61,11 @@ def _own_arguments(context: Any) -> tuple[dict[str, str], list[str]]:
     left_over = context.get_locals_as_dict().get(_LEFT_OVER, {})
     context.extend_globals({_LEFT_OVER: left_over | {name: table[name] for name in passed}})
     parents = [name for name in table if name not in passed and table[name] != left_over.get(name)]
-    names = [*passed, *(name for name in parents if name in _INHERITED)]
+    inherited = [name for name in parents if is_inherited(name, table[name])]
+    names = [*passed, *inherited]
     notes = []
-    if ignored := [name for name in parents if is_ours(name) and name not in _INHERITED]:
-        notes.append(f"flexkin takes only what is passed to it, so not {', '.join(ignored)}")
+    if ignored := [name for name in parents if is_ours(name) and name not in inherited]:
+        notes.append(f"flexkin takes {', '.join(ignored)} only where the include passes it on")
     if foreign := [n for n in names if not (is_ours(n) or is_slip(n) or n == "robot")]:
         notes.append(f"flexkin has no use for {', '.join(foreign)}")
     return {name: table[name] for name in names if name not in foreign}, notes

@@ -27,7 +27,7 @@ from flexkin_ros.nodes.feedback import Feedback, Stopwatch, watch_for_drivers
 from flexkin_ros.nodes.frames import FrameNames, FrameNotYetKnown
 from flexkin_ros.nodes.goal_book import GoalBook
 from flexkin_ros.nodes.goal_reading import GoalReader, is_floor_goal
-from flexkin_ros.nodes.later import Later, then
+from flexkin_ros.nodes.later import Later, attempt, then
 from flexkin_ros.nodes.payload import SharedPayload
 from flexkin_ros.nodes.qos import STREAM
 from flexkin_ros.nodes.routes import ActionRoute, TopicRoute
@@ -35,6 +35,7 @@ from flexkin_ros.nodes.settings import FrameSettings, RouteSettings
 from flexkin_ros.planning.planner import Planner
 from flexkin_ros.runtime.executive import Executive, Phase
 from flexkin_ros.runtime.goals import Goal, Outcome, ending
+from flexkin_ros.runtime.interlock import NO_ACTION_IN_SIMULATION
 from flexkin_ros.runtime.requests import Request, RigidTrajectory
 from flexkin_ros.runtime.settings import ExecutionSettings
 from flexkin_ros.sensing.sample import SECOND, Sample
@@ -54,6 +55,8 @@ class PlannerNode(RobotNode):
         self._feedback = Feedback(self, self._on_sample, commands=True)
         self._route_settings = self.parameters.bind(RouteSettings())
         action = self._route_settings.value.trajectory_action
+        if action and self.simulated:
+            raise InputError(NO_ACTION_IN_SIMULATION)
         rename = self._feedback.driver_name
         self._route = ActionRoute(self, action, rename) if action else TopicRoute(self, rename)
         self._worker = ThreadPoolExecutor(1)
@@ -245,6 +248,8 @@ class PlannerNode(RobotNode):
             raise InputError(self._executive.blocked)
         if not (sent or self._executive.fresh):
             raise InputError("no stop was sent: joint_states is stale, so its start is not known")
+        if sent and self._executive.execution.sent_nothing:
+            return attempt(lambda: "the robot is at rest")
 
         def reply(taken: Later[bool]) -> str:
             if not (sent and taken.result()):

@@ -22,7 +22,9 @@ _AT_THE_LIMIT = 1.02  # the path itself may be, and the braking adds a little
 
 
 def stop_along(
-    limits: JointLimits, ahead: Callable[[Array], tuple[Array, Array, Array]]
+    limits: JointLimits,
+    ahead: Callable[[Array], tuple[Array, Array, Array]],
+    least_time: float = 0.0,
 ) -> Trajectory:
     """A stop that stays on a path, by slowing its clock at the pace p = 1 - 3 s² + 2 s³, s = t / T.
 
@@ -33,7 +35,7 @@ def stop_along(
     now = [rows[0] for rows in ahead(np.zeros(1))]
     least = _PEAK_SLOWING * float(np.max(np.abs(now[1][:count]) / limits.acceleration))
     for stretch in _SLOWING_STRETCHES:
-        duration = stretch * max(least, _SHORTEST_SLOWING / _SLOWING_STRETCHES[0])
+        duration = stretch * max(least, max(least_time, _SHORTEST_SLOWING) / _SLOWING_STRETCHES[0])
         points = int(np.clip(duration / _SLOWING_STEP, *_SLOWING_POINTS))
         share = np.linspace(0, 1, points)
         q, rate, acceleration = ahead(duration * (share - share**3 + share**4 / 2))

@@ -23,10 +23,13 @@ from flexkin_ros.sensing.sample import SECOND, Sample
 
 DELIVERY = 0.03  # s that a trajectory is given to reach its controller
 _BLEND = 0.15  # s in which a controller that is off schedule gets from its own state onto the path
+_CATCHING_UP = 2.0  # s of blending for each s by which it may be behind
 _LEAST_BRAKING = 0.1  # s
 _STOP_VALIDITY = 0.5  # s of rest after a stamped stop: a controller rejects one that has ended
 _HALTED_PACE = 0.05
 _CORRECTING = 0.01  # rad, or robot sizes, by which a correction may change between reports
+_UNSTEADY = 0.05  # s without headway, from which the progress is not where the command is
+_LEAP = 3.0  # times its speed limit: no joint moves so fast
 _GIVE_PERIOD = 0.02  # s between looks at the soft servos' give
 _REPORT_LIFE = 2.0  # s after which a silent controller counts as gone
 
@@ -58,6 +61,8 @@ class Execution:
         self._report_age = 0.0
         self._give_age = np.inf
         self._last_end: Array | None = None
+        self._last_sent = description.actuated
+        self._doubted = False  # whether the encoders have leapt or strayed since the last goal
 
     @property
     def position(self) -> Array:
@@ -89,17 +94,28 @@ class Execution:
         return self.at_rest and (progress is None or progress.pace <= _HALTED_PACE)
 
     @property
+    def sent_nothing(self) -> bool:
+        """Whether the last stop had no trajectory to send, and so no answer to wait for."""
+        return self.dispatch is not None and self.dispatch.trajectory is None
+
+    @property
     def moved_by_another(self) -> bool:
         """Whether a controller that a stop would reach may be moving the robot."""
         return self.controller_moves if self.report is not None else bool(self.rest.rate().any())
 
     def observe(self, sample: Sample, age: float | None, reported: Sequence[bool] | None) -> None:
+        rested = self.rest.at_rest
+        self.rest.observe(sample.q, sample.step)
+        if rested and not self.rest.at_rest and self.progress is None:
+            self._doubted = False  # they follow another's move
+        if self.sample is not None:
+            reach = _LEAP * self.limits.velocity * sample.step + self.rest.band
+            self._doubted |= bool((np.abs(sample.q - self.sample.q) > reach).any())
         self.sample = sample
         self.silence = 0.0
         self._age = age
         if reported is not None:
             self.joints = tuple(n for n, has in zip(self._actuated, reported, strict=True) if has)
-        self.rest.observe(sample.q, sample.step)
         self._report_age += min(sample.step, _GIVE_PERIOD)
         if self._report_age > _REPORT_LIFE:
             self.report = None
@@ -158,24 +174,43 @@ class Execution:
     def brake(self, fresh: bool) -> bool:
         """Send a stop. It uses no model. False if there is none to make, or nobody took it."""
         progress = self.progress
-        if not fresh and self.route.cancel():
+        stalled = progress is not None and self.report is None and progress.stalled_for > _UNSTEADY
+        self._doubted |= stalled
+        # Encoders that are silent, or still while a move runs, do not say where its command is.
+        if (not fresh or self.halted or self._doubted) and self.route.cancel():
             return True
-        if progress is not None and not self.halted:
-            start = self.start_in_motion(self._delivery)
-            running, handover = progress.motion, start.time or 0.0
-            braking = stop_along(self.limits, lambda t: running.trajectory.sample(handover + t))
-            return self.begin(start, replace(running, trajectory=braking), is_stop=True)
-        self.progress = None
-        if self.sample is None or not fresh:
+        if progress is not None:
+            if stalled:
+                progress.reckon()
+            return self._brake_along_path(progress)
+        if self.sample is None or not fresh or (self._doubted and self._known_command() is None):
             self.dispatch = Dispatch(None, self.joints, is_stop=True)
-            return self.report is not None and self.route.send(self.dispatch)
+            if self.report is not None:
+                return self.route.send(self.dispatch)
+            return fresh and self.at_rest
         rate = self.rest.rate() * (not self.at_rest)
         command = self._known_command() if self.at_rest else None
         if command is None:
             command = self.sample.q - self.servo.last + rate * (self._age or 0.0)
         braking = stop(self.limits, command, rate, least_time=_LEAST_BRAKING)
         start = self._start(command, rate, 0 * rate)
-        return self.begin(start, Motion(braking, self._actuated, self.joints), is_stop=True)
+        joints = tuple(name for name in self.joints if name in self._last_sent)
+        return self.begin(start, Motion(braking, self._actuated, joints), is_stop=True)
+
+    def abandon(self) -> None:
+        """Halt a motion that the encoders contradict, with no step towards what they read."""
+        self._doubted = True
+        if not self.route.cancel() and self.progress is not None and not self.route.answers:
+            self.progress.reckon()
+            self._brake_along_path(self.progress)
+
+    def _brake_along_path(self, progress: Progress) -> bool:
+        start = self.start_in_motion(self._delivery)
+        running, handover = progress.motion, start.time or 0.0
+        braking = stop_along(
+            self.limits, lambda t: running.trajectory.sample(handover + t), self._blend(progress)
+        )
+        return self.begin(start, replace(running, trajectory=braking), is_stop=True)
 
     def _start(self, q: Array, rate: Array, acceleration: Array) -> Start:
         assert self.sample is not None
@@ -193,6 +228,10 @@ class Execution:
         command = command + self._turns.shift(command, self.position)
         near = np.abs(command - self.position) <= tolerance
         return command if near.all() else None
+
+    def _blend(self, progress: Progress) -> float:
+        """In s. A paused controller may be behind by `uncertainty`, and must catch up gently."""
+        return max(_BLEND, _CATCHING_UP * progress.uncertainty)
 
     def _is_exact(self, progress: Progress) -> bool:
         """Whether a stamp can say exactly where the controller's command is."""
@@ -222,9 +261,11 @@ class Execution:
             outgoing = with_rest(outgoing, _STOP_VALIDITY) if is_stop else outgoing
             return self._send(joined, outgoing, stamp, is_stop)
         progress.distrust_clock()
-        return self._send(joined, joined.outgoing(now, now + _BLEND), 0, is_stop)
+        return self._send(joined, joined.outgoing(now, now + self._blend(progress)), 0, is_stop)
 
     def _send(self, motion: Motion, trajectory: Trajectory, stamp: int, is_stop: bool) -> bool:
         self._last_end = motion.trajectory.positions[-1, : len(self.scale)]
+        self._last_sent = motion.sent
+        self._doubted &= is_stop
         self.dispatch = Dispatch(trajectory, motion.sent, stamp, is_stop)
         return self.route.send(self.dispatch)

@@ -16,6 +16,7 @@ from flexkin_ros.planning.planner import Plan, Planner
 from flexkin_ros.runtime.dispatch import Dispatch, Route
 from flexkin_ros.runtime.execution import DELIVERY, Execution
 from flexkin_ros.runtime.goals import Goal, Outcome
+from flexkin_ros.runtime.judgement import SETTLED, Judge, Verdict
 from flexkin_ros.runtime.motion import Motion
 from flexkin_ros.runtime.progress import Progress
 from flexkin_ros.runtime.requests import Ready, RigidTrajectory, Start
@@ -26,10 +27,6 @@ from flexkin_ros.sensing.sample import Sample
 _PATIENCE = 10.0  # s for which a goal waits for the graph to start, or for the robot to rest
 _FIRST_LEAD = 0.1  # s that are allowed for planning a takeover, until one takes longer
 _LEAD_MARGIN = 1.5
-_SETTLED = 0.2  # s without headway after which a robot near its goal has arrived
-_STALLED = 1.0  # s without headway after which one that is not near it never will
-_LEAST_TOLERANCE = 1e-3  # rad, or robot sizes
-_STRAYS = 3  # samples in a row off the path
 _STOPPING_TIME = 2.0  # s, beyond that of the braking, after which a stop has failed
 
 Worker = Callable[[Callable[[], tuple[Plan, Motion]]], "Future[tuple[Plan, Motion]]"]
@@ -84,13 +81,11 @@ class Executive:
         self.has_controller = False
         self._planner = planner
         self._worker = worker
-        self._needed = np.isin(planner.description.actuated, planner.description.needed)
         self._next: _Next | None = None
         self._prepared: tuple[Plan, Start] | None = None
         self._ending = Outcome.CANCELED, ""  # of the active goal, once the robot has stopped
-        self._answered = False
+        self._judge = Judge(planner.description, self.execution, {})
         self._stopping_left = 0.0  # s
-        self._strays = 0
         self.configure(planner.settings)
 
     @property
@@ -170,7 +165,8 @@ class Executive:
     def hear(self, report: Report) -> None:
         """Take a report from this package's controller."""
         self.execution.hear(report)
-        self.has_controller = report.state is not State.WAITING
+        self.has_controller = self.has_controller or report.state is not State.WAITING
+        self.latch = ""
         if self.phase is Phase.MOVING and report.state not in TAKING_GOALS:
             outcome = Outcome.OFF_PATH if report.state is State.FAULT else Outcome.ABORTED
             self._finish(outcome, refusal_in(report.state, report.reason))
@@ -179,11 +175,11 @@ class Executive:
         """A controller that answers has finished a dispatch, or failed with an error."""
         if dispatch is not self.execution.dispatch:
             return
-        self._answered = True
+        self._judge.answered = True
         if error:  # an earlier dispatch may still be running
             self.execution.route.cancel()
         if error and not dispatch.is_stop:
-            self._finish(Outcome.ABORTED, error)
+            self._finish(Outcome.ABORTED, error + self._group_hint())
 
     def observe(
         self, sample: Sample, age: float | None = 0.0, reported: Sequence[bool] | None = None
@@ -203,7 +199,8 @@ class Executive:
         if interrupted:
             self._interrupt()
         if self.phase is Phase.MOVING and self.execution.progress is not None:
-            self._judge_move(self.execution.progress)
+            if verdict := self._judge.verdict(self.execution.progress, self.settings):
+                self._conclude_move(verdict)
         elif self.phase is Phase.STOPPING:
             self._judge_stop(sample.step)
         if self._next is not None:
@@ -321,8 +318,7 @@ class Executive:
             replaced.end(Outcome.PREEMPTED, "another goal took over")
         self.phase = Phase.MOVING
         self._prepared = None
-        self._answered = False
-        self._strays = 0
+        self._judge = Judge(self._planner.description, self.execution, goal.tolerances)
         delivered = self.execution.begin(start, motion)
         goal.plan = plan
         goal.start()
@@ -358,54 +354,33 @@ class Executive:
             self.execution.forget()
             return
         progress.distrust_clock()
-        if self._off_path(progress).any() and self.execution.report is None:
-            self._strays = _STRAYS
+        if verdict := self._judge.off_path(progress, self.settings):
+            self._conclude_move(verdict)
         else:
             self._brake(Outcome.ABORTED, "joint_states jumped")
 
-    def _off_path(self, progress: Progress) -> Array:
+    def _conclude_move(self, verdict: Verdict) -> None:
+        """This package's controller lets go of a robot by itself. Any other has to be halted."""
         execution = self.execution
-        allowed = self.settings.path_tolerance * execution.scale + execution.slack
-        return np.maximum(progress.deviation - allowed, 0) * self._needed
+        reason = verdict.reason
+        if verdict.outcome is not Outcome.SUCCEEDED:
+            reason += self._group_hint()
+            if execution.report is None:
+                execution.abandon()
+                if verdict.astray and not self.has_controller:
+                    self.latch = refusal_in(State.FAULT, reason)
+        self._finish(verdict.outcome, reason)
 
-    def _judge_move(self, progress: Progress) -> None:
-        execution, names = self.execution, self._planner.description.actuated
-        off_path = self._off_path(progress)
-        self._strays = self._strays + 1 if off_path.any() else 0
-        if self._strays >= _STRAYS:
-            reason = f"the robot has left its path: see '{names[off_path.argmax()]}'"
-            if execution.report is None:  # this package's controller judges for itself
-                self.latch = refusal_in(State.FAULT, reason)
-                execution.route.cancel()
-            self._finish(Outcome.OFF_PATH, reason)
-            return
-        if execution.controller_moves or (execution.route.answers and not self._answered):
-            progress.stalled_for = 0.0  # a controller may be paused for as long as it likes
-            return
-        error = np.abs(execution.position - progress.state(np.inf)[0])
-        excess = (error - self._goal_tolerance(progress)) * self._needed
-        settled = progress.overdue and progress.stalled_for > _SETTLED
-        if (progress.finished or settled or self._answered) and (excess <= 0).all():
-            self._finish(Outcome.SUCCEEDED, "")
-        elif progress.stalled_for > _STALLED:
-            joint = (excess / execution.scale).argmax()
-            reason = f"the robot rests with '{names[joint]}' {error[joint]:.3g} from its goal"
-            self._finish(Outcome.NOT_ARRIVED, f"{reason}; is the controller active?")
-
-    def _goal_tolerance(self, progress: Progress) -> Array:
-        """At most half the move, so that a robot that never set out has not arrived."""
-        execution, names = self.execution, self._planner.description.actuated
-        positions = progress.motion.trajectory.positions[:, : len(names)]
-        travel = float((np.abs(positions[-1] - positions[0]) / execution.scale).max())
-        angle = min(self.settings.goal_tolerance, max(travel / 2, _LEAST_TOLERANCE))
-        tolerance = angle * execution.scale + execution.slack
-        given = self.active.tolerances if self.active else {}
-        return np.array([given.get(name, t) for name, t in zip(names, tolerance, strict=True)])
+    def _group_hint(self) -> str:
+        description, dispatch = self._planner.description, self.execution.dispatch
+        sent = dispatch.joints if dispatch and self.execution.report is None else ()
+        spare = [n for n in sent if n in description.actuated and n not in description.needed]
+        return f" If it does not drive '{spare[0]}', give the description a `group`." if spare else ""
 
     def _judge_stop(self, step: float) -> None:
         execution = self.execution
         progress = execution.progress
-        braking = progress is not None and not progress.finished and progress.stalled_for < _SETTLED
+        braking = progress is not None and not progress.finished and progress.stalled_for < SETTLED
         if braking or execution.controller_moves:
             return
         self._stopping_left -= step

@@ -170,8 +170,9 @@ class Follower:
     def wait(self, elapsed: float) -> SetPoint | None:
         """Let `elapsed` s pass without a sample. Gives a set-point if one is due all the same."""
         period = self._pacing.wait(elapsed, self._streaming)
-        if self._pacing.silence > self.settings.timeout and self.state in TAKING_GOALS:
-            self._let_go(State.STALE, "stale feedback")
+        if self._pacing.silence > self.settings.timeout:
+            if self.state in TAKING_GOALS:
+                self._let_go(State.STALE, "stale feedback")
             if not self._pacing.bridges:
                 self._cease()
         return self._step(period, None) if period and self._streaming else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 PLANT_MARK = "flexkin_plant"  # the frame_id of the simulated plant's joint states
+NO_ACTION_IN_SIMULATION = "a simulation takes no trajectory_action: add plant:=false"
 _MEMORY = 5.0  # s: a driver that restarts is away for a moment
 
 

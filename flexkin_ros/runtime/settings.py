@@ -17,6 +17,9 @@ class ExecutionSettings(Section):
     path_tolerance: float = setting(
         0.06, "How far the encoders may be from the path of a move", "rad", minimum=TINY
     )
+    stall_timeout: float = setting(
+        0.3, "How long the encoders may rest in mid-move, where no controller answers", "s"
+    )
     await_controller: bool = setting(
         False, "Hold goals back until the controller node has begun", live=False
     )

@@ -8,7 +8,7 @@ from support import ROOT
 
 from flexkin_ros import InputError
 from flexkin_ros.description.presets import presets
-from flexkin_ros.nodes.arguments import ARGUMENTS, is_slip
+from flexkin_ros.nodes.arguments import ARGUMENTS, is_inherited, is_slip
 from flexkin_ros.nodes.graph import Process, describe_graph
 from flexkin_ros.nodes.supervisor import command_line
 
@@ -101,6 +101,11 @@ def test_a_controllers_action_replaces_ours_and_is_refused_to_a_simulation():
     assert "controller" not in nodes_of(plant="false", **action)
     with pytest.raises(InputError, match="plant:=false"):
         nodes_of(**action)
+
+
+def test_a_wrappers_arguments_are_inherited_but_not_another_programs():
+    assert all(is_inherited(*pair) for pair in (("controller", "false"), ("planner.speed", "0.1")))
+    assert not is_inherited("controller", "arm_controller") and not is_inherited("params_file", "a")
 
 
 @pytest.mark.parametrize("name", ["plnt", "plnat", "Plant", "paylod", "planer.speed", "robto"])

@@ -242,3 +242,76 @@ def test_a_trajectory_keeps_the_joints_that_it_came_with(route):
         sent = cell.executive.execution.dispatch
         assert sent.joints == (*JOINTS, "grip") and goal.outcome is Outcome.SUCCEEDED
         assert sent.trajectory.positions[[0, -1], 2] == pytest.approx([0, 0.04])
+
+
+@pytest.mark.parametrize("route", ROUTES[1:])
+@pytest.mark.parametrize("fault", ["freeze", "slip"])
+@pytest.mark.parametrize("stop_after", [0.1, 0.6])
+def test_no_stop_takes_the_robot_to_a_false_reading(route, fault, stop_after):
+    cell = Cell(route)
+    goal = cell.submit(Swing([2.0, 0.5], duration=3.0))
+    cell.run(1.0)
+    if fault == "freeze":
+        cell.driver.frozen = cell.driver.q.copy()
+    else:
+        cell.driver.slip[1] = 0.3
+    cell.run(stop_after)
+    cell.executive.stop()
+    cell.run(1.5)
+    cell.executive.stop()
+    cell.run(1.0)
+    positions = np.array([q for _, q in cell.commands])
+    assert np.diff(positions, axis=0).min() > -1e-6 and np.diff(positions, axis=0).max() < 0.013
+    assert positions[-1, 0] < HOME[0] + 1.4 and goal.outcome is not Outcome.SUCCEEDED
+
+
+@pytest.mark.parametrize("route", ROUTES[1:])
+def test_an_encoder_that_froze_in_motion_latches_a_fault(route):
+    cell, goal = underway(route)
+    cell.driver.frozen = cell.driver.q.copy()
+    assert cell.finish(goal) is Outcome.NOT_ARRIVED
+    assert "controller/enable" in cell.submit(Swing([0.1, 0])).reason
+
+
+def test_a_move_that_failed_on_the_topic_does_not_run_on_later():
+    cell = Cell("topic")
+    goal = cell.submit(Swing([2.0, 0.0], duration=6.0))
+    cell.run(2.0)
+    cell.route.scaling, paused = 0.0, cell.driver.q[0]
+    assert cell.finish(goal) is Outcome.NOT_ARRIVED
+    cell.route.scaling = 1.0
+    cell.run(4.0)
+    positions = np.array([q[0] for _, q in cell.commands])
+    assert cell.driver.q[0] - paused < 0.4 < HOME[0] + 2.0 - cell.driver.q[0]
+    assert np.diff(positions).max() < 0.01
+
+
+@pytest.mark.parametrize("route", ROUTES[:2])
+@pytest.mark.parametrize("active", [True, False])
+def test_out_and_back_succeeds_only_if_the_robot_went_out(route, active):
+    cell = Cell(route)
+    cell.driver.active, cell.driver.lag = active, 0.03
+    points = HOME + np.array([[0, 0], [0.03, 0], [0, 0]])
+    loop = RigidTrajectory(Trajectory([0, 0.4, 0.8], points, 0 * points), JOINTS)
+    assert (cell.finish(cell.submit(loop)) is Outcome.SUCCEEDED) == active
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_lagging_servo_may_cut_a_reversal_short(route):
+    cell = Cell(route)
+    cell.driver.lag = 0.04
+    points = HOME + np.outer([0, 0.4, -0.2, 0.3], [1, 0])
+    zigzag = RigidTrajectory(Trajectory([0, 0.6, 1.3, 2.0], points, 0 * points), JOINTS)
+    assert cell.finish(cell.submit(zigzag)) is Outcome.SUCCEEDED
+
+
+def test_a_controller_that_died_leaves_no_fault_that_nobody_can_clear():
+    cell, goal = underway("own")
+    cell.follower = None
+    cell.run(2.5)
+    cell.driver.q = cell.driver.q + 0.1
+    cell.run(0.5)
+    cell.start_controller()
+    cell.run(0.5)
+    assert goal.outcome is not Outcome.SUCCEEDED
+    assert cell.finish(cell.submit(Swing([0.1, 0]))) is Outcome.SUCCEEDED
