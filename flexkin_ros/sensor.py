@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,8 +13,11 @@ from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import InputError
 from flexkin_ros.estimation.tracker import Tracker
 from flexkin_ros.robot import Robot
+from flexkin_ros.sensing.delays import DelayLine
 from flexkin_ros.sensing.intake import Intake
+from flexkin_ros.sensing.kinds import signals_of
 from flexkin_ros.sensing.names import NO_PREFIX
+from flexkin_ros.sensing.sample import SECOND, Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,8 @@ class Estimate:
     on the TCP beyond the known payload's weight. The modal method leaves those two NaN.
     `deflections` gives each beam's tip deflection along its local z. `left_out` names the sensors
     that contradict the rest. A `suspect` estimate rests on readings that contradict the model.
+    `payload` is the whole mass at the TCP: the known one, and any more that samples with a `time`
+    have shown.
     """
 
     tcp: Array
@@ -32,6 +38,7 @@ class Estimate:
     deflections: dict[str, float]
     left_out: tuple[str, ...] = ()
     suspect: bool = False
+    payload: float = math.nan
 
 
 class VirtualSensor:
@@ -53,12 +60,17 @@ class VirtualSensor:
         changes = {"payload": non_negative("payload", payload), "method": method, "ends": ends}
         self._tracker = Tracker(description, EstimatorSettings.of(description).changed(changes))
         self._intake = Intake(description, NO_PREFIX)
-        self._names = {*description.actuated, *description.held, *description.sensors}
+        self._names = {*description.actuated, *description.held, *self._tracker.estimator.signals}
+        self._delays = DelayLine([signal.delay for signal in signals_of(description)], prompt=True)
+        self._time: float | None = None
+        self._stamp = SECOND
 
-    def update(self, readings: Mapping[str, float]) -> Estimate:
+    def update(self, readings: Mapping[str, float], time: float | None = None) -> Estimate:
         """Estimate from readings by name. A sensor may be absent or NaN, and so may a gripper.
 
-        Other names are ignored. Raises InputError, or ConvergenceError if no pose fits.
+        Other names are ignored. Without a `time`, in s, the robot is taken to stand still. With
+        one, its motion and the earlier readings count too. Raises InputError, or ConvergenceError
+        if no pose fits.
         """
         motors = self._description.needed
         if missing := [name for name in motors if name not in readings]:
@@ -72,13 +84,22 @@ class VirtualSensor:
         sample = self._intake.alone(names, values)
         if sample is None:
             raise InputError("the motors' readings are too large to be positions")
-        found = self._tracker.update(sample)
+        found = self._tracker.update(sample if time is None else self._timed(sample, time))
         bends = dict(zip(self._description.beams, found.deflections[:, 0].tolist(), strict=True))
         return Estimate(
             tcp=found.tcp.copy(),
             covariance=found.covariance.copy(),
-            force=found.wrench[:3].copy(),
+            force=self._tracker.estimator.wrench[:3],
             deflections=bends,
             left_out=tuple(self._tracker.left_out),
             suspect=self._tracker.suspect,
+            payload=self._tracker.total_payload,
         )
+
+    def _timed(self, sample: Sample, time: float) -> Sample:
+        now = float(finite_vector("time", [time], ["time"])[0])
+        last, self._time = self._time, now
+        first = last is None or now < last
+        step = 0.0 if last is None or first else now - last
+        self._stamp += round(step * SECOND)
+        return self._delays.take([sample._replace(stamp=self._stamp, step=step, first=first)])[0]

@@ -242,7 +242,9 @@ class Cell:
         if not self.own:
             self.route.update()
         if self.driver.lag:
-            self.driver.q = self.driver.q + (self.driver.target - self.driver.q) * PERIOD / self.driver.lag
+            self.driver.q = (
+                self.driver.q + (self.driver.target - self.driver.q) * PERIOD / self.driver.lag
+            )
         messages = [*([] if self.driver.silent else [self.driver.message()]), *self.strangers]
         samples = self._take(self.planner_intake, messages)
         for sample in samples:

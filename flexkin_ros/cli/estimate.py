@@ -16,6 +16,7 @@ from flexkin_ros.cli import common, outputs
 from flexkin_ros.cli.flags import add_flags
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.estimation.agreement import CURE
 from flexkin_ros.estimation.log import POSITION, RIGID, Block, LogEstimator, Status, stack
 from flexkin_ros.estimation.log_plot import LogPlot
 from flexkin_ros.estimation.log_rates import with_rates
@@ -109,7 +110,10 @@ def _with_progress(chunks: Iterable[Table]) -> Iterator[Table]:
 
 
 def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
-    readings = dict(zip(job.estimator.sensors, job.readings, strict=True))
+    readings = dict.fromkeys((kind.name for kind in job.estimator.kinds), 0)
+    owners = (kind.name for kind in job.estimator.kinds for _ in kind.signals)
+    for name, count in zip(owners, job.readings, strict=True):
+        readings[name] += count
     return {
         "robot": job.description.name,
         "method": job.estimator.method,
@@ -118,6 +122,7 @@ def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
         "sensors_used": [name for name, count in readings.items() if count],
         "sensors_missing": [name for name, count in readings.items() if not count],
         "sensors_left_out": dict(job.left_out),
+        "payload": job.tracker.total_payload,
         "largest_offset_from_rigid": largest if job.counts[Status.GOOD] else None,
     }
 
@@ -146,13 +151,15 @@ def _report(
         )
     for problem in _problems(job):
         _warn(problem)
+    if job.disagreeing:
+        _warn(f"the sensors disagree with the model throughout {job.disagreeing} rows: {CURE}")
     if options.json:
         common.print_json(summary)
         return
     print(
         f"{options.output}: {summary['good']} of {summary['rows']} rows good, by the "
         f"{summary['method']} method, with {len(summary['sensors_used'])} of "
-        f"{len(job.estimator.sensors)} extra sensors"
+        f"{len(job.estimator.kinds)} extra sensors"
     )
     if (largest := summary["largest_offset_from_rigid"]) is not None:
         print(f"The TCP is up to {1e3 * largest:.3f} mm from where rigid kinematics puts it")

@@ -36,21 +36,21 @@ class Correction:
     """
 
     def __init__(self, description: Description, method: str) -> None:
-        self._names = tuple(description.sensors)
         self._scale = motor_scale(description)
-        corrects = bool(self._names) and method != "joint"
+        weighted = method == "weighted"
+        has_sensors = bool(description.sensors or (weighted and description.instruments))
+        corrects = has_sensors and method != "joint"
         model = RedundantModel(description) if corrects else None
         self.servo = ServoGive(description, model)
         self._model = model or self.servo.model
         self._method: Method | None = None
         if model is not None:
             self._modal = ModalAnalysis(model.statics)
-            weighted = method == "weighted"
             self._method = (
                 Weighted(description, model.load) if weighted else PseudoInverse(description)
             )
         self.frequency = math.inf
-        self._heard_at = np.zeros(len(self._names))
+        self._heard_at = np.zeros(len(self._method.names) if self._method else 0)
         self._unforeseen_give = np.zeros(len(self._scale))
         self._clock = 0.0
         self._lags: Array
@@ -59,9 +59,14 @@ class Correction:
         self._forget()
 
     def compile(self, wait: bool) -> None:
-        for part in (self._model, self._method):
-            for kernel in part.kernels if part else ():
-                kernel.compile(wait)
+        for kernel in self._model.kernels if self._model else ():
+            kernel.compile(wait)
+        if isinstance(self._method, Weighted):
+            self._method.tracker.estimator.compile(wait)
+
+    @property
+    def reads_instruments(self) -> bool:
+        return isinstance(self._method, Weighted)
 
     def check_payload(self, payload: float) -> None:
         """Raises BucklingError if the robot cannot carry it at home."""
@@ -92,17 +97,19 @@ class Correction:
             return {}
         screen = self._method.screen
         silent = self._clock - self._heard_at > timeout
+        is_poor = isinstance(self._method, Weighted) and self._method.tracker.agreement.is_poor
+        doubted = screen.blames_model or is_poor
         return {
             name: "silent" if silent[k] else "disagrees"
-            for k, name in enumerate(self._names)
-            if silent[k] or screen.blames_model or k in screen.left_out
+            for k, name in enumerate(self._method.names)
+            if silent[k] or doubted or k in screen.left_out
         }
 
     def measure(self, reference: Reference, sample: Sample) -> None:
         """Take in a sample that belongs to the `reference` now."""
         if self._method is None or self._model is None:
             return
-        self._heard_at[np.isfinite(sample.readings)] = self._clock
+        self._heard_at[self._method.screen.present(sample.readings)] = self._clock
         step = self._clock - self._measured_at
         if step < _MEASURING_PERIOD:
             return
@@ -116,7 +123,7 @@ class Correction:
             self._unforeseen_give = self.servo.soft * behind
         if self._most(behind - self._unforeseen_give) > _FAR_BEHIND:
             return
-        wanted = self._method.correction(desired, sample.q, sample.readings, step)
+        wanted = self._method.correction(desired, sample, step)
         if wanted is not None and np.isfinite(wanted).all():
             # Deflection by inertia is over before the lags could answer it, so it is not learnt.
             shaken = self._most(reference.acceleration) / self.frequency**2

@@ -10,11 +10,14 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.control.redundancy import Expectation
 from flexkin_ros.description.data import Description
-from flexkin_ros.estimation.estimator import Estimator
-from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.description.settings import EstimatorSettings
+from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.estimation.tracker import Tracker
+from flexkin_ros.mechanics.model import PAYLOAD_MASS
 from flexkin_ros.mechanics.task import task_for
 from flexkin_ros.poses import pose_error
 from flexkin_ros.sensing.joints import motor_scale
+from flexkin_ros.sensing.sample import Sample
 from flexkin_ros.sensing.screen import WILD_DEVIATIONS, Screen
 
 _WILD_ANGLE = 0.15  # rad, or that share of the robot's size: no sag or tolerance is this large
@@ -22,7 +25,9 @@ _DAMPING = 1e-3  # bounds the inverse of a singular Jacobian
 
 
 class Method(abc.ABC):
-    """A way to use redundant sensors, behind a `screen` that leaves out the wild ones."""
+    """A way to use the sensors that it `names`, behind a `screen` that leaves out the wild ones."""
+
+    screen: Screen
 
     def __init__(self, description: Description) -> None:
         sensors = description.sensors.values()
@@ -32,35 +37,18 @@ class Method(abc.ABC):
         uncertainty = np.array([sensor.uncertainty for sensor in sensors])
         self._wild = _WILD_ANGLE * self._radian + WILD_DEVIATIONS * uncertainty
         self._scale = motor_scale(description)
-        self.screen = Screen(len(sensors))
-        self.kernels: tuple[Kernel, ...] = ()
-
-    def correction(
-        self, desired: Expectation, q: Array, readings: Array, step: float = math.inf
-    ) -> Array | None:
-        """Where the encoders should be, less `desired.encoders`; None if no reading can be used.
-
-        `q` is measured, `step` s after the last. A NaN reading is left out.
-        """
-
-        def judge(kept: Array) -> float:
-            if (np.abs(self._excess(desired, q, kept)) > self._wild).any():
-                return math.inf
-            return self._surprise(q, kept)
-
-        self.screen.check(readings, judge, step)
-        kept = self.screen.kept(readings)
-        if self.screen.blames_model or np.isnan(kept).all():
-            return None
-        return self._solve(desired, q, kept)
-
-    def _surprise(self, q: Array, readings: Array) -> float:
-        """The chi-square of readings, for a method that has a model of their errors."""
-        return 0.0
+        self.names = tuple(description.sensors)
 
     @abc.abstractmethod
-    def _solve(self, desired: Expectation, q: Array, readings: Array) -> Array:
-        """The correction for the readings that were judged last."""
+    def correction(self, desired: Expectation, sample: Sample, step: float) -> Array | None:
+        """Where the encoders should be, less `desired.encoders`; None if no reading can be used.
+
+        The sample comes `step` s after the last. Infinity says that the robot is found at rest.
+        """
+
+    def _is_wild(self, desired: Expectation, q: Array, readings: Array) -> bool:
+        excess = self._excess(desired, q, readings[: len(self._wild)])
+        return bool((np.abs(excess) > self._wild).any())
 
     def _excess(self, desired: Expectation, q: Array, readings: Array) -> Array:
         """What the sensors read beyond what the motors explain."""
@@ -76,8 +64,20 @@ class PseudoInverse(Method):
     excess. Each sensor counts in units of what it measures, so a gear does not change its weight.
     """
 
-    def _solve(self, desired: Expectation, q: Array, readings: Array) -> Array:
+    def __init__(self, description: Description) -> None:
+        super().__init__(description)
+        self.screen = Screen([1] * len(self.names))
+
+    def correction(self, desired: Expectation, sample: Sample, step: float) -> Array | None:
+        q = sample.q
+        readings = sample.readings[: len(self.names)]
+        self.screen.check(
+            readings, lambda kept: math.inf if self._is_wild(desired, q, kept) else 0.0, step
+        )
+        readings = self.screen.kept(readings)
         used = ~np.isnan(readings)
+        if self.screen.blames_model or not used.any():
+            return None
         excess = (self._excess(desired, q, readings) / self._radian)[used]
         rows = (desired.sensor_jacobian / self._radian[:, None])[used]
         normal = np.diag(self._scale**-2.0) + rows.T @ rows
@@ -88,23 +88,42 @@ class Weighted(Method):
     """Moves the estimated TCP onto the desired one.
 
     The estimate weighs each sensor's `uncertainty` against unknown loads and the `tolerances`.
-    `load` is the known load, which the caller may go on writing to.
+    `load` is the known load, which the caller may go on writing to. Sensors that disagree with the
+    model for long would make things worse, so they ask for no correction. `deflection` is where
+    the TCP was last seen, less where the model has it at rest, in m; None if it was not seen.
     """
 
     def __init__(self, description: Description, load: Array) -> None:
         super().__init__(description)
-        self._estimator = Estimator(description, method="loads")
+        settings = EstimatorSettings.of(description).changed({"method": "loads"})
+        self.tracker = Tracker(description, settings)
+        self.screen = self.tracker.screen
+        self.names = tuple(kind.name for kind in self.tracker.estimator.kinds)
+        self.deflection: Array | None = None
         self._load = load
-        self.kernels = (self._estimator.kernel,)
         self._weights = task_for(description, position_only=False).ranked_weights
         self._damping = np.diag((_DAMPING / self._scale) ** 2)
 
-    def _surprise(self, q: Array, readings: Array) -> float:
-        self._estimator.load[:] = self._load
-        return self._estimator.surprise(q, readings)
-
-    def _solve(self, desired: Expectation, q: Array, readings: Array) -> Array:
-        miss = pose_error(desired.tcp, self._estimator.current.tcp)
+    def correction(self, desired: Expectation, sample: Sample, step: float) -> Array | None:
+        tracker, q = self.tracker, sample.q
+        first = math.isinf(step)
+        self.deflection = None
+        tracker.set_payload(float(self._load[PAYLOAD_MASS]))
+        try:
+            found = tracker.update(
+                sample._replace(first=first, step=0.0 if first else step),
+                veto=lambda readings: self._is_wild(desired, q, readings),
+            )
+        except ConvergenceError:
+            return None
+        if self.screen.blames_model or np.isnan(tracker.readings).all():
+            return None
+        if first:
+            tracker.judge_at_rest()
+        if tracker.agreement.is_poor:
+            return np.zeros(len(q))
+        miss = pose_error(desired.tcp, found.tcp)
         miss += desired.tcp_jacobian @ (q - desired.encoders)
+        self.deflection = -miss[:3]
         rows = self._weights[:, None] * desired.tcp_jacobian
         return np.linalg.solve(rows.T @ rows + self._damping, rows.T @ (self._weights * miss))

@@ -36,7 +36,9 @@ def with_parameters(description: Description, values: Mapping[str, float]) -> De
         holder = {"beams": beams} if parents[0] == "beams" else document
         for depth, step in enumerate(parents, start=1):
             is_vector = depth == len(parents) and isinstance(key, int)
-            holder = holder.setdefault(step, [0.0] * (2 if step == "eccentricity" else 3) if is_vector else {})
+            holder = holder.setdefault(
+                step, [0.0] * (2 if step == "eccentricity" else 3) if is_vector else {}
+            )
         if value == math.inf and isinstance(key, str):
             holder.pop(key, None)
         else:
@@ -93,7 +95,11 @@ def _catalogue(description: Description) -> Iterator[tuple[str, _Path, float]]:
         for key in ("offset", "ratio", "delay"):
             yield f"{name}.{key}", (*at, key), getattr(sensor, key)
         for index, part in enumerate(("sin", "cos") if sensor.angular else ()):
-            yield f"{name}.eccentricity_{part}", (*at, "eccentricity", index), sensor.eccentricity[index]
+            yield (
+                f"{name}.eccentricity_{part}",
+                (*at, "eccentricity", index),
+                sensor.eccentricity[index],
+            )
     for name, instrument in description.instruments.items():
         for key in (*INSTRUMENT_KEYS[instrument.kind][1], "delay"):
             if key in ("offset", "ratio", "delay"):

@@ -13,6 +13,11 @@ _FADING_TIME = 2.0  # s in which a disagreement that has ended is forgotten
 _HIDDEN = 1.5  # errors show only in the readings that the loads cannot explain
 _LASTING = 3.0  # factor from which the estimate is suspect
 
+CURE = (
+    "the likely cause is a sensor's offset, eccentricity, gain or delay, or else a wrong model; "
+    "record a tour and run `flexkin identify ROBOT LOG --fit sensors`"
+)
+
 
 class Agreement:
     """`factor` says how many times their stated uncertainty the sensors' errors seem to be.
@@ -28,8 +33,10 @@ class Agreement:
     def is_poor(self) -> bool:
         return self.factor > _LASTING
 
-    def observe(self, step: float, misfit: Array, used: int) -> None:
+    def observe(self, step: float, misfit: Array, used: int, averaged: bool = True) -> None:
         """Take each signal's misfit in its stated standard deviations, of which `used` count."""
-        self.misfit += (misfit - self.misfit) * min(step / _AVERAGING_TIME, 1.0)
+        self.misfit += (misfit - self.misfit) * (
+            min(step / _AVERAGING_TIME, 1.0) if averaged else 1.0
+        )
         now = _HIDDEN * math.sqrt(float(self.misfit @ self.misfit) / max(used, 1))
         self.factor = max(1.0, now, self.factor * math.exp(-step / _FADING_TIME))

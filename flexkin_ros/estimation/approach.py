@@ -28,4 +28,6 @@ class Approach:
             load[self._slice] = 0
             return
         kept = np.maximum(1 - np.abs(gives - last[1]) / self._half, 0)
-        load[self._slice] = np.clip(load[self._slice] * kept + (motors - last[0]) / self._half, -1, 1)
+        load[self._slice] = np.clip(
+            load[self._slice] * kept + (motors - last[0]) / self._half, -1, 1
+        )

@@ -107,7 +107,9 @@ class Estimator:
     def uses_time(self) -> bool:
         """Whether motion can change what it finds."""
         has_something_to_find = self.model.count > self.model.elastic.start
-        return self.method == "loads" and (has_something_to_find or bool(self.model.description.instruments))
+        return self.method == "loads" and (
+            has_something_to_find or bool(self.model.description.instruments)
+        )
 
     @property
     def wrench(self) -> Array:
@@ -124,6 +126,12 @@ class Estimator:
         if self.method != "loads":
             return np.zeros(0)
         return self.kernel["unknown"][self.kernel["unknown"].size - len(self._tolerances) :].copy()
+
+    def compile(self, wait: bool = False) -> None:
+        """Build and compile the kernels now: doing so later would stall a stream."""
+        self.kernel.compile(wait)
+        if self.uses_time:
+            self.time_kernel.compile(wait)
 
     def configure(self, settings: EstimatorSettings) -> None:
         """Take the priors of these settings."""
@@ -151,7 +159,15 @@ class Estimator:
             self.kernel["belief"][:] = self._belief_at_rest
             self.kernel["motion"][:] = self._motion_at_rest
 
-    def move(self, step: float, q: Array, rate: Array, acceleration: Array, transfer: Array, readings: Array) -> None:
+    def move(
+        self,
+        step: float,
+        q: Array,
+        rate: Array,
+        acceleration: Array,
+        transfer: Array,
+        readings: Array,
+    ) -> None:
         """The next sample comes `step` s after the last one fitted, with this motion of the motors.
 
         `transfer` is the share of the force on the TCP, in N, that the payload has taken over.

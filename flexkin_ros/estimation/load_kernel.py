@@ -16,7 +16,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import casadi as ca
-import numpy as np
 
 from flexkin_ros.estimation.tracked import (
     ACCELERATION,
@@ -32,7 +31,7 @@ from flexkin_ros.estimation.tracked import (
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
-from flexkin_ros.mechanics.symbolic import Factorization, column, identity, wrap, zeros
+from flexkin_ros.mechanics.symbolic import Factorization, column, identity, zeros
 from flexkin_ros.sensing.kinds import Kind, Situation
 
 _NEAR_CLOSURE = 0.1  # of the robot's size: further off, the linearisation says nothing about loads
@@ -103,7 +102,9 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
 
     # One adjoint solve for each output is cheaper than one solve for each unknown.
     by_state = ca.vertcat(ca.jacobian(readings, model.x), model.tcp_jacobian[:3, :])
-    by_reactions = ca.vertcat(ca.jacobian(readings, sweep.reactions), ca.SX(3, sweep.reactions.numel()))
+    by_reactions = ca.vertcat(
+        ca.jacobian(readings, sweep.reactions), ca.SX(3, sweep.reactions.numel())
+    )
     adjoint = sweep.solve(ca.horzcat(by_state[:, model.free], by_reactions).T).T
     by_cause = ca.jacobian(sweep.residual, causes)
     direct = ca.jacobian(ca.vertcat(readings, model.tcp.position), causes)
@@ -117,7 +118,9 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
 
     fit = _Fit(sensor_jacobian[:, :TRACKED], sensor_jacobian[:, TRACKED:], innovation)
     found, found_whitened = fit.most_probable(belief)
-    ready = ca.sumsqr(model.gaps) + ca.sumsqr(travel * model.size) < (_NEAR_CLOSURE * model.size) ** 2
+    ready = (
+        ca.sumsqr(model.gaps) + ca.sumsqr(travel * model.size) < (_NEAR_CLOSURE * model.size) ** 2
+    )
     change = ca.vertcat(found - tracked, prior * (found_whitened - whitened)) * ready
     step = -sweep.solve(residual + by_cause @ change)
     following, error = sweep.advance(travel, step, relaxation, tolerance)
@@ -253,5 +256,7 @@ def _play_covariance(model: Model) -> ca.SX:
     sensed = {s.joint for s in model.description.sensors.values() if s.kind == "joint"}
     unseen = ca.DM([name not in sensed for name in model.backlash_joints])
     known = _TRAILING * ca.fabs(model.load[model.approach])
-    spread = model.play_jacobian[:3, :] @ ca.diag(_PLAY_SPREAD * unseen * model.free_play * (1 - known))
+    spread = model.play_jacobian[:3, :] @ ca.diag(
+        _PLAY_SPREAD * unseen * model.free_play * (1 - known)
+    )
     return spread @ spread.T

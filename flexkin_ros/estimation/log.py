@@ -14,7 +14,7 @@ from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.estimation.tracker import Tracker
-from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
+from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import quaternion_of
 from flexkin_ros.sensing.names import NO_PREFIX
@@ -74,6 +74,7 @@ class LogEstimator:
         self.readings = np.zeros(len(self.estimator.signals), dtype=int)
         self.left_out: Counter[str] = Counter()
         self.misfits: Counter[str] = Counter()
+        self.disagreeing = 0  # rows in a lasting disagreement of the sensors with the model
         self.beyond_limits: set[str] = set()
         self._place = place
         self._rigid = Statics(Model(description, rigid=True))
@@ -131,10 +132,11 @@ class LogEstimator:
             tracker.update(row.sample)
         except ConvergenceError:
             return Status.NO_FIT
+        self.disagreeing += tracker.agreement.is_poor
         if tracker.screen.left_out:
             self.left_out.update(tracker.left_out)
         elif tracker.suspect:
-            self.misfits[self.estimator.signals[tracker.worst_signal]] += 1
+            self.misfits[tracker.worst_sensor] += 1
         return Status.SUSPECT if tracker.suspect or row.refused else Status.GOOD
 
     def _payload_of(self, record: Record) -> float:

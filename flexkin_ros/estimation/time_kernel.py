@@ -42,9 +42,11 @@ _RIGID_SHARE = 1e-3  # of the compliance, below which a direction counts as rigi
 _LEAST_COMPLIANCE = 1e-12  # m/N
 _SLIDING = 0.02  # rad/s, or robot sizes a second, at which dry friction has all but set in
 _SLIDING_SPREAD = 0.15
-_VISCOUS_SPEED = 0.15  # of a joint's top speed: the viscous friction may be off by the dry one there
+_VISCOUS_SPEED = (
+    0.15  # of a joint's top speed: the viscous friction may be off by the dry one there
+)
 _TOP_SPEED = 3.0  # rad/s, or robot sizes a second, where no limit is stated
-_FORCE_TIME = 4.0  # s in which the force on the TCP may change by as much as its prior
+_FORCE_TIME = 16.0  # s in which the force on the TCP may change by as much as its prior
 _COMPLIANCE_TIME = 100.0  # s, likewise
 _ACCELERATION_ERROR = 0.02  # share of the TCP's acceleration that the motors' motion gets wrong
 _SENSED_ERROR = 0.1  # share of it that an accelerometer may get wrong
@@ -52,8 +54,11 @@ _CREEP = 1e-3  # rad/s, or robot sizes a second, under which a link's friction i
 _LEAST_ERROR = 0.1  # m/s²
 _ERROR_TIME = 0.02  # s for which such an error lasts
 _RINGING_TIME = 0.5  # s for which a shaken robot is taken to ring
-_RINGING_SHARE = 0.3  # of the TCP's acceleration, by which its vibration may differ from the model's
+_RINGING_SHARE = (
+    0.3  # of the TCP's acceleration, by which its vibration may differ from the model's
+)
 _RATE_PER_ACCELERATION = 0.02  # s: about one over a robot's lowest angular frequency
+_UNSEEN = 0.1  # directions of the force, summed over their seen shares
 _JITTER = 1e-9  # keeps covariances positive: of each variance, and its square added to each
 
 # The filter's state, as slices of z.
@@ -78,8 +83,9 @@ def time_kernel(model: Model) -> Kernel:
 
     It takes the load kernel's last `state`, `tracked` and `evidence`, and gives it `start`, `belief`
     and `motion`. `priors` are those on the force, the acceleration and the compliance, and how much of that last may be learnt. With `fresh`,
-    it starts from the last estimate. `transfer` is a force that the payload now accounts for.
-    `senses_motion` says that the sample has a reading of acceleration.
+    it starts from the last estimate. `transfer` is a
+    force that the payload now accounts for. `senses_motion` says that the sample has a reading
+    of acceleration.
     """
     motors = model.actuated.stop
     q, q_rate, q_acceleration = (ca.SX.sym(name, motors) for name in ("q", "rate", "acceleration"))
@@ -104,7 +110,8 @@ def time_kernel(model: Model) -> Kernel:
     mean[_COMPLIANCE] = bounded_compliance(mean[_COMPLIANCE], priors[2])
 
     # A force that no sensor shows at rest stays zero: from an accelerometer it could only drift.
-    mean[_FORCE] -= (identity() - seen) @ mean[_FORCE] * ca.fmin(step / _RINGING_TIME, 1) * (ca.trace(seen) < 0.1)
+    fading = ca.fmin(step / _RINGING_TIME, 1) * (ca.trace(seen) < _UNSEEN)
+    mean[_FORCE] -= fading * (identity() - seen) @ mean[_FORCE]
     shaking = ca.norm_2(oscillator.carried) + ca.norm_2(last_tracked[ACCELERATION])
     # An accelerometer's errors must not be integrated, so with one the kinematics count for less.
     error = _ACCELERATION_ERROR * ca.norm_2(oscillator.carried) + _LEAST_ERROR
@@ -117,7 +124,12 @@ def time_kernel(model: Model) -> Kernel:
 
     next_activity = ca.fmax(shaking, (1 - fresh) * activity * ca.exp(-step / _RINGING_TIME))
     ringing = _RINGING_SHARE * next_activity + _LEAST_ERROR + senses_motion * priors[1]
-    wide = ca.vertcat(ca.repmat(priors[0], 3), ca.repmat(ringing, 3), ca.repmat(ringing * _RATE_PER_ACCELERATION, 3), priors[2])
+    wide = ca.vertcat(
+        ca.repmat(priors[0], 3),
+        ca.repmat(ringing, 3),
+        ca.repmat(ringing * _RATE_PER_ACCELERATION, 3),
+        priors[2],
+    )
     belief = Belief(expected, wide, mapping @ root)
 
     # Everything is evaluated where the last motion has carried the robot by now.
@@ -185,7 +197,9 @@ class _Memory:
         return ca.vertcat(deflection, rate + step / 2 * acceleration, state[_FORCE.start :, :])
 
 
-def _mechanics(model: Model, q_rate: ca.SX, q_acceleration: ca.SX, ringing: ca.SX) -> tuple[KnownMotion, _Oscillator]:
+def _mechanics(
+    model: Model, q_rate: ca.SX, q_acceleration: ca.SX, ringing: ca.SX
+) -> tuple[KnownMotion, _Oscillator]:
     sweep = Sweep(model, model.forces())
     free, loops = model.count - model.actuated.stop, model.gaps.numel()
 
@@ -218,7 +232,9 @@ def _mechanics(model: Model, q_rate: ca.SX, q_acceleration: ca.SX, ringing: ca.S
     friction = ca.DM(dry_friction(model))
     doubt = _SLIDING_SPREAD + (STUCK_SPREAD - _SLIDING_SPREAD) * (1 - ca.fabs(sliding))
     top_speed = model.description.limit("velocity")
-    top_speed = np.where(np.isfinite(top_speed), top_speed, _TOP_SPEED * model.scale[model.actuated])
+    top_speed = np.where(
+        np.isfinite(top_speed), top_speed, _TOP_SPEED * model.scale[model.actuated]
+    )
     doubt += ca.fabs(q_rate) / (_VISCOUS_SPEED * top_speed)
     motion = KnownMotion(
         friction_doubt=friction * doubt,

@@ -72,6 +72,11 @@ class Tracker:
         return int(np.abs(misfit).argmax())
 
     @property
+    def worst_sensor(self) -> str:
+        owners = [kind.name for kind in self.estimator.kinds for _ in kind.signals]
+        return owners[self.worst_signal]
+
+    @property
     def total_payload(self) -> float:
         """The known payload and what has been found beyond it, in kg."""
         return float(self.estimator.load[PAYLOAD_MASS]) + self.payload.extra
@@ -128,6 +133,10 @@ class Tracker:
                 self._slow_due = 0.0
         return estimator.current
 
+    def judge_at_rest(self) -> None:
+        """The robot is known to stand still, so the last sample's misfit is a lasting one."""
+        self._learn(_SLOW_STEP, averaged=False)
+
     def _forget(self) -> None:
         self._last_q = None
         self.payload.reset()
@@ -156,10 +165,10 @@ class Tracker:
         estimator.move(sample.step, q, rate, acceleration, self._transfer, sample.readings)
         self._transfer = _NOTHING
 
-    def _learn(self, step: float) -> None:
+    def _learn(self, step: float, averaged: bool = True) -> None:
         estimator, kernel = self.estimator, self.estimator.kernel
         used = int(np.count_nonzero(kernel["weight"]))
-        self.agreement.observe(step, kernel["steady_misfit"] / estimator.trust, used)
+        self.agreement.observe(step, kernel["steady_misfit"] / estimator.trust, used, averaged)
         estimator.trust = 1 / self.agreement.factor
         if self.suspect:
             return

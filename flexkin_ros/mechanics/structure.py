@@ -11,7 +11,15 @@ import casadi as ca
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import AXES, PLACEMENT, TASK_AXES, Beam, Description, Joint, Vector
+from flexkin_ros.description.data import (
+    AXES,
+    PLACEMENT,
+    TASK_AXES,
+    Beam,
+    Description,
+    Joint,
+    Vector,
+)
 from flexkin_ros.mechanics.element import CUBIC, UNIFORM, Element, modal_shapes
 from flexkin_ros.mechanics.symbolic import (
     Transform,

@@ -63,7 +63,12 @@ class ControllerNode(RobotNode):
         self._commands = self.create_publisher(JointState, "joint_commands", PERISHABLE)
         self._arrays = self.create_publisher(Float64MultiArray, "forward_commands", PERISHABLE)
         self._reports = self.create_publisher(DiagnosticStatus, "controller/state", 10)
-        self._feedback = Feedback(self, self._on_sample, commands=True)
+        self._feedback = Feedback(
+            self,
+            self._on_sample,
+            commands=True,
+            instruments=follower.set_points.correction.reads_instruments,
+        )
         self._memory = Memory(stream.memory, len(description.actuated))
         self._memory.restore(follower, self._feedback.intake)
         SharedPayload(self)

@@ -10,6 +10,7 @@ from std_srvs.srv import Trigger
 
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import InputError
+from flexkin_ros.estimation.agreement import CURE
 from flexkin_ros.estimation.tracker import Tracker
 from flexkin_ros.mechanics.model import LOAD_WRENCH
 from flexkin_ros.nodes.base import OK, WARN, RobotNode, Status, run
@@ -31,9 +32,9 @@ class EstimatorNode(RobotNode):
         settings.apply = self._configure
         self._tracker = Tracker(self.description, settings.value)
         self._estimator = self._tracker.estimator
-        self._estimator.kernel.compile()  # generating its C later would stall the stream
+        self._estimator.compile()
         self._valid = False
-        feedback = Feedback(self, self._on_sample)
+        feedback = Feedback(self, self._on_sample, instruments=True)
         frame_settings = self.parameters.bind(FrameSettings()).value
         frames = FrameNames(self, frame_settings, feedback.intake.names)
         self._wrenches = Wrenches(self._estimator.model, frames)
@@ -53,9 +54,11 @@ class EstimatorNode(RobotNode):
         }
         if self._valid and estimator.method == "loads":
             values["uncertainty"] = float(np.sqrt(abs(np.trace(estimator.current.covariance))))
-        if self._valid and tracker.screen.blames_model:
-            worst = estimator.sensors[int(np.abs(estimator.current.misfit).argmax())]
-            return Status(WARN, f"the readings disagree with the model, {worst} most", values)
+            values["estimated_payload"] = tracker.total_payload
+        if self._valid and (tracker.screen.blames_model or tracker.agreement.is_poor):
+            cure = f": {CURE}" if tracker.agreement.is_poor else ""
+            problem = f"the readings disagree with the model, {tracker.worst_sensor} most{cure}"
+            return Status(WARN, problem, values)
         if left_out:
             return Status(WARN, f"left out for contradicting the model: {left_out}", values)
         return Status(OK, "estimating", values)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import (
     AccelStamped,
+    InertiaStamped,
     PoseStamped,
     PoseWithCovarianceStamped,
     TransformStamped,
@@ -106,6 +107,7 @@ class Outputs:
             self._offer("tcp/wrench", WrenchStamped(header=self._header), self._write_wrench)
             covariance = PoseWithCovarianceStamped(header=self._header)
             self._offer("tcp/covariance", covariance, self._write_covariance)
+            self._offer("payload/estimated", InertiaStamped(header=self._header), self._write_mass)
         self._offer("rigid/joint_states", JointState(header=self._header), self._write_equivalent)
 
     def _offer(self, topic: str, message: Any, write: _Writer) -> None:
@@ -132,7 +134,7 @@ class Outputs:
         positions: dict[str, float] = {}
         for heard in feedback.messages.values():
             positions.update(zip(heard.name, heard.position, strict=False))
-        for sensor in description.sensors.keys() - description.joints.keys():
+        for sensor in set(self._tracker.estimator.signals) - description.joints.keys():
             positions.pop(feedback.intake.names.prefix + sensor, None)
         for joint, position in zip(description.actuated, q.tolist(), strict=True):
             if (name := feedback.driver_name(joint)) in positions:
@@ -159,6 +161,10 @@ class Outputs:
         wrench = self._wrenches[-1][1] - self._tare
         write_vector(message.wrench.force, wrench[:3])
         write_vector(message.wrench.torque, wrench[3:])
+
+    def _write_mass(self, message: InertiaStamped, _: Sample) -> None:
+        tracker = self._tracker
+        message.inertia.m = math.nan if tracker.suspect else tracker.total_payload
 
     def _write_covariance(self, message: Any, _: Sample) -> None:
         write_pose(message.pose.pose, self._estimate.tcp)
@@ -188,4 +194,4 @@ class Outputs:
         return self._rates
 
     def _external(self) -> Array:
-        return self._estimate.wrench + self._tracker.estimator.load[LOAD_WRENCH]
+        return self._tracker.estimator.wrench + self._tracker.estimator.load[LOAD_WRENCH]

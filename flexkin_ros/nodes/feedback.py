@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from sensor_msgs.msg import JointState
 
 from flexkin_ros.nodes.base import RobotNode
-from flexkin_ros.nodes.messages import nanoseconds
+from flexkin_ros.nodes.messages import message_type, nanoseconds
 from flexkin_ros.nodes.qos import STREAM
 from flexkin_ros.nodes.settings import IntakeSettings
 from flexkin_ros.runtime.interlock import PLANT_MARK, Interlock
 from flexkin_ros.sensing.intake import Intake
+from flexkin_ros.sensing.kinds import Kind, kinds_of
 from flexkin_ros.sensing.sample import SECOND, Sample
 
 _SURVEY_PERIOD = 0.1  # s
@@ -24,20 +28,30 @@ class Feedback:
     """Calls back with each whole sample. What is missing or dropped goes into `diagnostics`.
 
     `messages` holds the latest of each kind, by its first name. In a simulation, `on_stranger`
-    is called for a message that is not the plant's, and it gives no sample.
+    is called for a message that is not the plant's, and it gives no sample. Samples hold the
+    `instruments`' readings only on request, since they may have to wait for them.
     """
 
     def __init__(
-        self, node: RobotNode, callback: Callable[[Sample], object], commands: bool = False
+        self,
+        node: RobotNode,
+        callback: Callable[[Sample], object],
+        commands: bool = False,
+        instruments: bool = False,
     ) -> None:
         self._node = node
         self._callback = callback
         prefix = node.parameters.bind(IntakeSettings()).value.joint_prefix
-        self.intake = node.health.intake = Intake(node.description, prefix, commands=commands)
+        description = node.description if instruments else replace(node.description, instruments={})
+        self.intake = node.health.intake = Intake(description, prefix, commands=commands)
         self.messages: dict[str, JointState] = {}
         self.on_stranger: Callable[[], object] = lambda: None
         self._arrival = node.now if node.simulated_time else time.time_ns
         node.subscribe(JointState, "joint_states", self._receive, STREAM)
+        for kind in kinds_of(description):
+            if kind.message:
+                receive = functools.partial(self._receive_own, kind)
+                node.subscribe(message_type(kind.message), kind.topic, receive, STREAM)
 
     def driver_name(self, joint: str) -> str:
         """What the driver calls an actuated joint. Other names are its own already."""
@@ -55,8 +69,20 @@ class Feedback:
             return
         if names and (len(self.messages) < _MOST_SENDERS or names[0] in self.messages):
             self.messages[names[0]] = message
-        stamp = nanoseconds(message.header.stamp)
-        for sample in self.intake.take(names, message.position, stamp, self._arrival()):
+        self._take(names, message.position, message.header, message.effort)
+
+    def _receive_own(self, kind: Kind, message: Any) -> None:
+        self._take(*kind.named(message, self.intake.names.prefix), message.header)
+
+    def _take(
+        self,
+        names: Sequence[str],
+        values: Sequence[float],
+        header: Any,
+        efforts: Sequence[float] = (),
+    ) -> None:
+        stamp = nanoseconds(header.stamp)
+        for sample in self.intake.take(names, values, stamp, self._arrival(), efforts):
             self._node.guarded("joint_states", self._callback, sample)
 
 

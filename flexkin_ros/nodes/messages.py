@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import json
 import math
 from collections import Counter
@@ -178,3 +179,9 @@ def write_transform(message: TransformStamped, pose: Array) -> None:
     write_vector(message.transform.translation, pose[:3, 3])
     turn = message.transform.rotation
     turn.x, turn.y, turn.z, turn.w = quaternion_of(pose)
+
+
+def message_type(name: str) -> Any:
+    """The class of a type such as "sensor_msgs/msg/Imu"."""
+    module, _, class_name = name.replace("/", ".").rpartition(".")
+    return getattr(importlib.import_module(module), class_name)

@@ -7,7 +7,7 @@ estimator's, and the estimator sees only 20-bit encoders.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.build import build_description
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import load_description, revise
+from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.estimation.estimator import Estimate, Estimator
 from flexkin_ros.estimation.rates import BANDWIDTH, RateFilter
@@ -60,12 +61,13 @@ class _Run:
 
     def estimate(self, *without: str, ends: str | None = None) -> Estimate:
         """By the loads method, or the paper's if `ends` is given, less the named sensors."""
-        estimator = Estimator(self.description, method="modal" if ends else "loads", ends=ends)
-        readings = np.where(np.isin(estimator.sensors, without), np.nan, self.readings)
-        found, good = estimator.update_many(self.q, readings)
-        if not good.all():
-            raise ConvergenceError(f"{(~good).sum()} samples could not be estimated")
-        return found
+        method = {"method": "modal" if ends else "loads", "ends": ends}
+        estimator = Estimator(
+            self.description, EstimatorSettings.of(self.description).changed(method)
+        )
+        readings = np.where(np.isin(estimator.signals, without), np.nan, self.readings)
+        rows = [astuple(estimator.update(*row)) for row in zip(self.q, readings, strict=True)]
+        return Estimate(*map(np.array, zip(*rows, strict=True)))
 
     def true_motion(self) -> Array:
         """Each beam's tip deflection, rate and acceleration."""

@@ -23,12 +23,11 @@ from flexkin_ros.sensing.sample import SECOND, Sample
 
 DELIVERY = 0.03  # s that a trajectory is given to reach its controller
 _BLEND = 0.15  # s in which a controller that is off schedule gets from its own state onto the path
-_CATCHING_UP = 2.0  # s of blending for each s by which it may be behind
+_CATCHING_UP = 1.25  # s of blending for each s by which it may be behind
 _LEAST_BRAKING = 0.1  # s
 _STOP_VALIDITY = 0.5  # s of rest after a stamped stop: a controller rejects one that has ended
 _HALTED_PACE = 0.05
 _CORRECTING = 0.01  # rad, or robot sizes, by which a correction may change between reports
-_UNSTEADY = 0.05  # s without headway, from which the progress is not where the command is
 _LEAP = 3.0  # times its speed limit: no joint moves so fast
 _GIVE_PERIOD = 0.02  # s between looks at the soft servos' give
 _REPORT_LIFE = 2.0  # s after which a silent controller counts as gone
@@ -174,7 +173,7 @@ class Execution:
     def brake(self, fresh: bool) -> bool:
         """Send a stop. It uses no model. False if there is none to make, or nobody took it."""
         progress = self.progress
-        stalled = progress is not None and self.report is None and progress.stalled_for > _UNSTEADY
+        stalled = progress is not None and self.report is None and progress.has_stalled
         self._doubted |= stalled
         # Encoders that are silent, or still while a move runs, do not say where its command is.
         if (not fresh or self.halted or self._doubted) and self.route.cancel():

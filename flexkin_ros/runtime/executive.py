@@ -7,9 +7,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass
 
-import numpy as np
-
-from flexkin_ros.arrays import Array
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import FlexkinError, InputError
 from flexkin_ros.planning.planner import Plan, Planner
@@ -18,7 +15,6 @@ from flexkin_ros.runtime.execution import DELIVERY, Execution
 from flexkin_ros.runtime.goals import Goal, Outcome
 from flexkin_ros.runtime.judgement import SETTLED, Judge, Verdict
 from flexkin_ros.runtime.motion import Motion
-from flexkin_ros.runtime.progress import Progress
 from flexkin_ros.runtime.requests import Ready, RigidTrajectory, Start
 from flexkin_ros.runtime.settings import ExecutionSettings
 from flexkin_ros.runtime.states import LATCHED, TAKING_GOALS, Report, State, refusal_in
@@ -375,7 +371,9 @@ class Executive:
         description, dispatch = self._planner.description, self.execution.dispatch
         sent = dispatch.joints if dispatch and self.execution.report is None else ()
         spare = [n for n in sent if n in description.actuated and n not in description.needed]
-        return f" If it does not drive '{spare[0]}', give the description a `group`." if spare else ""
+        return (
+            f" If it does not drive '{spare[0]}', give the description a `group`." if spare else ""
+        )
 
     def _judge_stop(self, step: float) -> None:
         execution = self.execution

@@ -17,7 +17,7 @@ _DIFFUSION = 0.01  # s²/s: how fast the doubt about the progress grows
 _PACE_TIME = 0.15  # s in which a change of pace is learnt
 _PACES = (0.05, 1.5)  # the least that is assumed where nothing moves, and the most
 _HEADWAY = 0.005  # s of progress that end a stall
-_PAUSE = 0.05  # s
+_PAUSE = 0.05  # s without headway
 _HARMLESS_STEP = 1e-3  # rad, or robot sizes
 _MOVED = 5.0  # times the noise
 _LOOK_AHEAD = np.linspace(0, 0.5, 101)  # s
@@ -58,6 +58,7 @@ class Progress:
         self._origin = position
         self._offset = position - motion.trajectory.positions[0, : len(scale)]
         self._anchor = self.time, position
+        self._headway_at = self.clock
         self._least_lag = math.inf
         self._most_lag = -math.inf
         self._clock_holds = True
@@ -67,6 +68,11 @@ class Progress:
     @property
     def finished(self) -> bool:
         return self.time >= self.motion.trajectory.duration
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the controller has paused or the encoders have frozen: the two look alike."""
+        return self.clock - self._headway_at > _PAUSE and not self.finished
 
     @property
     def on_schedule(self) -> bool:
@@ -96,10 +102,12 @@ class Progress:
 
     def reckon(self) -> None:
         """Believe the encoders no longer: go on at the pace that held before they went wrong."""
-        self._reckoning = True
-        if self.stalled_for > _PAUSE:  # a frozen encoder, or a controller that has paused
-            self.uncertainty = self.stalled_for
+        if self._reckoning:
+            return
+        if self.has_stalled:
+            self.uncertainty = self.clock - self._headway_at
             self.distrust_clock()
+        self._reckoning = True
         self._advance_by_reckoning()
 
     def observe(self, position: Array, step: float) -> None:
@@ -108,7 +116,9 @@ class Progress:
         if self._reckoning:
             self._advance_by_reckoning()
             return
-        predicted = min(self.time + step * max(self.pace, _PACES[0]), max(self.clock, self.time))
+        predicted = min(
+            self.time + step * max(self.pace, _PACES[0]), max(self.clock, self.time + step)
+        )
         q, rate, _ = self.state(predicted)
         residual = position - self._offset - q
         sensitivity = rate / self._noise
@@ -123,10 +133,14 @@ class Progress:
             self._most_lag = max(self._most_lag, self.clock - self.time)
         self.has_set_out = self.has_set_out or self._distance(position, self._origin) > _MOVED
         self.stalled_for += step
-        if self.time <= self._anchor[0] + _HEADWAY and self._distance(position, self._anchor[1]) > _MOVED:
+        if (
+            self.time <= self._anchor[0] + _HEADWAY
+            and self._distance(position, self._anchor[1]) > _MOVED
+        ):
             self._look_ahead(position)
         if self.time > self._anchor[0] + _HEADWAY:
             self._anchor = self.time, position
+            self._headway_at = self.clock
             self.stalled_for = 0.0
             if self.has_set_out and self.clock >= self._notes[-1].clock + _NOTE_PERIOD:
                 self._notes.append(_Note(self.clock, self.time, self.pace, self.on_schedule))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import math
 from collections import deque
-import dataclasses
 from dataclasses import dataclass
 
 from flexkin_ros.description.data import Description, Limits
@@ -55,6 +55,7 @@ class Channel:
     wraps: bool = False
     field: str = POSITION
     sources: tuple[str, ...] = ()
+    optional: bool = False
 
     @property
     def is_endless(self) -> bool:
@@ -161,6 +162,7 @@ def channels_of(description: Description) -> list[Channel]:
     ]
     for signal in signals_of(description):
         channel = Channel(signal.name, Role.SENSOR, field=signal.field, sources=signal.sources)
+        channel.optional = signal.optional
         if signal.radian:  # a position cannot jump
             channel.turn = math.tau if signal.quantity == "angle" else 0.0
             channel.slack = _SLACK * signal.radian

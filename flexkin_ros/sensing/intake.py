@@ -74,6 +74,7 @@ class Intake:
             channel.name
             for channel in self._channels
             if (channel.silent or not channel.track)
+            and not channel.optional
             and (channel.role is not Role.SPARE or channel.name in self._bearing)
         ]
 

@@ -81,7 +81,9 @@ class JointNames:
                     break
         channels = [self._channels[place] for place in columns]
         leads = any(channel.name in self._motors[:1] for channel in channels)
-        bounded = sum(channel.role is not Role.SENSOR or bool(channel.speed) for channel in channels)
+        bounded = sum(
+            channel.role is not Role.SENSOR or bool(channel.speed) for channel in channels
+        )
         return Layout(list(columns.values()), channels, list(columns), leads, bounded)
 
     def _learn(self, names: Sequence[str], arrival: int) -> None:

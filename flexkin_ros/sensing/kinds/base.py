@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -32,6 +33,7 @@ class Signal(NamedTuple):
     delay: float
     encoder: Encoder
     radian: float = 0.0
+    optional: bool = False  # whether the sensor is whole without it
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,8 @@ class Situation:
     `frozen` stands for the model's coordinates wherever their effect is too small to tell the
     estimator anything; the estimator does not differentiate by it. `efforts` are the motors'
     without dry friction. That is `friction`, give or take `friction_doubt`, and beside it a motor
-    at rest may hold anything up to `stiction`. `wrench` acts on the TCP, in base axes, and `payload` is the whole mass there.
+    at rest may hold anything up to `stiction`. `wrench` acts on the TCP, in base axes, and
+    `payload` is the whole mass there.
     """
 
     model: Model
@@ -67,8 +70,12 @@ class Situation:
         model = self.model
         rate = ca.SX.sym("rate", model.count)
         jacobian = model.jacobian(frame)[:3, :]
-        turning = ca.substitute(self.freeze(ca.jtimes(jacobian @ rate, model.x, rate)), rate, self.rate)
-        return self.freeze(jacobian) @ self.acceleration + turning - ca.SX(model.description.gravity)
+        turning = ca.substitute(
+            self.freeze(ca.jtimes(jacobian @ rate, model.x, rate)), rate, self.rate
+        )
+        return (
+            self.freeze(jacobian) @ self.acceleration + turning - ca.SX(model.description.gravity)
+        )
 
 
 class Kind(abc.ABC):
@@ -100,6 +107,12 @@ class Kind(abc.ABC):
     def read(self, message: Any) -> list[float]:
         """Its signals in a message of its own topic, NaN for any that the message lacks."""
         raise NotImplementedError
+
+    def named(self, message: Any, prefix: str) -> tuple[list[str], list[float]]:
+        """The names and values of the signals that a message has, for the intake."""
+        pairs = zip(self.signals, self.read(message), strict=True)
+        given = {prefix + s.name: value for s, value in pairs if not math.isnan(value)}
+        return list(given), list(given.values())
 
     def write(self, message: Any, values: Sequence[float]) -> None:
         """The inverse of `read`."""

@@ -35,7 +35,9 @@ class Imu(Kind):
             for name in (f"{instrument.name}_{letter}{axis}" for axis in AXES):
                 where = OWN_TOPIC, (name,), instrument.delay
                 encoder = instrument.encoder if letter == "a" else instrument.gyro_encoder
-                signals.append(Signal(name, quantity, uncertainty, *where, encoder))
+                signals.append(
+                    Signal(name, quantity, uncertainty, *where, encoder, optional=letter == "g")
+                )
         super().__init__(description, instrument.name, signals)
         self.instrument = instrument
         self.topic = instrument.options.get("topic", instrument.name)

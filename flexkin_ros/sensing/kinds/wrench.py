@@ -68,7 +68,10 @@ class Wrench(Kind):
     def _masses(self, situation: Situation) -> Iterator[tuple[Frame, ca.SX | float]]:
         model, description = situation.model, self.description
         structure = model.structure
-        yield structure.tcp.moved(Transform(identity(), model.load[PAYLOAD_CENTER])), situation.payload
+        yield (
+            structure.tcp.moved(Transform(identity(), model.load[PAYLOAD_CENTER])),
+            situation.payload,
+        )
         carried = self._carried_links()
         points = [(name, description.links[name]) for name in carried]
         for name, link in points:
