@@ -14,13 +14,16 @@ from tqdm import tqdm
 
 from flexkin_ros.cli import common, outputs
 from flexkin_ros.cli.flags import add_flags
+from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.estimation.agreement import CURE
 from flexkin_ros.estimation.log import POSITION, RIGID, Block, LogEstimator, Status, stack
 from flexkin_ros.estimation.log_plot import LogPlot
 from flexkin_ros.estimation.log_rates import with_rates
-from flexkin_ros.sensing.recordings import log_columns
+from flexkin_ros.sensing.bag_log import BagLog
+from flexkin_ros.sensing.names import NO_PREFIX
+from flexkin_ros.sensing.recordings import Record, log_columns, table_records
 from flexkin_ros.tables import Table, bags, csv_writer, read_chunks
 
 _FLAGS = ("method", "ends", "bandwidth")
@@ -55,20 +58,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     description = common.description_of(options)
     outputs.check_outputs(options, description, options.log, *bags.bag_files(options.log))
+    log: BagLog | _TableLog  # a bad log should not wait for the model
     if bags.bag_files(options.log):
-        chunks = bags.read_bag(options.log, log_columns(description), options.topic)
+        log = BagLog(options.log, description, options.topic)
     elif options.topic:
         raise InputError(f"--topic is for ROS 2 bags, and {options.log} is not one")
     else:
-        chunks = read_chunks(options.log, log_columns(description))
-    first = next(chunks)  # a bad log should not wait for the model
-    _check_time(first)
+        log = _TableLog(options.log, description)
     settings = {name: getattr(options, name) for name in (*_FLAGS, "payload")}
-    job = LogEstimator(description, place=f"{options.log}, row", **settings)
+    job = LogEstimator(description, place=f"{options.log}, row", prefix=log.prefix, **settings)
     if options.ends and job.estimator.method != "modal":
         raise InputError("--ends is for the modal method; add --method modal")
     bandwidth = job.tracker.settings.bandwidth
-    blocks = _blocks(job, _with_progress(itertools.chain([first], chunks)))
+    blocks = _blocks(job, log)
     plot, largest = LogPlot(description), 0.0
     with csv_writer(options.output) as write:
         for block in with_rates(blocks, description.beams, bandwidth, causal=options.causal):
@@ -81,12 +83,35 @@ def run(options: argparse.Namespace) -> None:
             raise InputError(f"no row could be estimated: {'; '.join(_problems(job))}")
     if options.plot:
         plot.save(options.plot)
-    _report(options, job, _summary(job, largest), first.unused)
+    _report(options, job, _summary(job, largest), log.unused)
 
 
-def _blocks(job: LogEstimator, chunks: Iterable[Table]) -> Iterator[Block]:
-    blocks = (job.feed(job.records_of(chunk)) for chunk in chunks)
-    yield from (block for block in blocks if len(block["time"]))
+class _TableLog:
+    """A table that is read as a BagLog is."""
+
+    prefix = NO_PREFIX
+
+    def __init__(self, path: Path, description: Description) -> None:
+        self._description = description
+        self._tables = read_chunks(path, log_columns(description))
+        self._first = next(self._tables)
+        _check_time(self._first)
+        self.unused = self._first.unused
+        self.progress = 0.0
+
+    def chunks(self) -> Iterator[Iterable[Record]]:
+        for table in itertools.chain([self._first], self._tables):
+            self.progress = table.progress
+            yield table_records(self._description, table)
+
+
+def _blocks(job: LogEstimator, log: BagLog | _TableLog) -> Iterator[Block]:
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1.0, bar_format=layout, delay=1, leave=False, disable=None) as bar:
+        for chunk in log.chunks():
+            if len((block := job.feed(chunk))["time"]):
+                yield block
+            bar.update(min(log.progress, 1) - bar.n)
     if len((last := job.finish())["time"]):
         yield last
 
@@ -99,14 +124,6 @@ def _check_time(log: Table) -> None:
         _warn("many rows repeat the time of the row above, so rates are unreliable")
     elif len(steps) >= 10 and np.median(steps) >= 1:
         _warn(f"rows are {np.median(steps):g} s apart; if time is in ms, head it `time [ms]`")
-
-
-def _with_progress(chunks: Iterable[Table]) -> Iterator[Table]:
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, bar_format=layout, delay=1, leave=False, disable=None) as bar:
-        for chunk in chunks:
-            yield chunk
-            bar.update(min(chunk.progress, 1) - bar.n)
 
 
 def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:

@@ -118,11 +118,13 @@ def _unit(key: str, values: Any) -> Vector:
     return vector(np.array(values) / length)
 
 
-def _section(document: Entry, section: str, build: Any, urdf: Urdf) -> dict[str, Any]:
+def _section(
+    document: Entry, section: str, build: Any, robot: Urdf | data.Description
+) -> dict[str, Any]:
     built = {}
     for name, entry in document.get(section, {}).items():
         with located(f"{section}.{name}"):
-            built[name] = build(name, entry, urdf)
+            built[name] = build(name, entry, robot)
     return built
 
 

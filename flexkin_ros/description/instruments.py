@@ -35,8 +35,8 @@ def instrument(name: str, entry: Mapping[str, Any], description: Description) ->
             raise DescriptionError(f"a sensor of type {kind} needs `{key}`")
     for key in entry:
         if key not in (*needed, *further, *_SHARED):
-            valid = dict.fromkeys([*needed, *further, *_SHARED])
-            raise DescriptionError(unknown(f"key of a sensor of type {kind}", key, valid))
+            keys = dict.fromkeys([*needed, *further, *_SHARED])
+            raise DescriptionError(unknown(f"key of a sensor of type {kind}", key, keys))
     known = {"joint": description.actuated, "link": description.links, "beam": description.beams}
     for key, valid in known.items():
         if key in entry and entry[key] not in valid:
@@ -48,6 +48,8 @@ def instrument(name: str, entry: Mapping[str, Any], description: Description) ->
     encoder = entry.get("encoder", {})
     if "bits" in encoder:
         raise DescriptionError("`encoder.bits` counts a turn; give this sensor a `resolution`")
+    values: dict[str, Any] = {key: vector(entry.get(key, ZERO)) for key in _VECTORS}
+    values |= {key: entry[key] for key in _NUMBERS if key in entry}
     return Instrument(
         name=name,
         kind=kind,
@@ -56,8 +58,7 @@ def instrument(name: str, entry: Mapping[str, Any], description: Description) ->
         options=entry,
         encoder=Encoder(**encoder),
         gyro_encoder=Encoder(noise=entry.get("gyro_noise", 0.0)),
-        **{key: vector(entry.get(key, ZERO)) for key in _VECTORS},
-        **{key: entry[key] for key in _NUMBERS if key in entry},
+        **values,
     )
 
 

@@ -57,7 +57,7 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
     `unknown` is the moment, the beams' accelerations, then the errors of the model's variables;
     `prior` holds their standard deviations. `belief` and `motion` come from the time kernel. A
     signal's `weight` scales its trust, and zero leaves it out. The payload is the load's plus
-    `extra_payload`. Iteration stops at a step of `tolerance` rad, and the outputs include that step.
+    `extra_payload`. Iteration stops at a step of `tolerance` rad, which the outputs include.
     """
     count = sum(len(kind.signals) for kind in kinds)
     tracked = ca.SX.sym("tracked", TRACKED)

@@ -78,16 +78,11 @@ class LogEstimator:
         self.beyond_limits: set[str] = set()
         self._place = place
         self._rigid = Statics(Model(description, rigid=True))
-        self._has_payload_column = False
 
     def estimate(self, log: Table) -> Block:
         """Every row of a table that is whole."""
-        rows = [*self.replay.feed(self.records_of(log)), *self.replay.finish()]
+        rows = [*self.replay.feed(table_records(self.description, log)), *self.replay.finish()]
         return self._block(rows)
-
-    def records_of(self, log: Table) -> Iterable[Record]:
-        self._has_payload_column = "payload" in log
-        return table_records(self.description, log)
 
     def feed(self, records: Iterable[Record]) -> Block:
         """The rows that some records of a longer log complete."""
@@ -141,7 +136,7 @@ class LogEstimator:
 
     def _payload_of(self, record: Record) -> float:
         given = self.tracker.settings.payload
-        if not self._has_payload_column:
+        if record.payload is None:
             return given
         where = f"{self._place} {record.number}"
         if given and abs(record.payload - given) > _SAME_PAYLOAD:

@@ -9,9 +9,10 @@ TCP's deflection, v and a its rate and acceleration, F the force on it and c the
 where d₀ is the static deflection under the known loads and motion, C the compliance, and A and T
 the deflections per unit of a and v. The trapezoidal rule ties d, v and a to the last sample's:
 
-    d = dₚ + h² a / 4,   v = vₚ + h a / 2,   and next   dₚ' = d + h v + h² a / 4,   vₚ' = v + h a / 2.
+    d = dₚ + h² a / 4,   v = vₚ + h a / 2,
+    dₚ' = d + h v + h² a / 4,   vₚ' = v + h a / 2   for the next.
 
-The filter's state is z = (dₚ, vₚ, F, c). The load kernel's unknowns θ = (F, a, v, c) are linear in it.
+The filter's state is z = (dₚ, vₚ, F, c). The load kernel's θ = (F, a, v, c) is linear in it.
 """
 
 from __future__ import annotations
@@ -81,11 +82,11 @@ class _Oscillator:
 def time_kernel(model: Model) -> Kernel:
     """One step of `step` s to the motors' `q`, `q_rate` and `q_acceleration`.
 
-    It takes the load kernel's last `state`, `tracked` and `evidence`, and gives it `start`, `belief`
-    and `motion`. `priors` are those on the force, the acceleration and the compliance, and how much of that last may be learnt. With `fresh`,
-    it starts from the last estimate. `transfer` is a
-    force that the payload now accounts for. `senses_motion` says that the sample has a reading
-    of acceleration.
+    It takes the load kernel's last `state`, `tracked` and `evidence`, and gives it `start`,
+    `belief` and `motion`. `priors` are those on the force, the acceleration and the compliance,
+    and how much of that last may be learnt. With `fresh`, it starts from the last estimate.
+    `transfer` is a force that the payload now accounts for. `senses_motion` says that the sample
+    has a reading of acceleration.
     """
     motors = model.actuated.stop
     q, q_rate, q_acceleration = (ca.SX.sym(name, motors) for name in ("q", "rate", "acceleration"))

@@ -27,6 +27,8 @@ ARGUMENTS = {
     "use_sim_time": ("false", "Follow /clock, which the plant then publishes."),
     "localhost": ("auto", "Keep ROS traffic on this machine; auto does for a simulation."),
     "params_file": ("", "A ROS parameter file for the nodes."),
+    "sensors": ("described", "Or none, efforts, or imperfect ones in the plant."),
+    "use_estimated_payload": ("false", "Plan for the payload that the estimator finds."),
     "tcp": ("", "The tool link, instead of the description's."),
     "xacro_args": ("", "Words like name:=value for the robot's xacro."),
     "urdf_from_topic": ("false", "Take the URDF from the robot_description topic."),
@@ -38,7 +40,8 @@ ARGUMENTS = {
 TOPICS = (
     *_DRIVER_TOPICS,
     *("goal_pose", "goal_path", "rigid_trajectory", "planned_path", "rigid_goal"),
-    *("planner/outcome", "controller/state", "payload/known", "rigid/joint_states"),
+    *("planner/outcome", "controller/state", "rigid/joint_states"),
+    *("payload/known", "payload/estimated"),
     *(f"tcp/{n}" for n in ("estimated", "rigid", "covariance", "twist", "accel", "wrench", "true")),
     *("deflections", "wrench", "plant/wrench", "markers", "diagnostics", "robot_description"),
     *("model/joint_states", "model/robot_description", "tf", "tf_static"),

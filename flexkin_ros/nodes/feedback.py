@@ -72,7 +72,7 @@ class Feedback:
         self._take(names, message.position, message.header, message.effort)
 
     def _receive_own(self, kind: Kind, message: Any) -> None:
-        self._take(*kind.named(message, self.intake.names.prefix), message.header)
+        self._take(*kind.named(message), message.header)
 
     def _take(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from typing import Any
 
@@ -9,32 +10,64 @@ from geometry_msgs.msg import InertiaStamped
 
 from flexkin_ros.arrays import non_negative
 from flexkin_ros.nodes.messages import header, nanoseconds
-from flexkin_ros.nodes.qos import LATCHED
+from flexkin_ros.nodes.qos import LATCHED, STREAM
+
+_ESTIMATED = "estimated"  # as the frame_id
+_ESTIMATE_LIFE = 1.0  # s
+_NEW = 0.02  # share by which an estimate must differ from the known payload
 
 
 class SharedPayload:
     """The newest stamp on `payload/known` wins.
 
     Every node repeats it, so that one that restarts finds it for as long as any other runs.
+    A simulated robot takes no estimate: that would change the very mass that was estimated.
     """
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Any, takes_estimates: bool = True) -> None:
         self._node = node
+        self._takes_estimates = takes_estimates
         self._stamp = 0
         self._publisher = node.create_publisher(InertiaStamped, "payload/known", LATCHED)
         node.subscribe(InertiaStamped, "payload/known", self._adopt, LATCHED)
         node.parameters.on_payload = self._announce
 
-    def _announce(self, payload: float) -> None:
+    def learn(self, payload: float) -> None:
+        """Make an estimate, in kg, the known payload."""
+        self._node.parameters.impose("payload", payload)
+        self._announce(payload, _ESTIMATED)
+
+    def _announce(self, payload: float, source: str = "") -> None:
         self._stamp = max(self._stamp + 1, time.time_ns())
-        message = InertiaStamped(header=header(self._stamp, ""))
+        message = InertiaStamped(header=header(self._stamp, source))
         message.inertia.m = payload
         self._publisher.publish(message)
 
     def _adopt(self, message: InertiaStamped) -> None:
         stamp = nanoseconds(message.header.stamp)
-        if stamp > self._stamp:
+        is_wanted = self._takes_estimates or message.header.frame_id != _ESTIMATED
+        if stamp > self._stamp and is_wanted:
             payload = non_negative("payload", message.inertia.m)
             self._stamp = stamp
             self._node.parameters.impose("payload", payload)
             self._publisher.publish(message)
+
+
+class EstimatedPayload:
+    """Listens to the estimator, for a planner that is to use the payload that it finds."""
+
+    def __init__(self, node: Any, shared: SharedPayload) -> None:
+        self._shared = shared
+        self._mass = math.nan
+        self._heard_at = -math.inf
+        node.subscribe(InertiaStamped, "payload/estimated", self._hear, STREAM)
+
+    def adopt(self, known: float) -> None:
+        """Replace the `known` payload, if there is a fresh estimate that differs from it."""
+        is_fresh = time.monotonic() - self._heard_at < _ESTIMATE_LIFE
+        if is_fresh and 0 <= self._mass < math.inf and abs(self._mass - known) > _NEW * known:
+            self._shared.learn(self._mass)
+
+    def _hear(self, message: InertiaStamped) -> None:
+        self._mass = message.inertia.m
+        self._heard_at = time.monotonic()

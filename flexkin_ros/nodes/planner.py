@@ -28,7 +28,7 @@ from flexkin_ros.nodes.frames import FrameNames, FrameNotYetKnown
 from flexkin_ros.nodes.goal_book import GoalBook
 from flexkin_ros.nodes.goal_reading import GoalReader, is_floor_goal
 from flexkin_ros.nodes.later import Later, attempt, then
-from flexkin_ros.nodes.payload import SharedPayload
+from flexkin_ros.nodes.payload import EstimatedPayload, SharedPayload
 from flexkin_ros.nodes.qos import STREAM
 from flexkin_ros.nodes.routes import ActionRoute, TopicRoute
 from flexkin_ros.nodes.settings import FrameSettings, RouteSettings
@@ -75,7 +75,9 @@ class PlannerNode(RobotNode):
         self._lookout: Any = None
         self._server: Any = None
         self._offer_interface()
-        SharedPayload(self)
+        shared = SharedPayload(self)
+        weighs = self._route_settings.value.use_estimated_payload
+        self._weighed = EstimatedPayload(self, shared) if weighs else None
         watch_for_drivers(self, ["joint_trajectory"], self._block, self._feedback)
         self.every(_TICK, self._on_tick)
 
@@ -166,6 +168,8 @@ class PlannerNode(RobotNode):
 
     def _submit(self, goal: Goal, stamp: int) -> None:
         self._unplaced = None
+        if self._weighed is not None and self._executive.phase is Phase.IDLE:
+            self._weighed.adopt(self._executive.planner_settings.payload)
         self._executive.submit(self._book.enter(goal, stamp))
         self.report()
 

@@ -19,9 +19,9 @@ from flexkin_ros.nodes.feedback import watch_for_drivers
 from flexkin_ros.nodes.frames import FrameNames, Wrenches
 from flexkin_ros.nodes.messages import header, nanoseconds, write_pose
 from flexkin_ros.nodes.payload import SharedPayload
+from flexkin_ros.nodes.plant_sensors import PlantSensors
 from flexkin_ros.nodes.qos import STREAM
 from flexkin_ros.nodes.settings import FrameSettings, PlantSettings
-from flexkin_ros.runtime.interlock import PLANT_MARK
 from flexkin_ros.sensing.sample import SECOND
 from flexkin_ros.simulation.plant import Plant
 
@@ -60,9 +60,8 @@ class PlantNode(RobotNode):
         self._active, self._answered, self._streak = self._due, 0, _PROBATION - 2
         self._deaf_until, self._given_up = self._stamp, 0
         self._pace, self._mark = 1.0, (self._due, self._stamp)
-        self._state = JointState(name=list(self._plant.names))
         self._truth = PoseStamped()
-        self._states = self.create_publisher(JointState, "joint_states", 100)
+        self._sensors = PlantSensors(self, self._plant)
         self._truths = self.create_publisher(PoseStamped, "tcp/true", 100)
         self._ticks = None
         if self.simulated_time:
@@ -70,7 +69,7 @@ class PlantNode(RobotNode):
         self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
         self.subscribe(WrenchStamped, "plant/wrench", self._on_wrench)
         self.serve(Trigger, "plant/reset", self._reset)
-        SharedPayload(self)
+        SharedPayload(self, takes_estimates=False)
         watch_for_drivers(self, (), self._block)
         self.every(1 / rate, self._tick)
 
@@ -167,16 +166,11 @@ class PlantNode(RobotNode):
         self._publish_sample()
 
     def _publish_sample(self) -> None:
-        sample, state = self._plant.sample(), self._state
-        state.header = header(self._stamp, PLANT_MARK)
+        sample = self._plant.sample()
         self._truth.header = header(self._stamp, self.description.base)
-        unmeasured = [float("nan")] * len(self.description.sensors)
-        state.position = sample.positions.tolist()
-        state.velocity = sample.velocities.tolist() + unmeasured
-        state.effort = sample.efforts.tolist() + unmeasured
         if self._ticks is not None:
-            self._ticks.publish(Clock(clock=state.header.stamp))
-        self._states.publish(state)
+            self._ticks.publish(Clock(clock=self._truth.header.stamp))
+        self._sensors.publish(sample, self._stamp)
         if self._truths.get_subscription_count():
             write_pose(self._truth.pose, sample.tcp)
             self._truths.publish(self._truth)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.sensor_sets import with_sensors
 from flexkin_ros.description.yaml_file import read_yaml
 from flexkin_ros.errors import InputError
 from flexkin_ros.nodes.settings import RobotSettings
@@ -19,6 +20,7 @@ class RobotSource:
     tcp: str | None
     xacro_args: dict[str, str]
     from_topic: bool
+    sensors: str
 
     @classmethod
     def of(cls, settings: RobotSettings) -> RobotSource:
@@ -28,10 +30,17 @@ class RobotSource:
         if path.suffix.lower() in (".yaml", ".yml") and path.is_file():
             document = read_yaml(path)
             from_topic |= isinstance(document, dict) and not {"urdf", "dh"} & document.keys()
-        return cls(settings.robot, settings.tcp or None, _words(settings.xacro_args), from_topic)
+        return cls(
+            settings.robot,
+            settings.tcp or None,
+            _words(settings.xacro_args),
+            from_topic,
+            settings.sensors,
+        )
 
     def load(self, urdf: str | None = None) -> Description:
-        return load_description(self.robot, self.tcp, xacro_args=self.xacro_args, urdf_text=urdf)
+        found = load_description(self.robot, self.tcp, xacro_args=self.xacro_args, urdf_text=urdf)
+        return with_sensors(found, self.sensors)
 
 
 def _words(text: str) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from flexkin_ros.description.sensor_sets import DESCRIBED, SENSOR_SETS
 from flexkin_ros.description.settings import (
     ControllerSettings,
     EstimatorSettings,
@@ -23,6 +24,9 @@ class RobotSettings(Section):
     tcp: str = setting("", "The tool link, instead of the description's", live=False)
     xacro_args: str = setting("", "Words like name:=value for the robot's xacro", live=False)
     urdf_from_topic: bool = setting(False, "Take the URDF from robot_description", live=False)
+    sensors: str = setting(
+        DESCRIBED, "Other sensors than the description's", choices=SENSOR_SETS, live=False
+    )
     simulated: bool = setting(False, "The graph has the plant, so no driver is obeyed", live=False)
 
 
@@ -45,6 +49,9 @@ class RouteSettings(Section):
         "", "A controller's FollowJointTrajectory action, instead of joint_trajectory", live=False
     )
     allow_floor_goals: bool = setting(False, "Take goals that look like those of RViz's 2D tool")
+    use_estimated_payload: bool = setting(
+        False, "At each goal from rest, make the estimated payload the known one", live=False
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,6 +22,7 @@ from flexkin_ros.plotting import COLORS, figure
 from flexkin_ros.poses import pose_error, pose_from_rpy
 from flexkin_ros.reproduce.comparison import Comparison
 from flexkin_ros.robot import Robot
+from flexkin_ros.sensing.sample import Sample
 from flexkin_ros.simulation.loop import PLANNED, TRUE, TRUE_QUATERNION, ClosedLoop
 
 TITLE = "H4 with redundant sensors (Marquet et al. 2002)"
@@ -71,7 +72,8 @@ class Scan:
                 actual = self._built.at(q)
                 if method is None:
                     break
-                correction = method.correction(desired, q, actual.readings + silent)
+                sample = Sample(0, 0.0, True, q, actual.readings + silent, np.zeros(0))
+                correction = method.correction(desired, sample, math.inf)
                 if correction is None or np.abs(desired.encoders + correction - q).max() < 1e-6:
                     break
                 q = desired.encoders + correction

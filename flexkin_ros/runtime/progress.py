@@ -131,7 +131,7 @@ class Progress:
         if information > 1:
             self._least_lag = min(self._least_lag, self.clock - self.time)
             self._most_lag = max(self._most_lag, self.clock - self.time)
-        self.has_set_out = self.has_set_out or self._distance(position, self._origin) > _MOVED
+        self.has_set_out = self.has_set_out or bool(self._distance(position, self._origin) > _MOVED)
         self.stalled_for += step
         if (
             self.time <= self._anchor[0] + _HEADWAY

@@ -13,7 +13,7 @@ from flexkin_ros.sensing.kinds import signals_of
 from flexkin_ros.sensing.sample import SECOND, Sample
 from flexkin_ros.tables import Column, Table, joint_columns, sensor_columns
 
-_EPOCH = 10**18  # ns added to a table's times, so that none is zero or less
+EPOCH = 10**18  # ns added to a table's times, so that none is zero or less
 _MOST_HELD_BACK = 1000  # rows; the intake never keeps so many
 
 
@@ -30,7 +30,7 @@ class Record(NamedTuple):
     arrival: int
     time: float
     number: int
-    payload: float = math.nan
+    payload: float | None = None  # None where the log has no such column
     efforts: Sequence[float] = ()
 
 
@@ -69,8 +69,9 @@ def table_records(description: Description, table: Table) -> Iterator[Record]:
     names = tuple(name for name in known if name in table)
     parts = table.stack(names), table["time"], table.rows, table.stack(["payload"])[:, 0]
     for positions, time, number, payload in zip(*(part.tolist() for part in parts), strict=True):
-        stamp = _EPOCH + round(time * SECOND) if math.isfinite(time) else 0
-        yield Record(names, positions, stamp, stamp, time, number, payload)
+        stamp = EPOCH + round(time * SECOND) if math.isfinite(time) else 0
+        known_payload = payload if "payload" in table else None
+        yield Record(names, positions, stamp, stamp, time, number, known_payload)
 
 
 class Replay:

@@ -21,7 +21,7 @@ class Screen:
     """Leaves out the fewest sensors without which the rest fit the model.
 
     A judge gives the chi-square of a row of readings, in which NaN stands for one that is left out;
-    infinity means that nothing fits. Readings fit while χ² ≤ WILD_DEVIATIONS² + 2 n, for n readings.
+    infinity means that none fits. Readings fit while χ² ≤ WILD_DEVIATIONS² + 2 n, for n of them.
     `left_out` holds the indices of the sensors to blame. If no few are, all stay in use and
     `blames_model` is set.
     """

@@ -113,7 +113,7 @@ class ClosedLoop:
         )
         self.follower = Follower(description, method=self._method, payload=self._payload)
         self.executive = Executive(self._planner, DirectRoute(self.follower), delivery=0.0)
-        self._intake = Intake(description, NO_PREFIX)
+        self._intake = Intake(description, NO_PREFIX, commands=True)
         resting = self.plant.sample()
         for count in range(-math.ceil(REST_WINDOW * self._rate) - 2, 1):  # it has been at rest
             self._count = count
@@ -150,7 +150,7 @@ class ClosedLoop:
         joints = self._description.actuated
         names = ["time", *self.plant.names, "payload"]
         names += [f"{name}_{part}" for part in ("command", "effort") for name in joints]
-        names += [*TRUE, *TRUE_QUATERNION]
+        names += [*TRUE, *TRUE_QUATERNION, *self.plant.signals]
         columns = dict(zip(names, np.reshape(rows, (-1, len(names))).T, strict=True))
         planned = plan.positions_at(columns["time"] - began)
         columns |= dict(zip(PLANNED, planned.T, strict=True))
@@ -161,12 +161,20 @@ class ClosedLoop:
         """Answer a reading with a set-point, and return the row that records both."""
         time = self._count / self._rate
         stamp = _EPOCH + round(time * SECOND)
-        for sample in self._intake.take(self.plant.names, reading.positions.tolist(), stamp, stamp):
+        names = *self.plant.names, *self.plant.signals
+        values = [*reading.positions.tolist(), *reading.instruments.tolist()]
+        for sample in self._intake.take(names, values, stamp, stamp):
             if (set_point := self.follower.observe(sample)) is not None:
                 self.plant.command(set_point.position, set_point.velocity)
             self.executive.hear(self.follower.report)
             self.executive.observe(sample)
         parts = [time], reading.positions, [self._payload], self.plant.kernel["setpoint"]
         return np.concatenate(
-            [*parts, reading.efforts, reading.tcp[:3, 3], quaternion_of(reading.tcp)]
+            [
+                *parts,
+                reading.efforts,
+                reading.tcp[:3, 3],
+                quaternion_of(reading.tcp),
+                reading.instruments,
+            ]
         )

@@ -13,7 +13,9 @@ from flexkin_ros.description.data import Description
 from flexkin_ros.description.parameters import with_errors
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.mechanics.model import Model
+from flexkin_ros.sensing.kinds import signals_of
 from flexkin_ros.simulation.drives import DriveTuning, longest_step, servo_law
+from flexkin_ros.simulation.instruments import Lag, instrument_kernel
 from flexkin_ros.simulation.motion import SINGULAR_MARGIN, Motion, why_stopped
 
 DEFAULT_STEP = 5e-4  # s
@@ -22,7 +24,8 @@ DEFAULT_STEP = 5e-4  # s
 @dataclass(frozen=True, eq=False)
 class Sample:
     """`positions` holds the motor encoders and then the sensors, quantised and noisy. The motors'
-    `velocities` and `efforts`, and `tcp` and `deflections`, are the truth."""
+    `velocities` and `efforts`, and `tcp` and `deflections`, are the truth. `instruments` holds the
+    readings of the description's other sensors, in the order of the plant's `signals`."""
 
     time: float
     positions: Array
@@ -30,6 +33,7 @@ class Sample:
     efforts: Array
     tcp: Array
     deflections: Array
+    instruments: Array
 
 
 class Plant:
@@ -49,7 +53,11 @@ class Plant:
         self.step = min(settings.get("step", DEFAULT_STEP), longest_step(description))
         self._tuning = DriveTuning(model)
         encoders = [description.joints[name].encoder for name in description.actuated]
-        encoders += [sensor.encoder for sensor in description.sensors.values()]
+        signals = signals_of(description)
+        self.signals = tuple(signal.name for signal in signals[len(description.sensors) :])
+        self._instruments = instrument_kernel(model) if self.signals else None
+        self._lag = Lag(np.array([0.0] * len(encoders) + [signal.delay for signal in signals]))
+        encoders += [signal.encoder for signal in signals]
         self._resolution = np.array([encoder.resolution or 1e-15 for encoder in encoders])
         self._noise, self._seed = np.array([encoder.noise for encoder in encoders]), seed
         self._limits = description.limit("lower"), description.limit("upper")
@@ -68,7 +76,7 @@ class Plant:
         kernel, model = self.kernel, self.model
         motors = model.home[model.actuated] if q is None else np.asarray(q)
         efforts = self.motion.rest_at(motors).efforts
-        kernel["integral"][:] = kernel["drive_effort"][:] = efforts
+        kernel["integral"][:] = kernel["drive_effort"][:] = kernel["efforts"][:] = efforts
         kernel["last_position"][:] = motors
         self.command(motors)
         self._observer["x"][:], self._observer["load"][:] = kernel["x"], self.load
@@ -76,6 +84,7 @@ class Plant:
         for name in ("encoders", "readings", "tcp", "deflections"):
             kernel[name][:] = self._observer[name]
         kernel["gains"][:] = self._tuning.gains(kernel["x"], self.load)
+        self._lag.clear()
         self._random = np.random.default_rng(self._seed)
 
     def command(
@@ -104,11 +113,20 @@ class Plant:
     def sample(self) -> Sample:
         """Read the sensors. Each call draws new noise."""
         kernel = self.kernel
-        exact = np.concatenate([kernel["encoders"], kernel["readings"]])
+        time = float(kernel["clock"][0])
+        parts = [kernel["encoders"], kernel["readings"]]
+        if self._instruments is not None:
+            for name in ("x", "rate", "acceleration", "efforts", "drive_effort", "load"):
+                self._instruments[name][:] = kernel[name]
+            self._instruments.step()
+            parts.append(self._instruments["readings"])
+        exact = self._lag.delayed(time, np.concatenate(parts))
         noisy = exact + self._noise * self._random.standard_normal(len(exact))
+        read = np.round(noisy / self._resolution) * self._resolution
         return Sample(
-            time=float(kernel["clock"][0]),
-            positions=np.round(noisy / self._resolution) * self._resolution,
+            time=time,
+            positions=read[: len(self.names)],
+            instruments=read[len(self.names) :],
             velocities=kernel["rate"][self.model.actuated].copy(),
             efforts=kernel["drive_effort"].copy(),
             tcp=kernel["tcp"].copy(),

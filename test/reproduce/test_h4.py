@@ -11,6 +11,7 @@ from flexkin_ros.control.redundancy import RedundantModel
 from flexkin_ros.description.loading import load_description, revise
 from flexkin_ros.poses import pose_error, pose_from_rpy
 from flexkin_ros.reproduce.h4 import Scan, move
+from flexkin_ros.sensing.sample import Sample
 
 DATA = ROOT / "test/data/h4"
 LEGS = (1, 2, 3, 4)
@@ -71,7 +72,9 @@ def test_the_redundant_model_has_the_right_readings_and_jacobians(ranged):
 def test_the_pseudo_inverse_is_the_papers_formula(h4, scan):
     desired, lag = scan.nominal.at(Q), np.array([0.01, -0.02, 0.005, 0.0])
     readings = np.append(np.full(8, np.nan), 4 * 0.23)
-    correction = PseudoInverse(h4).correction(desired, Q - lag, readings)
+    correction = PseudoInverse(h4).correction(
+        desired, Sample(0, 0.0, True, Q - lag, readings, []), np.inf
+    )
     extended = np.vstack([np.eye(4), desired.tcp_jacobian[5]])
     assert lag + correction == pytest.approx(np.linalg.pinv(extended) @ [*lag, 0.2 - 0.23])
 

@@ -7,22 +7,19 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from cell import arm
 from support import read_csv
 
 from flexkin_ros import FlexkinWarning, InputError
-from flexkin_ros.tables import Column, bags
+from flexkin_ros.description.loading import revise
+from flexkin_ros.sensing import bag_log
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
 typesys = pytest.importorskip("rosbags.typesys")
 
 TYPES = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
 STATE = "sensor_msgs/msg/JointState"
-COLUMNS = [
-    Column("time", "time", gaps=True),
-    Column("j1", "angle", gaps=True, largest=7),
-    Column("j2", "angle", gaps=True),
-    Column("tilt", "angle", optional=True, gaps=True),
-]
+ARM = revise(arm(), {"sensors": {"tilt": {"joint": "j2"}}})
 
 
 def record(path, messages, storage="MCAP", topics=("/joint_states",)):
@@ -41,14 +38,14 @@ def record(path, messages, storage="MCAP", topics=("/joint_states",)):
 
 
 def read(path, topic=None):
-    chunks = bags.read_bag(path, COLUMNS, topic)
+    chunks = bag_log.read_bag(path, ARM, topic)
     return np.vstack([chunk.stack(["time", "j1", "j2", "tilt"]) for chunk in chunks])
 
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
 def test_joints_in_any_order_among_others_by_folder_or_by_file(tmp_path, storage):
-    messages = [(0, {"j1": 1, "j2": 2, "grip": 9}), (0.5, {"tilt": 3, "j2": 5, "j1": 4})]
-    bag, expected = record(tmp_path / "bag", messages, storage), [[0, 1, 2, np.nan], [0.5, 4, 5, 3]]
+    messages = [(0, {"j1": 1, "j2": 0, "grip": 9}), (0.5, {"tilt": 3, "j2": 1, "j1": 2})]
+    bag, expected = record(tmp_path / "bag", messages, storage), [[0, 1, 0, np.nan], [0.5, 2, 1, 3]]
     for path in (bag, *bag.iterdir()):
         np.testing.assert_array_equal(read(path), expected)
     (bag / "metadata.yaml").unlink()
@@ -57,24 +54,24 @@ def test_joints_in_any_order_among_others_by_folder_or_by_file(tmp_path, storage
 
 
 def test_joints_split_over_messages_are_brought_to_one_stamp(tmp_path, monkeypatch):
-    monkeypatch.setattr(bags, "CHUNK_ROWS", 50)
+    monkeypatch.setattr(bag_log, "CHUNK_ROWS", 50)
     messages = []
     for time in np.arange(200) * 0.01:
-        messages += [(time, {"j2": -time}), (time, {"j1": time})]
+        messages += [(time, {"j2": -time / 2}), (time, {"j1": time})]
         if not 1 < time < 1.5:  # this one is stamped apart, wraps at pi, and falls silent
             messages.append((time + 0.004, {"tilt": np.angle(np.exp(1j * (2.8 + time + 0.004)))}))
     time, j1, j2, tilt = read(record(tmp_path / "bag", messages * 2)).T
-    np.testing.assert_allclose([time, j1, -j2], [np.tile(np.arange(200) * 0.01, 2)] * 3)
-    silent = (time == 0) | ((time > 1.005) & (time < 1.505))
+    np.testing.assert_allclose([time, j1, -2 * j2], [np.tile(np.arange(200) * 0.01, 2)] * 3)
+    silent = (time < 0.015) | ((time > 1.005) & (time < 1.505))
     assert np.isnan(tilt).tolist() == silent.tolist()
     np.testing.assert_allclose(np.exp(1j * tilt[~silent]), np.exp(1j * (2.8 + time[~silent])))
 
 
 def test_zero_stamps_a_prefix_and_malformed_messages(tmp_path):
-    messages = [(0, {"arm/j1": 1, "arm/j2": value}) for value in (2, None, 3)]
+    messages = [(0, {"arm/j1": 1, "arm/j2": value}) for value in (0.2, None, 0.3)]
     with pytest.warns(FlexkinWarning, match="left out 1 messages"):
         found = read(record(tmp_path / "bag", messages))
-    assert found[:, :3].tolist() == [[100, 1, 2], [100.002, 1, 3]]
+    assert found[:, :3].tolist() == [[100, 1, 0.2], [100.002, 1, 0.3]]
 
 
 def test_the_topic_of_the_readings_is_found_or_asked_for(tmp_path):
@@ -106,7 +103,7 @@ def test_a_damaged_bag_is_refused(tmp_path):
 
 
 def ramp(count, first=0):
-    return [(k / 100, {"j1": k / 1000, "j2": 1 + k}) for k in range(first, first + count)]
+    return [(k / 100, {"j1": k / 1000, "j2": 1 - k / 2000}) for k in range(first, first + count)]
 
 
 def rows_salvaged(path):
@@ -114,7 +111,9 @@ def rows_salvaged(path):
     with pytest.warns(FlexkinWarning, match="read as far as it goes"):
         found = read(path)
     count = np.arange(len(found))
-    np.testing.assert_allclose(found[:, :3].T, [count / 100, count / 1000, 1 + count])
+    np.testing.assert_allclose(
+        found[:, :3].T, [count / 100, count / 1000, 1 - count / 2000], atol=1e-12
+    )
     return len(found)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from flexkin_ros.description.data import Description
+from collections.abc import Callable
+
+from flexkin_ros.description.data import Description, Instrument
 from flexkin_ros.sensing.kinds.base import Kind, Signal, Situation
 from flexkin_ros.sensing.kinds.effort import Effort, Torque
 from flexkin_ros.sensing.kinds.imu import Imu
@@ -12,7 +14,13 @@ from flexkin_ros.sensing.kinds.wrench import Wrench
 
 __all__ = ["Kind", "Signal", "Situation", "kinds_of", "signals_of"]
 
-_INSTRUMENTS = {"effort": Effort, "torque": Torque, "imu": Imu, "strain": Strain, "wrench": Wrench}
+_INSTRUMENTS: dict[str, Callable[[Description, Instrument], Kind]] = {
+    "effort": Effort,
+    "torque": Torque,
+    "imu": Imu,
+    "strain": Strain,
+    "wrench": Wrench,
+}
 
 
 def kinds_of(description: Description) -> list[Kind]:

@@ -108,10 +108,10 @@ class Kind(abc.ABC):
         """Its signals in a message of its own topic, NaN for any that the message lacks."""
         raise NotImplementedError
 
-    def named(self, message: Any, prefix: str) -> tuple[list[str], list[float]]:
+    def named(self, message: Any) -> tuple[list[str], list[float]]:
         """The names and values of the signals that a message has, for the intake."""
         pairs = zip(self.signals, self.read(message), strict=True)
-        given = {prefix + s.name: value for s, value in pairs if not math.isnan(value)}
+        given = {s.name: value for s, value in pairs if not math.isnan(value)}
         return list(given), list(given.values())
 
     def write(self, message: Any, values: Sequence[float]) -> None:

@@ -12,7 +12,7 @@ _GAIN_UNCERTAINTY = 0.02
 
 
 class Strain(Kind):
-    """The strain of a fibre at (y, z) from the centre line: ε - y κz + z κy. Tension is positive."""
+    """The strain at (y, z) from the centre line: ε - y κz + z κy. Tension is positive."""
 
     def __init__(self, description: Description, instrument: Instrument) -> None:
         uncertainty = instrument.uncertainty or _UNCERTAINTY * abs(instrument.ratio)
