@@ -148,7 +148,8 @@ class Tracker:
         estimator = self.estimator
         if sample.first:
             self._forget()
-        if not sample.stamp:
+            self.agreement = Agreement(len(estimator.signals))
+            self._slow_due = 0.0
             estimator.trust = 1.0
         last, self._last_q = self._last_q, q
         if self._approach is not None:

@@ -70,7 +70,7 @@ class Screen:
 
     def present(self, readings: Array) -> list[int]:
         """The sensors that have a reading."""
-        return sorted(set(self._owners[~np.isnan(readings[: len(self._owners)])].tolist()))
+        return sorted(set(self._owners[np.isfinite(readings[: len(self._owners)])].tolist()))
 
     def _without(self, readings: Array, sensors: tuple[int, ...]) -> Array:
         return np.where(np.isin(self._owners, sensors), np.nan, readings) if sensors else readings

@@ -65,6 +65,9 @@ class Encoders:
 
     def play(self, style):
         """The estimate for each row, after rest at the first for longer than any timeout."""
+        self.stamp -= 10**9  # the estimator forgets the past when the clock jumps back
+        for _ in range(6):
+            self.send(self.clean(self.rows[0], self.tick()))
         stamps = []
         for row in [self.rows[0]] * 20 + self.rows:
             stamps.append(self.tick())
@@ -150,7 +153,7 @@ def test_an_unstamped_message_gets_a_stamped_estimate(encoders):
     encoders.ros.wait(lambda: stamp_of(encoders.estimates[-1]) >= before, "a stamped estimate")
     assert (
         math.dist(*(position_of(p) for p in (encoders.estimates[-1].pose, encoders.expected[-1])))
-        < 1e-6
+        < 1e-4  # after so long a gap it is estimated as at rest
     )
 
 

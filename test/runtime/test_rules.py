@@ -207,11 +207,11 @@ def hold_through_a_jog(patch):
 def prefer_bare_names_for_ever(patch):
     layout = JointNames.layout
 
-    def relearn(self, names, arrival):
+    def relearn(self, names, arrival, efforts):
         if "j1" in names and self.prefix:
             self.prefix = ""
             self._layouts.clear()
-        return layout(self, names, arrival)
+        return layout(self, names, arrival, efforts)
 
     patch.setattr(JointNames, "layout", relearn)
 
