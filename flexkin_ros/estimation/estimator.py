@@ -135,8 +135,7 @@ class Estimator:
 
     def configure(self, settings: EstimatorSettings) -> None:
         """Take the priors of these settings."""
-        # Without a sensor of position, only the ringing's pitch tells of the compliance.
-        learnt = settings.stiffness_error * (1 if self.model.description.sensors else _BY_EAR)
+        learnt = settings.stiffness_error * self._stiffness_learning()
         self._priors = settings.force, settings.acceleration, settings.stiffness_error, learnt
         if self.method != "loads":
             return
@@ -212,6 +211,18 @@ class Estimator:
         if math.isinf(self.fit(q, readings)):
             raise ConvergenceError(NO_FIT)
         return self.current
+
+    def _stiffness_learning(self) -> float:
+        """The share of the compliance's error that may be learnt while running.
+
+        It takes a force and the deflection that it causes. From deflections alone it would only
+        trade against the force, and spoil that. Without them, the ringing's pitch tells a little.
+        """
+        description = self.model.description
+        kinds = {instrument.kind for instrument in description.instruments.values()}
+        if description.sensors or "strain" in kinds:
+            return float(bool(kinds - {"strain"}))
+        return _BY_EAR
 
     def _converge(self, passes: int) -> bool:
         return self.kernel.solve(passes) and self._closure.holds(self.kernel["loops"])
