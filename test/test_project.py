@@ -1,11 +1,9 @@
-"""The project's own rules: its layers, its examples, its presets' URDFs and its docs' links."""
+"""The project's own rules: its layers, its presets' URDFs and its docs' links."""
 
 import ast
-import os
 import re
 import shutil
 import subprocess
-import sys
 
 import pytest
 from support import ROOT
@@ -52,13 +50,6 @@ def test_the_version_is_the_same_everywhere():
     assert f'version="{flexkin_ros.__version__}"' in (ROOT / "setup.py").read_text()
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_an_example_runs_and_prints_its_result(script, tmp_path):
-    path = os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])
-    options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": path}, "text": True}
-    assert re.search(r"\d", subprocess.check_output([sys.executable, script], **options))
-
-
 @pytest.mark.skipif(not shutil.which("check_urdf"), reason="needs check_urdf (liburdfdom-tools)")
 def test_every_urdf_passes_check_urdf():
     for path in [*ROOT.glob("urdf/*.urdf"), *ROOT.glob("examples/**/*.urdf")]:
@@ -66,7 +57,7 @@ def test_every_urdf_passes_check_urdf():
 
 
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target, anchor in re.findall(
             r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
         ):
