@@ -7,10 +7,11 @@ eliminated last, which leaves a small system on which any law of actuation can a
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 
+from flexkin_ros.mechanics.condensation import Condensation, Tie, tree_system
 from flexkin_ros.mechanics.contact import Contact, Step, contact_coordinates, strikes
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
@@ -120,24 +121,30 @@ def step_kernel(
 
     # Each motion enters as its own symbol, so that the model differentiates only what it should.
     motion = ca.SX.sym("v", count), ca.SX.sym("a", count)
-    inertia = model.mass_matrix + velocity_gain * model.loose_damping
+    inertia = model.drive_inertia + velocity_gain * model.loose_damping
     springs = model.without_gears(model.stiffness)
     inertia += ca.diag(position_gain * springs + _TRACE_MASS * model.size**2 / model.scale**2)
     slack = ca.SX(reactions.numel(), reactions.numel())
     if model.plays:  # the gears, which are eliminated after the loops, may be all that gives
         slack = ca.SX.eye(reactions.numel()) * (-LOOP_COMPLIANCE / position_gain)
     loops = model.gap_jacobian
-    matrix = ca.vertcat(ca.horzcat(inertia, loops.T), ca.horzcat(loops, slack))
+    added = ca.vertcat(ca.horzcat(inertia, loops.T), ca.horzcat(loops, slack))
+    matrix, steps = tree_system(model, added)
+    ties = [tie for tie in steps if isinstance(tie, Tie)]
     balance = ca.cse(ca.vertcat(model.forces(motion, loose=True), model.gaps / position_gain))
     unknowns = [model.x, *motion, reactions]
-    matrix, residual = ca.substitute(
-        [matrix, balance], unknowns, [guess, guess_rate, acceleration, reactions]
+    matrix, residual, *motions = ca.substitute(
+        [matrix, balance, *(tie.matrix for tie in ties)],
+        unknowns,
+        [guess, guess_rate, acceleration, reactions],
     )
-    residual[:count, 0] += matrix[:count, count:] @ reactions
+    guessed = {tie: replace(tie, matrix=at) for tie, at in zip(ties, motions, strict=True)}
+    closing = slice(count, added.size1())
+    residual[:count, 0] += matrix[:count, closing] @ reactions
     # Later iterations need the reactions' forces but not the loops' whole Jacobian.
     balance[:count, 0] += ca.gradient(ca.dot(model.gaps, reactions), model.x)
     kept = [*contact_coordinates(model), *range(motors)]
-    condensed = _Condensation(matrix, _elimination_order(model, kept), len(kept))
+    condensed = Condensation(matrix, [guessed[s] if isinstance(s, Tie) else s for s in steps], kept)
     # The law is written once, on symbols that each iteration fills in.
     moved, demand = ca.SX.sym("moved", motors, motors), ca.SX.sym("demand", motors)
     law = actuate(
@@ -161,7 +168,7 @@ def step_kernel(
         change = solution[:count, 0]
         if remaining:  # add what the linearisation missed, and solve again from the same guess
             reached = [guess + position_gain * change, guess_rate + velocity_gain * change]
-            reached += [acceleration + change, reactions + solution[count:, 0]]
+            reached += [acceleration + change, reactions + solution[closing, 0]]
             residual += ca.substitute([balance], unknowns, reached)[0]
             residual[kept, 0] += answer.resisting
     next_x = guess + position_gain * change
@@ -179,7 +186,7 @@ def step_kernel(
             "rate": (rate, guess_rate + velocity_gain * change),
             "acceleration": (acceleration, acceleration + change),
             "filtered": (filtered, next_filtered + share * change),
-            "reactions": (reactions, reactions + solution[count:, 0]),
+            "reactions": (reactions, reactions + solution[closing, 0]),
             **impacts,
             **answer.actuation.state,
         },
@@ -231,7 +238,8 @@ class _Gears:
             forces, slopes = zip(*(contact.linearised() for contact in self._contacts), strict=True)
             force = sum(forces, zeros(count))[kept, 0]
             slope = sum(slopes, ca.SX(count, count))[kept, kept]
-            condensed = _Condensation(inertia + slope, list(range(len(kept))), motors)
+            every = list(range(len(kept)))
+            condensed = Condensation(inertia + slope, every, every[len(kept) - motors :])
             reduced, demand = condensed.reduce(needed + force)
             driven = self._drive(condensed.inertia, demand)
             change = zeros(count)
@@ -242,42 +250,6 @@ class _Gears:
         resisting = force + slope @ change[kept, 0]
         resisting[len(kept) - motors :, 0] += driven.resisting
         return _Answer(driven.actuation, change[kept, 0], driven.efforts, resisting)
-
-
-def _elimination_order(model: Model, kept: list[int]) -> list[int]:
-    """Leaves before roots, which causes no fill-in; then the reactions; then those `kept`."""
-    order = []
-    for segment in reversed(model.structure.segments):
-        own = segment.element.coordinates if segment.element else segment.coordinates
-        if not segment.is_station:
-            order += model.indices(own)[::-1]
-    free = [k for k in dict.fromkeys([*order, *range(model.count)]) if k not in kept]
-    return [*free, *range(model.count, model.count + model.gaps.numel()), *kept]
-
-
-class _Condensation:
-    """Reduces `matrix @ solution + residual = effort on the motors` to the motors alone."""
-
-    def __init__(self, matrix: ca.SX, order: list[int], motors: int) -> None:
-        factors = Factorization(matrix, order)
-        self._split, self._order, self._pivots = len(order) - motors, order, factors.pivots
-        self._upper = factors.upper + ca.SX.eye(len(order))
-        self._last = last = self._upper[self._split :, self._split :]
-        self.inertia = ca.densify(last.T @ ca.diag(self._pivots[self._split :, 0]) @ last)
-
-    def reduce(self, residual: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """What `expand` needs of the residual, and the effort that it asks of the motors."""
-        forward, split = ca.solve(self._upper.T, ca.densify(residual[self._order, 0])), self._split
-        return forward[:split, 0] / self._pivots[:split, 0], self._last.T @ forward[split:, 0]
-
-    def expand(self, reduced: ca.SX, change: ca.SX) -> ca.SX:
-        """The whole solution, given the motors' part."""
-        split = self._split
-        right = -reduced - self._upper[:split, split:] @ change
-        inner = ca.solve(self._upper[:split, :split], right) if split else ca.SX(0, 1)
-        solution = zeros(len(self._order))
-        solution[self._order, 0] = ca.vertcat(inner, change)
-        return solution
 
 
 def inertial_kernel(model: Model) -> Kernel:

@@ -67,6 +67,7 @@ class Model:
     ) -> None:
         self.description = description
         self.variables = tuple(variables)
+        self.recipe = description, rigid, self.variables, elements
         self.size = description.size
         values: dict[str, ca.SX | float] = dict(parameters(description))
         for name in variables:
@@ -245,7 +246,7 @@ class Model:
         springs = self.without_gears(self.spring_forces) if loose else self.spring_forces
         forces += springs + ca.gradient(self._balancer_energy, self.x)
         if motion is not None:
-            forces += self.loose_damping @ motion[0] + self._drive_inertia @ motion[1]
+            forces += self.loose_damping @ motion[0] + self.drive_inertia @ motion[1]
             for index, play in () if loose else self.plays.items():
                 twist_rate = motion[0][index] * play.stiffness / play.gear_stiffness
                 forces[index] += self.coordinates[index].damping * twist_rate
@@ -286,7 +287,8 @@ class Model:
         return matrix
 
     @functools.cached_property
-    def _drive_inertia(self) -> ca.SX:
+    def drive_inertia(self) -> ca.SX:
+        """The share of `mass_matrix` that rotors and drives' own loads add."""
         matrix = ca.SX(self.count, self.count)
         for name, shaft in self.structure.encoders.items():
             drive, output = (
@@ -303,7 +305,7 @@ class Model:
 
     @functools.cached_property
     def mass_matrix(self) -> ca.SX:
-        return newton_euler.mass_matrix(self.structure.segments, self._index) + self._drive_inertia
+        return newton_euler.mass_matrix(self.structure.segments, self._index) + self.drive_inertia
 
     def energy(self, rate: ca.SX) -> ca.SX:
         """Kinetic, elastic and gravitational energy in J. The wrench's work is left out."""
