@@ -4,6 +4,7 @@ The names in `__all__` are the public Python interface. Submodules are internal.
 """
 
 import importlib
+import time
 from typing import TYPE_CHECKING, Any
 
 from flexkin_ros.errors import (
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from flexkin_ros.sensor import Estimate, VirtualSensor
 
 __version__ = "0.1.0"
+_IMPORTED_AT = time.time()  # a source file that is newer may not be the code that runs
 
 __all__ = [
     "BucklingError",

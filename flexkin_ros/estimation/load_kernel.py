@@ -29,6 +29,7 @@ from flexkin_ros.estimation.tracked import (
     bounded_compliance,
 )
 from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.kernel_store import stored
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
 from flexkin_ros.mechanics.symbolic import Factorization, column, identity, zeros
@@ -51,6 +52,7 @@ def loaded_beams(model: Model) -> dict[str, list[int]]:
     }
 
 
+@stored
 def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel:
     """Iterates `state`, `tracked` and `unknown` to the most probable, given `q` and `measured`.
 

@@ -35,6 +35,7 @@ from flexkin_ros.estimation.tracked import (
     dry_friction,
 )
 from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.kernel_store import stored
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.sweep import Sweep
 from flexkin_ros.mechanics.symbolic import Factorization, identity, zeros
@@ -79,6 +80,7 @@ class _Oscillator:
     carried: ca.SX
 
 
+@stored
 def time_kernel(model: Model) -> Kernel:
     """One step of `step` s to the motors' `q`, `q_rate` and `q_acceleration`.
 

@@ -15,20 +15,22 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import threading
 from concurrent.futures import Future
 from pathlib import Path
 
 _DIGEST_BYTES = 32
+_SPLITTER = Path(__file__).with_name("splitting.py")
 _log = logging.getLogger(__name__)
 
 
 @functools.cache
 def flags() -> tuple[str, ...]:
-    """The compiler's flags. Higher optimisation gains nothing on straight-line code."""
+    """The compiler's flags. Higher optimisation takes longer, and gains nothing on such code."""
     # Without contraction, compiled and interpreted kernels round alike.
-    common = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-pipe")
+    common = ("-Og", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared", "-pipe")
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as processors:
         if "avx" in next((line for line in processors if line.startswith("flags")), "").split():
             return (*common, "-mavx")  # three-operand instructions save a fifth of the time
@@ -119,7 +121,14 @@ class _Worker:
 
     def _compile(self, key: str, source: str) -> Path:
         built = self._scratch / f"{key}.so"
-        command = [*(find_compiler() or ["cc"]), *flags(), "-x", "c", "-", "-o", str(built), "-lm"]
+        with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as folder:
+            self._run([sys.executable, "-I", "-S", str(_SPLITTER), folder], source)
+            files = sorted(map(str, Path(folder).glob("*.c")))
+            self._run([*(find_compiler() or ["cc"]), *flags(), *files, "-o", str(built), "-lm"])
+        return built
+
+    def _run(self, command: list[str], text: str = "") -> None:
+        """Run a command at low priority, with `text` as its input. Raises OSError if it fails."""
         # The shell ends its whole process group when this process closes the pipe, even by dying.
         watched = '(read _ <&"$0"; kill 0) >/dev/null 2>&1 & exec nice "$@"'
         lifeline, held = os.pipe()
@@ -134,13 +143,12 @@ class _Worker:
                 env={**os.environ, "TMPDIR": str(self._scratch)},
                 text=True,
             )
-            _, complaint = self._process.communicate(source)
+            _, complaint = self._process.communicate(text)
         finally:
             os.close(lifeline)
             os.close(held)
         if self._process.returncode:
             raise OSError(f"{command[0]} failed: {complaint.strip()[-300:]}")
-        return built
 
     def _close(self) -> None:
         if os.getpid() != self._pid:

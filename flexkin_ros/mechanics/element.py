@@ -39,6 +39,12 @@ def _polynomials(fractions: Array, count: int, integrals: int = 0) -> Array:
 
 
 @functools.cache
+def _polynomials_at(fraction: float, count: int, integrals: int) -> Array:
+    """One row of `_polynomials`. Every element asks for the same few."""
+    return _polynomials(np.array(fraction), count, integrals)
+
+
+@functools.cache
 def modal_shapes(ends: str, count: int) -> Array:
     """Orthonormal curvatures that span a beam's first `count` modes."""
     if ends == "clamped-loaded":  # under a heavy tip: the static shape, then modes with it still
@@ -89,7 +95,7 @@ class Element:
         if key not in self._shapes:
             return ca.SX(0)
         shape = self._shapes[key]
-        row = _polynomials(np.array(at), len(shape), integrals) @ shape
+        row = _polynomials_at(float(at), len(shape), integrals) @ shape
         return constant(row) @ self._amplitudes[key]
 
     def _turn(self, at: float, integrals: int) -> ca.SX:
@@ -97,7 +103,7 @@ class Element:
 
     def _integral(self, values: ca.SX, at: float, times: int = 1) -> ca.SX:
         """Integrate, from the root, the polynomial through `values` at the Gauss points."""
-        row = _polynomials(np.array(at), len(self._points), times) @ self._fit
+        row = _polynomials_at(float(at), len(self._points), times) @ self._fit
         return values @ constant(row.T)
 
     def _rotation_vector(self, at: float) -> ca.SX:

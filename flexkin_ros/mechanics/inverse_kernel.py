@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.kernel_store import stored
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
 from flexkin_ros.mechanics.symbolic import Factorization, identity, largest, rotation_vector
@@ -15,6 +16,7 @@ _TOLERANCE = 1e-11
 _DAMPING = 1e-11
 
 
+@stored
 def inverse_kernel(model: Model) -> Kernel:
     """Iterates `state`, whose first values are the motors, to the weighted best fit of `target`.
 

@@ -7,11 +7,14 @@ machine code once a background build is ready. `interpreted` never compiles. `co
 from __future__ import annotations
 
 import ctypes
+import functools
 import hashlib
+import math
 import os
 import platform
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -24,7 +27,6 @@ _MODES = ("auto", "interpreted", "compiled")
 _BUSY_OPERATIONS = 3_000_000  # about 10 ms in the interpreter
 _CALL_OPERATIONS = 1000  # what Python adds to each interpreted step
 _MAX_SIMPLIFIED_OPERATIONS = 60_000  # merging repeats takes a second at this size
-_MAX_COMPILED_OPERATIONS = 150_000
 
 _DRIVER = """
 #include <string.h>
@@ -60,6 +62,8 @@ class Kernel:
     `error` that is at most 1 once converged. Not safe to share between threads.
     """
 
+    _text = ""
+
     def __init__(
         self,
         *,
@@ -74,35 +78,80 @@ class Kernel:
         parts = {name: ca.SX(part) for name, part in {**symbols, **inputs, **results}.items()}
         if len(parts) != len(state) + len(inputs) + len(results):
             raise ValueError("a kernel's parts need distinct names")
-        ends = np.cumsum([part.numel() for part in parts.values()]).tolist()
-        self.slices = {
-            name: slice(end - part.numel(), end)
-            for (name, part), end in zip(parts.items(), ends, strict=True)
-        }
-        self.buffer = np.zeros(ends[-1])
-        self._views = {
-            name: self.buffer[self.slices[name]].reshape(p.shape if p.size2() != 1 else -1)
-            for name, p in parts.items()
-        }
         given = _flatten([*symbols.values(), *inputs.values()])
         following = _flatten(following for _, following in state.values())
         values = [following, _flatten(results.values())]
         if ca.n_nodes(ca.vertcat(*values)) < _MAX_SIMPLIFIED_OPERATIONS:
             values = ca.cse(values)
         self.function = ca.Function("flexkin_step", [given], values)
-        self.state = self.buffer[: following.numel()]
-        self.outputs = self.buffer[given.numel() :]
-        self._next = np.zeros(following.numel())
-        self._interpreter, self._evaluate = self.function.buffer()
-        self._interpreter.set_arg(0, self.buffer[: given.numel()].data)
-        self._interpreter.set_res(0, self._next.data)
-        self._interpreter.set_res(1, self.outputs.data)
+        shapes = {name: list(part.shape) for name, part in parts.items()}
+        self._lay_out(shapes, following.numel(), given.numel())
+        self._start(self.function.n_instructions())
+
+    def record(self) -> dict[str, Any]:
+        """Plain data from which, with `serialized`, an equal kernel can be made."""
+        return {
+            "layout": self._layout,
+            "buffer": self.buffer.tolist(),
+            "operations": self._operations,
+            "digest": self._digest,
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], serialized: str) -> Kernel:
+        """The recorded kernel. Its function is decoded only if it has to be interpreted."""
+        kernel = cls.__new__(cls)
+        kernel._text = serialized
+        kernel._digest = record["digest"]
+        kernel._lay_out(*record["layout"])
+        kernel.buffer[:] = record["buffer"]
+        kernel._start(record["operations"])
+        return kernel
+
+    @functools.cached_property
+    def function(self) -> ca.Function:
+        return ca.Function.deserialize(self.serialized)
+
+    @property
+    def serialized(self) -> str:
+        """The function as text. It is megabytes long, so a built kernel does not keep it."""
+        return self._text or str(self.function.serialize())
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(self.serialized.encode()).hexdigest()
+
+    def _lay_out(self, shapes: Mapping[str, list[int]], states: int, given: int) -> None:
+        """The buffer begins with `states` numbers of state, and its outputs follow `given`."""
+        self._layout = shapes, states, given
+        self.buffer = np.zeros(sum(map(math.prod, shapes.values())))
+        self.slices: dict[str, slice] = {}
+        self._views: dict[str, Array] = {}
+        end = 0
+        for name, (rows, columns) in shapes.items():
+            self.slices[name] = slice(end, end + rows * columns)
+            shape = (rows,) if columns == 1 else (rows, columns)
+            self._views[name] = self.buffer[self.slices[name]].reshape(shape)
+            end += rows * columns
+        self.state = self.buffer[:states]
+        self.outputs = self.buffer[given:]
+        self._given = self.buffer[:given]
         self._address = ctypes.c_void_p(self.buffer.ctypes.data)
+
+    def _start(self, operations: int) -> None:
+        """Take the cached machine code if there is any, and the interpreter otherwise."""
         self._library: ctypes.CDLL | None = None
         self._iterate: Callable[..., int] = self._interpret
         self._build: Future[ctypes.CDLL | None] | None = None
-        self._operations, self._spent = self.function.n_instructions(), 0
+        self._operations = operations
+        self._spent = 0
         self._key = self._look_up()
+        if not self.compiled:
+            self._next = np.zeros(self.state.size)
+            self._interpreter, self._evaluate = self.function.buffer()
+            self._interpreter.set_arg(0, self._given.data)
+            self._interpreter.set_res(0, self._next.data)
+            self._interpreter.set_res(1, self.outputs.data)
 
     def __getitem__(self, name: str) -> Array:
         return self._views[name]
@@ -178,12 +227,10 @@ class Kernel:
 
     def _look_up(self) -> str | None:
         """Use the cached build if there is one; return the key to build under otherwise."""
-        mode = os.environ.get("FLEXKIN_KERNELS") or "auto"
-        if mode not in _MODES:
-            raise InputError(unknown("FLEXKIN_KERNELS", mode, _MODES))
-        if mode == "interpreted" or self._operations > _MAX_COMPILED_OPERATIONS:
+        mode = kernel_mode()
+        if mode == "interpreted":
             return None
-        recipe = (self.function.serialize(), _DRIVER, *compiler.flags(), platform.machine())
+        recipe = (self._digest, _DRIVER, *compiler.flags(), platform.machine())
         self._key = hashlib.sha256("\n".join(recipe).encode()).hexdigest()[:32]
         self._adopt(compiler.load_cached(self._key))
         if self.compiled or compiler.find_compiler() is None:
@@ -210,6 +257,14 @@ class Kernel:
     def _indices(self, names: Iterable[str]) -> Array:
         every = np.arange(self.buffer.size, dtype=np.intc)
         return np.concatenate([every[self.slices[name]] for name in names])
+
+
+def kernel_mode() -> str:
+    """$FLEXKIN_KERNELS, checked."""
+    mode = os.environ.get("FLEXKIN_KERNELS") or "auto"
+    if mode not in _MODES:
+        raise InputError(unknown("FLEXKIN_KERNELS", mode, _MODES))
+    return mode
 
 
 def _flatten(parts: Iterable[ca.SX]) -> ca.SX:

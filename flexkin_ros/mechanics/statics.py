@@ -14,6 +14,7 @@ from flexkin_ros.errors import BucklingError, InputError, SingularityError
 from flexkin_ros.mechanics.closure import Closure
 from flexkin_ros.mechanics.continuation import load_gradually
 from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.kernel_store import stored
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
 from flexkin_ros.mechanics.tangent import Sensitivity, Tangent
@@ -33,6 +34,7 @@ class Equilibrium:
     load: Array
 
 
+@stored
 def forward_kernel(model: Model) -> Kernel:
     """Iterates `state` to the equilibrium for `q`, `load` and an extra generalised `force`."""
     q, force = ca.SX.sym("q", model.actuated.stop), ca.SX.sym("force", model.count)

@@ -242,7 +242,8 @@ class Structure:
         else:
             motion = Transform(rotation_about(axis, amount), zeros(3))
         used = [c.symbol for c in self.coordinates if c.owner in self._description.joints]
-        own = column(symbol for symbol in used if ca.depends_on(amount, symbol))
+        present = {symbol.element_hash() for symbol in ca.symvar(ca.SX(amount))}
+        own = column(symbol for symbol in used if symbol.element_hash() in present)
         if not own.numel():
             if not ca.depends_on(amount, self._held):
                 return frame.moved(motion)

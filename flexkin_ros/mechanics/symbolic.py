@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -36,11 +37,13 @@ def identity(size: int = 3) -> ca.SX:
 def rotation_about(axis: Numbers, angle: ca.SX | float) -> ca.SX:
     """Rotation matrix about a constant unit axis."""
     angle = ca.SX(angle)
-    cosine, sine = ca.cos(angle), ca.sin(angle)
-    if angle.is_constant():
-        cosine, sine = constant([float(cosine)]), constant([float(sine)])
     along = np.outer(axis, axis)
-    return constant(along) + constant(np.eye(3) - along) * cosine + ca.skew(constant(axis)) * sine
+    if angle.is_constant():  # most are, and numpy is far quicker with numbers
+        turn = float(angle)
+        across = (np.eye(3) - along) * math.cos(turn)
+        return constant(along + across + np.cross(np.eye(3), axis) * math.sin(turn))
+    across = constant(np.eye(3) - along) * ca.cos(angle)
+    return constant(along) + across + ca.skew(constant(axis)) * ca.sin(angle)
 
 
 def rotation_vector(rotation: ca.SX) -> ca.SX:

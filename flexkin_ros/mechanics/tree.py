@@ -90,7 +90,7 @@ class Frame:
     """A frame fixed to a segment."""
 
     segment: Segment
-    offset: Transform = field(default_factory=Transform.from_rpy)
+    offset: Transform = field(default_factory=lambda: Transform(identity(), zeros(3)))
 
     def moved(self, transform: Transform) -> Frame:
         return Frame(self.segment, self.offset @ transform)

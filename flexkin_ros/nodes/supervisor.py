@@ -17,6 +17,8 @@ from flexkin_ros.nodes.restarts import MISCONFIGURED, Restarts
 _PR_SET_PDEATHSIG = 1
 _GRACE = 6.0  # s between SIGTERM and SIGKILL
 _LONGEST_ARGUMENT = 30_000  # characters; a large URDF would not fit on a command line
+_FIRST = ("plant", "estimator")  # all that the first estimate needs
+_HEAD_START = 1.0  # s that those have to themselves where cores are few
 
 
 def command_line(process: Process, namespace: str) -> list[str]:
@@ -88,8 +90,11 @@ def supervise(graph: Graph) -> int:
     restarts = Restarts()
     children: dict[str, subprocess.Popen] = {}
     try:
-        for name, command in commands.items():
-            children[name] = start(command, environment)
+        for wave in _waves(list(commands)):
+            if children:
+                time.sleep(_HEAD_START)
+            if not signals:
+                children |= {name: start(commands[name], environment) for name in wave}
         while children and not signals:
             for name, child in list(children.items()):
                 if (status := child.poll()) is None:
@@ -107,6 +112,14 @@ def supervise(graph: Graph) -> int:
         return 0
     finally:
         end(list(children.values()))
+
+
+def _waves(names: list[str]) -> list[list[str]]:
+    """The processes in the order of their start. With a core for each, none need wait."""
+    first = [name for name in names if name in _FIRST]
+    rest = [name for name in names if name not in _FIRST]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return [first, rest] if first and rest and len(names) > (cores or 1) else [names]
 
 
 def _say(text: str) -> None:

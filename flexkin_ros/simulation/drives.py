@@ -10,6 +10,8 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.mechanics.dynamics import Actuation, MotorProblem
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.kernel_store import stored
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.symbolic import column
 
@@ -29,27 +31,33 @@ def longest_step(description: Description) -> float:
     return min(filter(None, periods), default=math.inf) / _STEPS_PER_PERIOD
 
 
+@stored
+def _matrices_kernel(model: Model) -> Kernel:
+    """The matrices that the drives are tuned to."""
+    springs = ca.SX(model.stiffness)
+    damping = ca.SX(model.loose_damping)
+    for index, play in model.plays.items():
+        # Within its play a motor moves only its rotor. One with none is tuned for contact.
+        gear = model.coordinates[index]
+        is_closed = not model.description.joints[gear.owner].drive.motor_inertia
+        springs[index] = is_closed * play.gear_stiffness
+        damping[index, index] += is_closed * gear.damping
+    return model.kernel(
+        {
+            "mass": model.mass_matrix,
+            "damping": damping,
+            "springs": ca.diag(springs),
+            "loops": model.gap_jacobian,
+        }
+    )
+
+
 class DriveTuning:
     """The drives' gains. Those that the description leaves out are tuned to the robot's inertia."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        springs = ca.SX(model.stiffness)
-        damping = ca.SX(model.loose_damping)
-        for index, play in model.plays.items():
-            # Within its play a motor moves only its rotor. One with none is tuned for contact.
-            gear = model.coordinates[index]
-            is_closed = not model.description.joints[gear.owner].drive.motor_inertia
-            springs[index] = is_closed * play.gear_stiffness
-            damping[index, index] += is_closed * gear.damping
-        self._kernel = model.kernel(
-            {
-                "mass": model.mass_matrix,
-                "damping": damping,
-                "springs": ca.diag(springs),
-                "loops": model.gap_jacobian,
-            }
-        )
+        self._kernel = _matrices_kernel(model)
 
     def gains(self, x: Array, load: Array) -> Array:
         """A row for each motor: position gain (1/s), velocity gain and integral gain, in joint

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.mechanics.dynamics import Actuation, MotorProblem, step_kernel
+from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.kernel_store import stored
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Equilibrium, Statics
 
@@ -26,6 +28,20 @@ class History:
         return self.parts[name]
 
 
+@stored
+def _motion_kernel(
+    model: Model, actuate: Callable[[MotorProblem], Actuation], iterations: int
+) -> Kernel:
+    outputs = {
+        "tcp": model.tcp.matrix,
+        "encoders": model.encoders,
+        "readings": model.readings,
+        "deflections": model.deflections,
+        "loops": model.passive_jacobian,
+    }
+    return step_kernel(model, actuate, outputs, iterations)
+
+
 class Motion:
     """A model that moves under one law of actuation. `kernel` holds its state and inputs."""
 
@@ -33,14 +49,7 @@ class Motion:
         self, model: Model, actuate: Callable[[MotorProblem], Actuation], iterations: int = 2
     ) -> None:
         self.model = model
-        outputs = {
-            "tcp": model.tcp.matrix,
-            "encoders": model.encoders,
-            "readings": model.readings,
-            "deflections": model.deflections,
-            "loops": model.passive_jacobian,
-        }
-        self.kernel = step_kernel(model, actuate, outputs, iterations)
+        self.kernel = _motion_kernel(model, actuate, iterations)
 
     @functools.cached_property
     def statics(self) -> Statics:

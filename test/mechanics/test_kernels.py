@@ -12,6 +12,7 @@ from support import ROOT
 from flexkin_ros import InputError
 from flexkin_ros.mechanics.compiler import find_compiler
 from flexkin_ros.mechanics.kernel import Kernel
+from flexkin_ros.mechanics.splitting import split
 
 needs_compiler = pytest.mark.skipif(find_compiler() is None, reason="needs a C compiler")
 
@@ -48,7 +49,14 @@ def in_another_process():
     script = (
         "import test_kernels as t; k = t.square_root(); assert k.compile(True); t.assert_works(k)"
     )
-    path = os.pathsep.join([str(ROOT / "test"), str(ROOT), os.environ.get("PYTHONPATH", "")])
+    path = os.pathsep.join(
+        [
+            str(ROOT / "test/mechanics"),
+            str(ROOT / "test"),
+            str(ROOT),
+            os.environ.get("PYTHONPATH", ""),
+        ]
+    )
     return subprocess.Popen([sys.executable, "-c", script], env={**os.environ, "PYTHONPATH": path})
 
 
@@ -94,3 +102,29 @@ def test_an_unknown_mode_lists_the_valid_ones(monkeypatch):
     monkeypatch.setenv("FLEXKIN_KERNELS", "fast")
     with pytest.raises(InputError, match="auto, interpreted, compiled"):
         square_root()
+
+
+@needs_compiler
+def test_a_kernel_compiled_in_parts_rounds_like_the_interpreter(cache):
+    x = ca.SX.sym("x", 40)
+    mixed = x
+    for _ in range(3):  # values that live across several parts
+        mixed = ca.fmax(ca.DM(np.random.default_rng(0).normal(size=(40, 40))) @ mixed, x**2) / 9
+    kernel = Kernel(state={"x": (x, ca.sin(mixed))}, inputs={}, outputs={"sum": ca.sum1(mixed)})
+    results = []
+    for _ in range(2):
+        kernel["x"][:] = np.linspace(-1, 1, 40)
+        kernel.step(3)
+        results.append(kernel.buffer.copy())
+        assert kernel.compile(wait=True)
+    np.testing.assert_array_equal(*results)
+
+
+def test_generated_code_is_cut_up_unless_its_form_is_unknown():
+    x = ca.SX.sym("x", 40)
+    generator = ca.CodeGenerator("kernel")
+    generator.add(ca.Function("f", [x], [x * ca.sum1(ca.sin(x @ x.T)).T, x]))
+    source = generator.dump()
+    assert "".join(split(source)).count("double *restrict w) {") >= 3
+    strange = source.replace("  return 0;\n", "  while (0);\n  return 0;\n")
+    assert list(split(strange)) == [strange]
