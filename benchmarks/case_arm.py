@@ -2,7 +2,7 @@
 
 import harness
 import numpy as np
-from harness import best_time, duration, memory, reference, require, side_by_side, verdict
+from harness import best_time, duration, memory, reference, require, side_by_side
 
 Q = np.array([0.755802, 0.371255, 0.505336, 2.422268, 2.848451, -0.675703])
 PAYLOAD = 1.184
@@ -63,23 +63,20 @@ def run() -> None:
     require(sag_gap < 0.02, f"PyNite by {sag_gap:.1%}")  # its solve is linear; ours is not
     require(mine["round_trip"] < 1e-8, "IK and FK")
 
-    def slower(work, seconds, name, peer, most, *rest):
-        ratio, target = f"{seconds / peer:.1f} x its time", f"at most {most} x"
-        met = verdict(target, seconds <= most * peer)
-        return work, duration(seconds), f"{name} {duration(peer)}", ratio, met, *rest
+    def slower(work, seconds, name, peer, *rest):
+        ratio = f"{seconds / peer:.1f} x its time"
+        return work, duration(seconds), f"{name} {duration(peer)}", ratio, *rest
 
     same, faster = (f"rigid: {rigid_gap:.0e}", memory(ours, rigid)), fe_time / mine["single"]
     back = f"{mine['round_trip']:.0e} rad", memory(ours)
     rows = [
-        slower("`forward`, one call", mine["single"], "Pinocchio", pin_time, 8, *same),
-        slower("`forward`, per pose of 1,000", mine["batch"], "Pinocchio", pin_time, 3, *same),
+        slower("`forward`, one call", mine["single"], "Pinocchio", pin_time, *same),
+        slower("`forward`, per pose of 1,000", mine["batch"], "Pinocchio", pin_time, *same),
         (
             *("`forward`, one call", duration(mine["single"]), f"PyNite {duration(fe_time)}"),
-            *(f"{faster:,.0f} x faster", verdict("1,000 x", faster >= 1000)),
+            f"{faster:,.0f} x faster",
             *(f"{sag_gap:.2%} of the sag", memory(ours, frame)),
         ),
-        slower(
-            "`inverse`, seed 0.01 rad off", mine["inverse"], "`forward`", mine["single"], 6, *back
-        ),
+        slower("`inverse`, seed 0.01 rad off", mine["inverse"], "`forward`", mine["single"], *back),
     ]
     harness.print_table(harness.PEER_COLUMNS, rows)

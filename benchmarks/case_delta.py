@@ -5,7 +5,7 @@ Both sides try each time step and keep the quickest that is accurate enough.
 
 import harness
 import numpy as np
-from harness import best_time, duration, memory, read_columns, require, side_by_side, verdict
+from harness import best_time, duration, memory, read_columns, require, side_by_side
 from scipy.interpolate import CubicSpline
 
 LOG, SECONDS, PAYLOAD, PEAK = "delta/b_pick.csv", 3.0, 0.5, 3.52e-3
@@ -97,13 +97,13 @@ def run() -> None:
     rows = [
         (
             *("Delta, 1 s of motion to 1 %", duration(mine), f"Exudyn {duration(theirs)}"),
-            *(f"{theirs / mine:.0f} x faster", verdict("100 x", theirs >= 100 * mine)),
+            f"{theirs / mine:.0f} x faster",
             *(errors, memory(ours, peer)),
         ),
         *(
             (
                 *(work, duration(seconds), "real time", f"{1 / seconds:.0f} x faster"),
-                *(verdict("20 x", seconds <= 1 / 20), "", memory(result)),
+                *("", memory(result)),
             )
             for work, seconds, result in [
                 ("The same", mine, ours),

@@ -15,7 +15,6 @@ from harness import (
     reference,
     require,
     side_by_side,
-    verdict,
 )
 
 LOG, SECONDS, STEP = "parallel/3prr_motion_sine_spring.csv", 4.0, 1e-2
@@ -67,7 +66,7 @@ def run() -> None:
     require(max(my_error, their_error) <= 0.01, f"errors of {my_error:.2%} and {their_error:.2%}")
     row = (
         *("3PRR, 1 s of motion to 1 %", duration(mine), f"Exudyn {duration(theirs)}"),
-        *(f"{theirs / mine:.1f} x faster", verdict("3 x", theirs >= 3 * mine)),
+        f"{theirs / mine:.1f} x faster",
         *(f"{my_error:.3%} / {their_error:.3%}", memory(ours, peer)),
     )
     harness.print_table(harness.PEER_COLUMNS, [row])

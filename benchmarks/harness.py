@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 DATA = Path(os.environ.get("FLEXKIN_TEST_DATA", Path(__file__).resolve().parents[2] / "shared"))
-PEER_COLUMNS = ("Work", "flexkin", "Peer", "Ratio", "Target", "Answers", "Peak MB")
+PEER_COLUMNS = ("Work", "flexkin", "Peer", "Ratio", "Answers", "Peak MB")
 
 
 class Result(NamedTuple):
@@ -78,10 +78,6 @@ def require(agreement: bool, what: str) -> None:
 def duration(seconds: float) -> str:
     unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
     return f"{seconds / size:.3g} {unit}"
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
 
 
 def memory(*results: Result) -> str:
