@@ -1,5 +1,6 @@
 <?xml version="1.0"?>
 <!-- Delta robot with the dimensions of Bengoa et al. (2017). Each parallelogram is one beam. -->
+<!-- The crosses are point masses; their trace of inertia keeps RViz from calling them unrealistic. -->
 <robot name="delta">
   <material name="frame"><color rgba="0.25 0.27 0.31 1"/></material>
   <material name="aluminium"><color rgba="0.75 0.77 0.8 1"/></material>
@@ -82,7 +83,7 @@
     <inertial>
       <origin xyz="0 0 0"/>
       <mass value="0.01663"/>
-      <inertia ixx="0" ixy="0" ixz="0" iyy="0" iyz="0" izz="0"/>
+      <inertia ixx="1e-9" ixy="0" ixz="0" iyy="1e-9" iyz="0" izz="1e-9"/>
     </inertial>
     <visual>
       <origin xyz="0 0 0" rpy="0 0 0"/>
@@ -172,7 +173,7 @@
     <inertial>
       <origin xyz="0 0 0"/>
       <mass value="0.01663"/>
-      <inertia ixx="0" ixy="0" ixz="0" iyy="0" iyz="0" izz="0"/>
+      <inertia ixx="1e-9" ixy="0" ixz="0" iyy="1e-9" iyz="0" izz="1e-9"/>
     </inertial>
     <visual>
       <origin xyz="0 0 0" rpy="0 0 0"/>
@@ -262,7 +263,7 @@
     <inertial>
       <origin xyz="0 0 0"/>
       <mass value="0.01663"/>
-      <inertia ixx="0" ixy="0" ixz="0" iyy="0" iyz="0" izz="0"/>
+      <inertia ixx="1e-9" ixy="0" ixz="0" iyy="1e-9" iyz="0" izz="1e-9"/>
     </inertial>
     <visual>
       <origin xyz="0 0 0" rpy="0 0 0"/>

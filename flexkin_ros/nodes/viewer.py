@@ -22,7 +22,7 @@ from flexkin_ros.nodes.visualizer_taps import Tap, common_stamp
 from flexkin_ros.sensing.sample import SECOND
 from flexkin_ros.visualization.body import Body
 from flexkin_ros.visualization.framing import frame
-from flexkin_ros.visualization.scene import CAPTION
+from flexkin_ros.visualization.labels import CAPTION
 from flexkin_ros.visualization.shapes import Shape
 
 _FRAME_PERIOD, _PANEL_PERIOD = 1 / 30, 0.2  # s

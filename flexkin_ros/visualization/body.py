@@ -50,7 +50,7 @@ class PartSet:
         self._carriers = np.array([stations[end.carrier] for end in ends], dtype=int)
         self._poses = np.array([end.pose for end in ends]).reshape(-1, 4, 4)
         self._sizes = np.array([part.visual.size for part in parts]).reshape(-1, 3)
-        self._stretches = np.array([not part.visual.mesh for part in parts], dtype=bool)
+        self.is_mesh = np.array([bool(part.visual.mesh) for part in parts], dtype=bool)
 
     def place(self, posture: Posture, exaggeration: float) -> Placement:
         """The parts with their deflection multiplied: 0 is the rigid robot, 1 the real one."""
@@ -64,7 +64,7 @@ class PartSet:
         y = np.cross(z, ends[:, :, :, 0].mean(axis=1))
         y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1e-9)
         sizes = self._sizes.copy()
-        sizes[self._stretches, 2] = length[self._stretches]
+        sizes[~self.is_mesh, 2] = length[~self.is_mesh]
         return Placement(
             centers=ends[:, :, :, 3].mean(axis=1),
             axes=np.stack([np.cross(y, z), y, z], axis=2),

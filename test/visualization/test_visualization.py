@@ -15,7 +15,8 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.poses import pose_from_rpy
 from flexkin_ros.visualization.body import Body
-from flexkin_ros.visualization.scene import CAPTION, Moment, Scene
+from flexkin_ros.visualization.labels import CAPTION
+from flexkin_ros.visualization.scene import Moment, Scene
 from flexkin_ros.visualization.shapes import RAMP, length_text
 from flexkin_ros.visualization.tcp_frame import (
     TCP_FRAME,
@@ -197,10 +198,10 @@ def test_trails_follow_the_tcps_and_stay_short(tmp_path):
     scene, x = Scene(body, 1.0), body.model.home.copy()
     for x[0] in np.linspace(0, 3, 100):
         shapes = scene.draw(Moment(x[0], body.posture(x)))
-    rigid, estimated = layer(shapes, "trails")  # and none for a true TCP that nobody knows
-    assert 20 < len(rigid.points) == len(estimated.points) < 60
-    np.testing.assert_allclose(np.linalg.norm(rigid.points, axis=1), 1)
-    np.testing.assert_allclose(rigid.points[-1], [np.cos(3), np.sin(3), 0])
+    (trail,) = layer(shapes, "trails")  # the rigid one would lie on it, and the true one is unknown
+    assert 20 < len(trail.points) < 60
+    np.testing.assert_allclose(np.linalg.norm(trail.points, axis=1), 1)
+    np.testing.assert_allclose(trail.points[-1], [np.cos(3), np.sin(3), 0])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,126 @@
+"""What RViz 2's camera would see, worked out from the .rviz files and the markers alone."""
+
+import functools
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+from scipy.spatial.transform import Rotation
+from support import ROOT, shared
+
+from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.presets import presets
+from flexkin_ros.mechanics.model import Model
+from flexkin_ros.mechanics.statics import Statics
+from flexkin_ros.visualization.body import Body
+from flexkin_ros.visualization.rviz import rviz_config
+from flexkin_ros.visualization.scene import Moment, Scene
+
+HALF_HEIGHT = np.tan(np.pi / 8)  # of the picture at unit distance: Ogre's default of 45 degrees
+HALF_WIDTH = 1.15 * HALF_HEIGHT
+ROBOTS = ["delta", "cobra", "h4", "prs3", "prr3", "ur5"]
+
+
+class Camera:
+    def __init__(self, config):
+        view = yaml.safe_load(config)["Visualization Manager"]["Views"]["Current"]
+        turn = Rotation.from_euler("ZY", [view["Yaw"], -view["Pitch"]])
+        self.back, self.right, self.up = turn.as_matrix().T
+        self.eye = np.array(list(view["Focal Point"].values())) + view["Distance"] * self.back
+
+    def depth(self, point):
+        return (self.eye - point) @ self.back
+
+    def sees(self, point):
+        across = np.abs([(point - self.eye) @ self.right, (point - self.eye) @ self.up])
+        return (across < self.depth(point) * np.array([HALF_WIDTH, HALF_HEIGHT])).all()
+
+    def transparency(self, shapes, point):
+        """The share of a point's light that gets through the robot, by marching along the ray."""
+        ray = np.linspace(point, self.eye, 3000)
+        share = 1.0
+        for shape in shapes:
+            if shape.layer in ("bent", "rigid"):
+                local = Rotation.from_quat(shape.quaternion).inv().apply(ray - shape.position)
+                local = np.abs(2 * local / shape.size)
+                round_axes = {"box": 1, "cylinder": 2, "sphere": 3}[shape.kind]
+                is_within = np.linalg.norm(local[:, :round_axes], axis=1) < 1
+                share *= 1 - shape.color[3] * (is_within & (local.max(axis=1) < 1)).any()
+        return share
+
+
+@functools.cache
+def picture(name, error=0.0):
+    """The shapes after a short move under load, with the true TCP `error` m off the estimate."""
+    source = (shared("public/urdf/ur5.urdf"), "tool0") if name == "ur5" else (name,)
+    model = Model(load_description(*source))
+    body = Body(model)
+    scene = Scene(body)
+    statics = Statics(model)
+    for swing in np.linspace(0, 0.06, 4):
+        q = (model.home + swing * model.scale * np.cos(2 * np.arange(model.count)))[model.actuated]
+        posture = body.posture(statics.solve(q, model.pack_load(1.0)).state[: model.count])
+        shapes = scene.draw(Moment(0.0, posture, true_tcp=posture.bent[-1, :3, 3] + error))
+    return shapes, Camera(rviz_config(model.description))
+
+
+def layer(shapes, name):
+    return [shape for shape in shapes if shape.layer == name]
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_tcp_is_large_and_shows_through_the_robot(name):
+    shapes, camera = picture(name)
+    (ball,) = layer(shapes, "tcp_estimated")
+    assert camera.sees(ball.position)
+    assert ball.size[0] / camera.depth(ball.position) > 0.025 * 2 * HALF_HEIGHT
+    assert camera.transparency(shapes, ball.position) > 0.5
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_text_is_inside_the_window_and_in_front_of_the_robot(name):
+    shapes, camera = picture(name)
+    for text in (shape for shape in shapes if shape.kind == "text"):
+        half = np.array([0.5 * len(text.text) * camera.right, camera.up]) * text.size[2] / 2
+        for signs in ((-1, -1), (-1, 1), (0, 0), (1, -1), (1, 1)):
+            corner = text.position + signs @ half
+            assert camera.sees(corner) and camera.transparency(shapes, corner) == 1, text.text
+
+
+def test_the_true_tcp_never_covers_a_good_estimate():
+    shapes, _ = picture("cobra")
+    (ball,) = layer(shapes, "tcp_estimated")
+    (ring,) = layer(shapes, "tcp_true")
+    clearance = np.linalg.norm(np.subtract(ring.points, ball.position), axis=1) - ring.size[0] / 2
+    assert clearance.min() > ball.size[0] / 2 and ring.color[3] == ball.color[3] == 1
+    assert ring.color not in [trail.color for trail in layer(shapes, "trails")]
+    assert ring.color in [trail.color for trail in layer(picture("cobra", 0.01)[0], "trails")]
+
+
+def test_a_ur5_fills_half_the_general_view():
+    camera = Camera((ROOT / "rviz/robot.rviz").read_text())
+    centers = np.array([shape.position for shape in layer(picture("ur5")[0], "bent")])
+    assert all(map(camera.sees, centers))
+    assert np.ptp((centers - camera.eye) @ camera.right / camera.depth(centers)) > HALF_WIDTH
+
+
+@pytest.mark.parametrize("name", presets())
+def test_each_presets_view_is_the_generated_one(name):
+    assert (ROOT / f"rviz/{name}.rviz").read_text() == rviz_config(load_description(name))
+
+
+@pytest.mark.parametrize(
+    "path", [*ROOT.glob("urdf/*.urdf"), *ROOT.glob("examples/*/*.urdf")], ids=lambda path: path.name
+)
+def test_no_moving_link_has_an_inertia_that_rviz_calls_unrealistic(path):
+    """It wants a positive mass, and positive principal moments that could be a box's."""
+    robot = ElementTree.parse(path).getroot()
+    joints = [joint for joint in robot.findall("joint") if joint.get("type") != "fixed"]
+    for name in (joint.find("child").get("link") for joint in joints):
+        if (inertial := robot.find(f"link[@name='{name}']/inertial")) is not None:
+            entries = inertial.find("inertia").attrib
+            matrix = [[float(entries[f"i{min(a, b)}{max(a, b)}"]) for a in "xyz"] for b in "xyz"]
+            least, middle, most = np.linalg.eigvalsh(matrix)
+            assert float(inertial.find("mass").get("value")) > 0 and least > 0, name
+            assert least + middle >= most, name
