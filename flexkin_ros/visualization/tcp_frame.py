@@ -31,6 +31,7 @@ TCP_JOINTS = tuple(f"{TCP_FRAME}_{axis}" for axis in _AXES)
 def robot_description(description: Description, with_tcp: bool = True) -> str:
     """The URDF, with mesh paths that RViz can open, and perhaps a chain from its base to TCP_FRAME.
 
+    The description's attached links are added, and the joints that it holds fixed become so.
     Everything else stays as it is, ros2_control's parameters included.
     """
     document = expatbuilder.parseString(description.urdf, namespaces=False)
@@ -39,10 +40,26 @@ def robot_description(description: Description, with_tcp: bool = True) -> str:
         name = mesh.getAttribute("filename")
         if "://" not in name and (path := find_mesh(name, description)):
             mesh.setAttribute("filename", path.as_uri())
-    if with_tcp:
-        for element in _tcp_chain(description):
-            robot.appendChild(minidom.parseString(tostring(element)).documentElement)
+    frozen = {name for name, joint in description.joints.items() if joint.frozen}
+    for joint in robot.getElementsByTagName("joint"):
+        if joint.parentNode is robot and joint.getAttribute("name").strip() in frozen:
+            joint.setAttribute("type", "fixed")
+    for element in (*_attached_links(description), *(_tcp_chain(description) if with_tcp else ())):
+        robot.appendChild(minidom.parseString(tostring(element)).documentElement)
     return str(robot.toxml())
+
+
+def _attached_links(description: Description) -> Iterator[Element]:
+    """The description's `links`, which its URDF lacks."""
+    for joint in description.joints.values():
+        if joint.child in description.document.get("links", {}):
+            mount = Element("joint", name=joint.name, type="fixed")
+            SubElement(mount, "parent", link=joint.parent)
+            SubElement(mount, "child", link=joint.child)
+            xyz, rpy = (" ".join(map(str, values)) for values in (joint.xyz, joint.rpy))
+            SubElement(mount, "origin", xyz=xyz, rpy=rpy)
+            yield Element("link", name=joint.child)
+            yield mount
 
 
 def _tcp_chain(description: Description) -> Iterator[Element]:
