@@ -4,9 +4,9 @@ The names in `__all__` are the public Python interface. Submodules are internal.
 """
 
 import importlib
-import time
 from typing import TYPE_CHECKING, Any
 
+from flexkin_ros import started  # noqa: F401  (it notes the time, before any other module is read)
 from flexkin_ros.errors import (
     BucklingError,
     ConvergenceError,
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from flexkin_ros.sensor import Estimate, VirtualSensor
 
 __version__ = "0.1.0"
-_IMPORTED_AT = time.time()  # a source file that is newer may not be the code that runs
 
 __all__ = [
     "BucklingError",

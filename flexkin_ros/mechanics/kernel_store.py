@@ -23,7 +23,7 @@ from typing import Any, ParamSpec
 import casadi as ca
 import numpy as np
 
-import flexkin_ros
+from flexkin_ros import started
 from flexkin_ros.errors import FlexkinError
 from flexkin_ros.files import atomic_path
 from flexkin_ros.mechanics import compiler
@@ -100,7 +100,7 @@ def _code_state() -> list[tuple[str, int, int]] | None:
         files = [(str(path), path.stat()) for path in _source_files()]
     except OSError:
         return None
-    settled = flexkin_ros._IMPORTED_AT - _CLOCK_TICK
+    settled = started.IMPORTED_AT - _CLOCK_TICK
     if not files or any(status.st_ctime > settled for _, status in files):
         return None
     return [(name, status.st_size, status.st_ctime_ns) for name, status in files]
@@ -108,4 +108,4 @@ def _code_state() -> list[tuple[str, int, int]] | None:
 
 @functools.cache
 def _source_files() -> list[Path]:
-    return sorted(Path(flexkin_ros.__file__).parent.rglob("*.py"))
+    return sorted(Path(started.__file__).parent.rglob("*.py"))

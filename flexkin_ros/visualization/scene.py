@@ -72,7 +72,7 @@ class Scene:
         self._sight = Sight(self.framing)
         self._labels = Labels(self.framing, self._sight)
         circle = np.column_stack([np.cos(_RING_ANGLES), np.sin(_RING_ANGLES)]) @ self._sight.axes
-        self._ring = circle * _RING * self._unit / 2
+        self._ring = (circle * _RING * self._unit / 2).tolist()
         # Dark parts stay darker, so that joints still stand out from links.
         self._shade = np.clip(self._paint[:, :3].max(axis=1, keepdims=True) / 0.6, 0.5, 1)
 
@@ -154,8 +154,8 @@ class Scene:
         ball = [_BALL * unit] * 3
         yield Shape("tcp_estimated", 0, "sphere", ball, TCP_COLORS["estimated"], estimated)
         if math.isfinite(true[0]):  # a ring, since green seen over pink would be grey
-            ring = (true + self._ring).tolist()
-            yield Shape("tcp_true", 0, "strip", (unit, 0.0, 0.0), TCP_COLORS["true"], points=ring)
+            width = (unit, 0.0, 0.0)
+            yield Shape("tcp_true", 0, "strip", width, TCP_COLORS["true"], true, points=self._ring)
         if (length := math.dist(rigid, estimated)) > unit:
             size = (1.1 * unit, 3 * unit, min(5 * unit, length / 2))
             yield Shape("deflection", 0, "arrow", size, TEXT, points=(rigid, estimated))

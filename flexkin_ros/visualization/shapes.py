@@ -30,8 +30,9 @@ class Shape(NamedTuple):
     """One thing to draw, in the base frame and in m. `layer` and `number` identify it.
 
     A box, cylinder or sphere has the extents `size`, and a mesh that scale, with its URI in `text`.
-    A strip joins its `points`, and lines join them in pairs, `size[0]` wide. An arrow runs between
-    two points, with shaft width, head width and head length. Text is `size[2]` high.
+    A strip joins its `points`, which count from `position`, and lines join them in pairs, `size[0]`
+    wide. An arrow runs between two points, with shaft width, head width and head length.
+    Text is `size[2]` high.
     """
 
     layer: str

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import ROOT, write_description
 
-import flexkin_ros
+from flexkin_ros import started
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.mechanics import kernel_store
 from flexkin_ros.mechanics.dynamics import prescribed_motion
@@ -25,7 +25,7 @@ def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("FLEXKIN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("FLEXKIN_KERNELS", "auto")
     monkeypatch.setenv("CC", "no-such-compiler")
-    monkeypatch.setattr(flexkin_ros, "_IMPORTED_AT", time.time() + 1)
+    monkeypatch.setattr(started, "IMPORTED_AT", time.time() + 1)
     return tmp_path / "cache"
 
 
@@ -69,10 +69,10 @@ def test_changed_code_is_neither_served_nor_served_from(cache, tmp_path, monkeyp
     monkeypatch.setattr(kernel_store, "_source_files", lambda: [source])
     for text in ("", "changed = True"):
         source.write_text(text)
-        monkeypatch.setattr(flexkin_ros, "_IMPORTED_AT", time.time() + 1)
+        monkeypatch.setattr(started, "IMPORTED_AT", time.time() + 1)
         sag(lever(tmp_path))
     assert len(records(cache)) == 2
-    monkeypatch.setattr(flexkin_ros, "_IMPORTED_AT", time.time())
+    monkeypatch.setattr(started, "IMPORTED_AT", time.time())
     source.write_text("changed_while_running = True")
     sag(lever(tmp_path))
     assert len(records(cache)) == 2

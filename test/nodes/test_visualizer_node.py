@@ -91,4 +91,4 @@ def test_markers_magnify_the_sag_and_forget_what_is_gone(graph):
     ros.kill(processes["estimator"])
     ros.wait(lambda: ("uncertainty", 0) not in by_name(frames), "the uncertainty to go")
     assert ("tcp_estimated", 0) in by_name(frames)
-    assert ros.status("cell/visualizer")["faults"] == "0"
+    assert ros.wait(lambda: ros.status("cell/visualizer"))["faults"] == "0"

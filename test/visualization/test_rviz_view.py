@@ -92,7 +92,8 @@ def test_the_true_tcp_never_covers_a_good_estimate():
     shapes, _ = picture("cobra")
     (ball,) = layer(shapes, "tcp_estimated")
     (ring,) = layer(shapes, "tcp_true")
-    clearance = np.linalg.norm(np.subtract(ring.points, ball.position), axis=1) - ring.size[0] / 2
+    clearance = np.linalg.norm(ring.points, axis=1) - ring.size[0] / 2
+    assert ring.position == ball.position
     assert clearance.min() > ball.size[0] / 2 and ring.color[3] == ball.color[3] == 1
     assert ring.color not in [trail.color for trail in layer(shapes, "trails")]
     assert ring.color in [trail.color for trail in layer(picture("cobra", 0.01)[0], "trails")]

@@ -95,7 +95,7 @@ class Stage:
             fixed = {"shaft_radius": shape.size[0] / 2, "head_radius": shape.size[1] / 2}
             fixed["colors"] = _bytes(shape.color[:3])
         elif shape.kind in ("strip", "lines"):
-            points = np.array(shape.points)
+            points = np.add(shape.points, shape.position)
             pairs = np.stack([points[:-1], points[1:]], axis=1)
             add = scene.add_line_segments
             changing = {"points": pairs if shape.kind == "strip" else pairs[::2]}
