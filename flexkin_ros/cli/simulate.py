@@ -1,4 +1,4 @@
-"""`flexkin simulate`: the closed loop in one process, or the mechanism under given efforts."""
+"""`flexkin simulate`: the closed loop in one process, a replay, or a run under given efforts."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from flexkin_ros.arrays import Array, non_negative
-from flexkin_ros.cli import common, moves, outputs
+from flexkin_ros.cli import common, moves, outputs, simulate_replay
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import revise
 from flexkin_ros.description.settings.controller import METHODS
@@ -20,11 +20,12 @@ from flexkin_ros.plotting import COLORS, figure
 from flexkin_ros.poses import quaternion_of
 from flexkin_ros.simulation.forced import ForcedMotion
 from flexkin_ros.simulation.loop import PLANNED, RATE, TRUE, TRUE_QUATERNION, ClosedLoop, Run
-from flexkin_ros.tables import Column, read_table, write_table
+from flexkin_ros.tables import Column, bags, read_table, write_table
 
 _DWELL = 1.0  # s
 _LOOP_FLAGS = ("controller", "rate", "seed", "unknown_payload")
 _FORCED_FLAGS = ("hold", "spring", "damper", "rigid", "elements")
+_REPLAY_FLAGS = ("servo", "topic")
 _MAX_ELEMENTS = 20
 
 
@@ -35,6 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=number, metavar="HZ", help=f"of samples and set-points (default: {RATE:g})")
     add("--seed", type=int, help="of the sensors' noise (default: 0)")
     add("--unknown-payload", type=number, metavar="KG", help="instead of `plant.payload`")
+    add = parser.add_argument_group("replays").add_argument
+    add("--replay", type=Path, metavar="LOG", help="move as a table, a bag or a plan says; compare")
+    add("--servo", action="store_true", default=None, help="through the simulated drives")
+    add("--topic", help="the bag's JointState topic, if it has several")
     add = parser.add_argument_group("force-driven runs, with no servo").add_argument
     add("--efforts", type=Path, metavar="TABLE", help="`time`, and N or N m for each joint")
     add("--hold", action="store_true", default=None, help="add the efforts that balance the start")
@@ -46,9 +51,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     description = common.description_of(options)
-    outputs.check_outputs(options, description, options.path, options.efforts)
+    recording = bags.bag_files(options.replay) if options.replay else []
+    inputs = options.path, options.efforts, options.replay, *recording
+    outputs.check_outputs(options, description, *inputs)
     start = moves.start_of(options, description)
-    if options.efforts is None:
+    if options.replay is None:
+        moves.refuse(options, _REPLAY_FLAGS, "needs --replay")
+    if options.replay is not None:
+        planning = (name for name in moves.FLAGS if name != "dwell")
+        others = "start", "efforts", *planning, *_LOOP_FLAGS, *_FORCED_FLAGS
+        moves.refuse(options, others, "does not go with --replay")
+        stopped = simulate_replay.run(options, description)
+    elif options.efforts is None:
         moves.refuse(options, _FORCED_FLAGS, "needs --efforts")
         stopped = _closed_loop(options, description, start)
     else:
