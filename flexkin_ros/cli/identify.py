@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.cli import common, identify_report, outputs
+from flexkin_ros.cli import common, identify_report, identify_vibration, outputs
 from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.identification.identify import evenly, identify
@@ -20,7 +20,7 @@ from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.plot import plot_identification
 from flexkin_ros.identification.reading import read_measurements
 from flexkin_ros.identification.unknowns import GROUPS
-from flexkin_ros.tables import UNITS
+from flexkin_ros.tables import UNITS, bags
 
 _MAX_SUGGESTIONS = 100
 _UNEXPLAINED = 0.01  # rad, or that share of the robot's size
@@ -37,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_words,
         action="extend",
         metavar="NAMES",
-        help=f"what to fit instead of the stiffnesses: {', '.join(GROUPS)}, or parameters such "
+        help=f"what to fit instead of the stiffnesses: {', '.join(GROUPS)}, vibration, "
+        "or parameters such "
         "as j2.stiffness or 'arm_*.EIy', with commas between",
     )
     add(
@@ -71,6 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--payload", type=common.number, metavar="KG", help="the weight, if no column gives it")
     add("--axis", metavar="X,Y,Z", help="a dial indicator's direction in the base frame")
     add("--suggest", type=int, default=5, metavar="N", help="measurements to suggest (default 5)")
+    add("--topic", help="the bag's JointState topic, if it has several")
+    add("--use", type=_words, metavar="SENSORS", help="for vibration, as imu or '*_effort'")
     common.add_plot(parser)
     common.add_json(parser)
 
@@ -81,7 +84,9 @@ def run(options: argparse.Namespace) -> None:
         raise InputError(f"--suggest must be from 0 to {_MAX_SUGGESTIONS}")
     if options.output and options.output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"cannot write {options.output}: a description's name ends in .yaml")
-    outputs.check_outputs(options, description, options.data)
+    outputs.check_outputs(options, description, options.data, *bags.bag_files(Path(options.data)))
+    if identify_vibration.run(options, description):
+        return
     data = read_measurements(
         description,
         options.data,
