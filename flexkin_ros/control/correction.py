@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.control.damping import Damper
 from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
 from flexkin_ros.control.redundancy import RedundantModel
 from flexkin_ros.control.reference import Reference
@@ -22,6 +23,7 @@ _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing mor
 _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no longer trusted
 _GRAVITY = 9.81  # m/s²
 _SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
+_MOST_YIELDING = 0.02  # rad, or robot sizes
 _LAGS = 4
 _SPLITTING_PASSES = 3
 
@@ -32,23 +34,25 @@ class Correction:
     The measured correction does not depend on the applied one, so there is no integrator to wind
     up. It passes through four equal lags, (r / (s + r))⁴. At any frequency above their rate r,
     these delay it by over half a cycle, so what is left of a vibration damps that vibration.
-    `frequency` is that of the lowest mode at home, in rad/s.
+    `frequency` is that of the lowest mode at home, in rad/s. The `damper`'s yielding is included.
     """
 
-    def __init__(self, description: Description, method: str) -> None:
+    def __init__(self, description: Description, method: str, damping: bool = False) -> None:
         self._scale = motor_scale(description)
-        weighted = method == "weighted"
-        has_sensors = bool(description.sensors or (weighted and description.instruments))
-        corrects = has_sensors and method != "joint"
-        model = RedundantModel(description) if corrects else None
+        has_sensors = bool(description.sensors or description.instruments)
+        estimates = has_sensors and (method == "weighted" or damping)
+        inverts = bool(description.sensors) and method == "pseudo_inverse"
+        model = RedundantModel(description) if estimates or inverts else None
         self.servo = ServoGive(description, model)
         self._model = model or self.servo.model
         self._method: Method | None = None
+        self._estimate: Weighted | None = None
         if model is not None:
             self._modal = ModalAnalysis(model.statics)
-            self._method = (
-                Weighted(description, model.load) if weighted else PseudoInverse(description)
-            )
+            self._estimate = Weighted(description, model.load) if estimates else None
+            self._method = PseudoInverse(description) if inverts else self._estimate
+        self._corrects = method != "joint"
+        self.damper = Damper(self._scale, description.size)
         self.frequency = math.inf
         self._heard_at = np.zeros(len(self._method.names) if self._method else 0)
         self._unforeseen_give = np.zeros(len(self._scale))
@@ -61,12 +65,13 @@ class Correction:
     def compile(self, wait: bool) -> None:
         for kernel in self._model.kernels if self._model else ():
             kernel.compile(wait)
-        if isinstance(self._method, Weighted):
-            self._method.tracker.estimator.compile(wait)
+        if self._estimate is not None:
+            self._estimate.tracker.estimator.compile(wait)
 
     @property
-    def reads_instruments(self) -> bool:
-        return isinstance(self._method, Weighted)
+    def estimates(self) -> bool:
+        """Whether it runs the estimator, which reads every sensor and shows the vibration."""
+        return self._estimate is not None
 
     def check_payload(self, payload: float) -> None:
         """Raises BucklingError if the robot cannot carry it at home."""
@@ -97,7 +102,7 @@ class Correction:
             return {}
         screen = self._method.screen
         silent = self._clock - self._heard_at > timeout
-        is_poor = isinstance(self._method, Weighted) and self._method.tracker.agreement.is_poor
+        is_poor = self._estimate is not None and self._estimate.tracker.agreement.is_poor
         doubted = screen.blames_model or is_poor
         return {
             name: "silent" if silent[k] else "disagrees"
@@ -105,7 +110,7 @@ class Correction:
             if silent[k] or doubted or k in screen.left_out
         }
 
-    def measure(self, reference: Reference, sample: Sample) -> None:
+    def measure(self, reference: Reference, sample: Sample, damping: bool = False) -> None:
         """Take in a sample that belongs to the `reference` now."""
         if self._method is None or self._model is None:
             return
@@ -114,6 +119,7 @@ class Correction:
         if step < _MEASURING_PERIOD:
             return
         self._measured_at = self._clock
+        self.damper.relax()
         try:
             desired = self._model.at(reference.position)
         except ConvergenceError:
@@ -124,14 +130,16 @@ class Correction:
         if self._most(behind - self._unforeseen_give) > _FAR_BEHIND:
             return
         wanted = self._method.correction(desired, sample, step)
-        if wanted is not None and np.isfinite(wanted).all():
+        if damping:
+            self._watch_vibration(desired, sample, step, reference.moving)
+        if self._corrects and wanted is not None and np.isfinite(wanted).all():
             # Deflection by inertia is over before the lags could answer it, so it is not learnt.
             shaken = self._most(reference.acceleration) / self.frequency**2
-            trust = 1 / (1 + (shaken / max(_SHAKEN, self._most(self.position))) ** 4)
+            trust = 1 / (1 + (shaken / max(_SHAKEN, self._most(self._lags[-1]))) ** 4)
             self._wanted = trust * (wanted - self._unforeseen_give) + (1 - trust) * self._lags[0]
         if self.frequency < math.inf:
             # If an unknown mass causes the miss, it lowers the first mode by Dunkerley's rule.
-            sag = math.hypot(*desired.tcp_jacobian[:3] @ self.position)
+            sag = math.hypot(*desired.tcp_jacobian[:3] @ self._lags[-1])
             self._fastest_rate = (self.frequency**-2 + sag / _GRAVITY) ** -0.5 / 2
 
     def advance(self, period: float, settings: ControllerSettings) -> None:
@@ -150,12 +158,16 @@ class Correction:
         lead = min(1.0, settings.derivative_gain * rate)
         ahead, self.position = lags[2:] + lead * (lags[1:3] - lags[2:])
         self.velocity = rate * (ahead - self.position)
+        self.damper.advance(period, _MOST_YIELDING * self._scale)
+        self.position = self.position + self.damper.position
+        self.velocity = self.velocity + self.damper.velocity
 
     def freeze(self) -> None:
         """Stay as it is until the next measurement."""
         self._wanted = self.position.copy()
         self._lags[:] = self.position
         self.velocity = 0 * self.position
+        self.damper.reset()
 
     def assume_applied(
         self, reference: Reference, command: Array, sample: Sample, settings: ControllerSettings
@@ -171,10 +183,23 @@ class Correction:
                 self._lags[:] = self.position = np.clip(self._wanted, -bound, bound)
             reference.stand(command - self.position)
 
+    def _watch_vibration(self, desired: Expectation, sample: Sample, step: float, moving: bool) -> None:
+        estimate = self._estimate
+        if estimate is None:
+            return
+        if estimate is not self._method:
+            estimate.correction(desired, sample, step)
+        if estimate.deflection is not None and estimate.tracker.timed:
+            inertia = estimate.tracker.estimator.inertia
+            seen = sample.q - desired.encoders - self.position + self.damper.position
+            self.damper.tune(step, inertia, desired.tcp_jacobian[:3])
+            self.damper.observe(step, estimate.deflection, seen, moving)
+
     def _forget(self) -> None:
         self._lags = np.zeros((_LAGS, len(self._scale)))
         self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
         self.saturated = False
+        self.damper.reset()
         self._measured_at = -math.inf
         self._fastest_rate = self.frequency / 2
 

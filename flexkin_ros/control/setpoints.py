@@ -10,6 +10,7 @@ from flexkin_ros.control.limiter import Limiter
 from flexkin_ros.control.reference import Reference
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import ControllerSettings
+from flexkin_ros.errors import InputError
 from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.sensing.joints import motor_scale
@@ -35,7 +36,7 @@ class SetPoints:
             self.method = "weighted" if description.sensors else "joint"
         self.limits = joint_limits(description)
         self._scale = motor_scale(description)
-        self.correction = Correction(description, self.method)
+        self.correction = Correction(description, self.method, settings.damping)
         self.correction.set_payload(settings.payload)
         self.servo = self.correction.servo
         self.reference = Reference(self.limits, self._scale)
@@ -46,6 +47,7 @@ class SetPoints:
             "max_correction": min(1.0, settings.max_correction * float(self._scale.min())),
         }
         self.settings = settings.changed(suited).changed(given)
+        self.check_damping(self.settings)
 
     @property
     def position(self) -> Array:
@@ -72,6 +74,13 @@ class SetPoints:
     @property
     def at_rest(self) -> bool:
         return not self.reference.moving and self._speed < _AT_REST
+
+    def check_damping(self, settings: ControllerSettings) -> None:
+        if settings.damping and not self.correction.estimates:
+            raise InputError(
+                "damping needs a sensor beyond the motors' encoders, such as efforts or an IMU; "
+                "unless the method is `weighted`, it must also be on from the start"
+            )
 
     def configure(self, settings: ControllerSettings) -> None:
         if settings.payload != self.settings.payload:
@@ -113,7 +122,7 @@ class SetPoints:
         if correcting:
             correction.advance(period, self.settings)
             if sample is not None:
-                correction.measure(reference, sample)
+                correction.measure(reference, sample, self.settings.damping)
         desired = reference.position + correction.position
         velocity = reference.velocity + correction.velocity
         if self._as_found or not np.isfinite(desired + velocity).all():

@@ -15,7 +15,7 @@ from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.estimation.load_kernel import load_kernel
 from flexkin_ros.estimation.modal_kernel import modal_kernel
 from flexkin_ros.estimation.time_kernel import time_kernel
-from flexkin_ros.estimation.tracked import FORCE, STUCK_SPREAD, Belief, dry_friction
+from flexkin_ros.estimation.tracked import COMPLIANCE, RATE, FORCE, STUCK_SPREAD, Belief, dry_friction
 from flexkin_ros.mechanics.closure import Closure
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
@@ -119,6 +119,11 @@ class Estimator:
         kernel = self.kernel
         weight = kernel["extra_payload"][0] * np.array(self.model.description.gravity)
         return np.concatenate([kernel["tracked"][FORCE] + weight, kernel["unknown"][:3]])
+
+    @property
+    def inertia(self) -> Array:
+        """After a `move`: the TCP's deflection per unit of its acceleration, 3x3 in s²."""
+        return (1 + self.kernel["tracked"][COMPLIANCE]) * self.time_kernel["inertia"]
 
     @property
     def parameter_errors(self) -> Array:

@@ -43,7 +43,7 @@ class ControllerNode(RobotNode):
         # A simulated robot stands still while it is silent, so there is no gap to bridge.
         stream = self.parameters.bind(StreamSettings(bridge_gaps=not self.simulated)).value
         self._follower = follower = Follower(
-            description, bridge_gaps=stream.bridge_gaps, method=self.parameters.given("method")
+            description, bridge_gaps=stream.bridge_gaps, **{name: self.parameters.given(name) for name in ("method", "damping")}
         )
         defaults = follower.settings
         if self.simulated:
@@ -67,7 +67,7 @@ class ControllerNode(RobotNode):
             self,
             self._on_sample,
             commands=True,
-            instruments=follower.set_points.correction.reads_instruments,
+            instruments=follower.set_points.correction.estimates,
         )
         self._memory = Memory(stream.memory, len(description.actuated))
         self._memory.restore(follower, self._feedback.intake)
@@ -90,6 +90,8 @@ class ControllerNode(RobotNode):
             "max_correction": follower.settings.max_correction,
             "correction": float(np.abs(correction.position).max()),
         }
+        if correction.estimates:
+            values["damping"] = follower.settings.damping
         if follower.state in (State.STALE, State.FAULT, State.BLOCKED):
             return Status(ERROR, refusal_in(follower.state, follower.reason), values)
         troubles = []
@@ -98,6 +100,8 @@ class ControllerNode(RobotNode):
             troubles += [f"{sensor} is not used: {why}" for sensor, why in faults.items()]
         if follower.streaming and correction.saturated:
             troubles.append("the correction is at max_correction")
+        if follower.settings.damping and (authority := correction.damper.watchdog.authority) < 1:
+            troubles.append(f"damping has backed off to {authority:.0%}: the vibration did not decay")
         if follower.reason not in ("", "stopped", "disabled"):
             troubles.append(follower.reason)
         return Status(WARN if troubles else OK, "; ".join(troubles) or follower.state.value, values)
@@ -110,6 +114,7 @@ class ControllerNode(RobotNode):
         return self._follower.streaming and not self._follower.set_points.at_rest
 
     def _check(self, settings: ControllerSettings) -> None:
+        self._follower.set_points.check_damping(settings)
         if settings.payload != self._follower.settings.payload:
             self._follower.set_points.correction.check_payload(settings.payload)
 

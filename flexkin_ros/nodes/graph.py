@@ -128,6 +128,9 @@ def _derived_parameters(
         parameters["await_controller"] = True
     if node == "planner" and demo is not None and not demo:
         parameters["motion"] = "joint"
+    has_sensors = description and (description.sensors or description.instruments)
+    if node == "controller" and demo and demo.get("damping") and has_sensors:
+        parameters["damping"] = True
     if node == "controller":
         parameters["memory"] = in_memory("")
     if node == "visualizer" and running["robot_state_publisher"] and not running["plant"]:

@@ -12,6 +12,7 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.nodes.base import ERROR, OK, RobotNode, Status, run
@@ -29,6 +30,8 @@ _MAX_BACKLOG = 0.2  # s that the plant makes up for by running fast; the rest it
 _MAX_COMMAND_AGE = 0.02  # s by which a late set-point is carried forward along its velocity
 _WAIT_IN_GRAPH = 1.0  # s for the controller
 _RESET_PAUSE = 1.0  # s
+_PUSH = 0.2  # of the force that the estimator expects, on each axis
+_PUSH_TIME = SECOND // 30
 _PROBATION = 250  # answered samples before the plant waits again for a controller that failed it
 
 
@@ -69,6 +72,7 @@ class PlantNode(RobotNode):
         self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
         self.subscribe(WrenchStamped, "plant/wrench", self._on_wrench)
         self.serve(Trigger, "plant/reset", self._reset)
+        self.serve(Trigger, "plant/push", self._push)
         SharedPayload(self, takes_estimates=False)
         watch_for_drivers(self, (), self._block)
         self.every(1 / rate, self._tick)
@@ -107,15 +111,23 @@ class PlantNode(RobotNode):
         self._deaf_until = self._stamp
         return "the plant is at rest at home"
 
+    def _push(self) -> str:
+        force = _PUSH * EstimatorSettings.of(self.description).force
+        self._pushing = np.array([force, force, -force, 0, 0, 0])
+        self._pushed_until = self._stamp + _PUSH_TIME
+        return f"the tool is pushed with {force:g} N along x, y and -z"
+
     def _rest_at_home(self) -> None:
         self._load_with(self._settings.value)
         self._plant.load[LOAD_WRENCH] = 0
+        self._wrench = self._pushing = np.zeros(6)
+        self._pushed_until = 0
         self._plant.reset()
         self._failure = ""
 
     def _on_wrench(self, message: WrenchStamped) -> None:
         plant = self._plant
-        plant.load[LOAD_WRENCH] = self._wrenches.on_tcp(message, plant.kernel["x"], plant.load)
+        self._wrench = self._wrenches.on_tcp(message, plant.kernel["x"], plant.load)
 
     def _on_command(self, message: JointState) -> None:
         if self._stamp <= self._deaf_until:  # no sample is out yet that this could rest on
@@ -157,6 +169,8 @@ class PlantNode(RobotNode):
                 return
             self._streak, self._given_up = 0, self._stamp
         self._due, self._active = max(self._due + period, now - _MAX_BACKLOG), now
+        is_pushed = self._stamp < self._pushed_until
+        self._plant.load[LOAD_WRENCH] = self._wrench + is_pushed * self._pushing
         try:
             self._plant.advance(period)
         except ConvergenceError as error:

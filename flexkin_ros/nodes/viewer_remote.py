@@ -21,12 +21,14 @@ _REFUSAL_SHOWN = 10.0  # s
 _OWNERS = {
     "exaggeration": ("visualizer",),
     "hidden_payload": ("plant",),
+    "damping": ("controller",),
     "max_correction": ("controller",),
     "payload": ("controller", "planner", "estimator", "plant", "visualizer"),
 }
 _SERVICES = {
     "compensation": (SetBool, "planner/set_compensation"),
     "demo": (SetBool, "demo/enable"),
+    "push": (Trigger, "plant/push"),
     "stop": (Trigger, "planner/stop"),
 }
 
@@ -70,6 +72,7 @@ class Remote:
         )
         return {
             "correction": bool(bound) if corrects else None,
+            "damping": read("controller", "damping", lambda text: text.lower() == "true"),
             "automatic": read("visualizer", "exaggeration", lambda text: float(text) == 0),
             "compensation": read("planner", "compensation", lambda text: text != "off"),
             "payload": read("estimator", "payload", float),
@@ -96,7 +99,7 @@ class Remote:
             request = Trigger.Request() if value is None else SetBool.Request(data=value)
             self._call(self._services[name], request, repeat_goal=name == "compensation")
         else:
-            change = Parameter(name, value=float(value)).to_parameter_msg()
+            change = Parameter(name, value=value if name == "damping" else float(value)).to_parameter_msg()
             running = [owner for owner in _OWNERS[name] if owner in self._statuses]
             for owner in running[:1]:  # the payload spreads from any node to all
                 self._call(self._setters[owner], SetParameters.Request(parameters=[change]))

@@ -17,6 +17,7 @@ class ControllerSettings(Section):
     gain: float = setting(40.0, "Rate at which the correction closes", "1/s", maximum=1000)
     derivative_gain: float = setting(0.0, "The correction's lead", "s", maximum=10)
     max_correction: float = setting(0.05, "Bound on the correction", "rad or m", maximum=1)
+    damping: bool = setting(False, "Let the motors yield to the vibration that the sensors show")
     timeout: float = setting(
         0.25,
         "Silence of the feedback after which the controller brakes",

@@ -53,6 +53,9 @@ class Controls:
                 correction=gui.add_checkbox(
                     "Correction", True, hint="The controller's, from the extra sensors."
                 ),
+                damping=gui.add_checkbox(
+                    "Damping", False, hint="The motors yield to the sensed vibration."
+                ),
                 payload=gui.add_number(
                     "Payload, kg", 0.0, min=0, step=0.05, hint="Every node is told of it."
                 ),
@@ -65,6 +68,7 @@ class Controls:
                 ),
                 demo=gui.add_checkbox("Demo motion", True),
             )
+            self._push = gui.add_button("Push the tool", hint="A short knock on the simulated robot.")
             self._point: Any = gui.add_vector3(
                 "Goal, mm", tuple(np.round(home[:3, 3] * 1e3, 1)), step=0.1
             )
@@ -87,10 +91,11 @@ class Controls:
         self._point.on_update(self._on(self._place_handle))
         self._oriented.on_update(self._on(self._place_handle))
         move.on_click(self._on(lambda _: self._ask("goal", self._goal())))
+        self._push.on_click(self._on(lambda _: self._ask("push", None)))
         stop.on_click(self._on(lambda _: self._ask("stop", None)))
 
     def requests(self) -> Iterator[tuple[str, Any]]:
-        """What was asked since the last call: `goal`, `stop`, or an input's name, with its value.
+        """What was asked since the last call: `goal`, `stop`, `push` or an input, with its value.
 
         A goal is a 4x4 pose or a point. An `exaggeration` of zero means automatic.
         """
@@ -110,6 +115,7 @@ class Controls:
         """Set inputs to the graph's present values; one that is None is hidden."""
         self._commands.visible = self._handle.visible = may_command
         self._notice.visible = not may_command
+        self._push.visible = values.get("hidden_payload") is not None  # only a plant has one
         for name, value in values.items():
             control = self._inputs[name]
             control.visible = value is not None
