@@ -38,7 +38,16 @@ def fast_move(printed):
     assert swing_dynamic < swing_off / 50
 
 
-CHECKS = {check.__name__: check for check in (compensate_arm, estimate_tcp, fast_move)}
+def compare_sensors(printed):
+    """Rigid kinematics is 4.55 mm off at worst."""
+    motors, efforts, accelerometer = figures("# mm at worst", printed)
+    assert motors < 0.3 and efforts < 0.3 and accelerometer < 0.35
+    assert figures("carrying # kg", printed) == pytest.approx([0.5] * 3, abs=0.05)
+
+
+CHECKS = {
+    check.__name__: check for check in (compare_sensors, compensate_arm, estimate_tcp, fast_move)
+}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))

@@ -183,7 +183,9 @@ class Correction:
                 self._lags[:] = self.position = np.clip(self._wanted, -bound, bound)
             reference.stand(command - self.position)
 
-    def _watch_vibration(self, desired: Expectation, sample: Sample, step: float, moving: bool) -> None:
+    def _watch_vibration(
+        self, desired: Expectation, sample: Sample, step: float, moving: bool
+    ) -> None:
         estimate = self._estimate
         if estimate is None:
             return

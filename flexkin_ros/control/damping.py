@@ -27,6 +27,7 @@ _WASHOUT = 0.3  # h, as a share of the lowest frequency
 _USUAL_DELAY = 0.008  # s, until it has been measured
 _DELAYS = (0.002, 0.04)  # s: the range in which a measured one is believed
 _LEARNING_CYCLES = (0.8, 1.3)  # of yielding, between which it comes to be trusted
+_ECHO_MISMATCH = 0.5  # share by which the encoders may move more or less than was commanded
 _DELAY_MEMORY = 0.5  # s of yielding
 _PHASES = (2.4, 3.6)  # rad of delay between which a mode is given up: its prediction is unsafe
 _TUNING_PERIOD = 0.015  # s
@@ -94,7 +95,7 @@ class Echo:
         self.delay = _USUAL_DELAY
         self.confidence = 0.0  # from 0 to 1
         self._cycles = 0.0
-        self._sums = np.zeros(4)
+        self._sums = np.zeros(5)
         self._means = np.zeros((3, 1))
 
     def observe(self, step: float, offset: Array, rate: Array, seen: Array, washout: float) -> None:
@@ -105,15 +106,18 @@ class Echo:
         if not now[1].any():
             return
         self._sums *= math.exp(-step / _DELAY_MEMORY)
-        self._sums += offset @ offset, rate @ rate, seen @ offset, seen @ rate
-        size, speed, in_phase, ahead = self._sums.tolist()
-        if size > 0 and speed > 0:
-            frequency = math.sqrt(speed / size)
+        self._sums += offset @ offset, rate @ rate, seen @ offset, seen @ rate, seen @ seen
+        size, speed, in_phase, ahead, answer = self._sums.tolist()
+        if not (size > 0 and speed > 0):
+            return
+        frequency = math.sqrt(speed / size)
+        self._cycles += step * frequency / math.tau
+        self.confidence = float(np.interp(self._cycles, _LEARNING_CYCLES, (0.0, 1.0)))
+        # A soft servo gives way to the vibration itself, which is no echo.
+        if abs(math.sqrt(answer / size) - 1) < _ECHO_MISMATCH:
             measured = math.atan2(-ahead / frequency, in_phase) / frequency
             measured = min(max(measured, _DELAYS[0]), _DELAYS[1])
             self.delay += (measured - self.delay) * min(step * frequency, 1.0)
-            self._cycles += step * frequency / math.tau
-            self.confidence = float(np.interp(self._cycles, _LEARNING_CYCLES, (0.0, 1.0)))
 
 
 class Damper:

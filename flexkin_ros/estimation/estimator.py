@@ -15,7 +15,13 @@ from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.estimation.load_kernel import load_kernel
 from flexkin_ros.estimation.modal_kernel import modal_kernel
 from flexkin_ros.estimation.time_kernel import time_kernel
-from flexkin_ros.estimation.tracked import COMPLIANCE, RATE, FORCE, STUCK_SPREAD, Belief, dry_friction
+from flexkin_ros.estimation.tracked import (
+    COMPLIANCE,
+    FORCE,
+    STUCK_SPREAD,
+    Belief,
+    dry_friction,
+)
 from flexkin_ros.mechanics.closure import Closure
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model

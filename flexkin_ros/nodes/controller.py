@@ -43,7 +43,9 @@ class ControllerNode(RobotNode):
         # A simulated robot stands still while it is silent, so there is no gap to bridge.
         stream = self.parameters.bind(StreamSettings(bridge_gaps=not self.simulated)).value
         self._follower = follower = Follower(
-            description, bridge_gaps=stream.bridge_gaps, **{name: self.parameters.given(name) for name in ("method", "damping")}
+            description,
+            bridge_gaps=stream.bridge_gaps,
+            **{name: self.parameters.given(name) for name in ("method", "damping")},
         )
         defaults = follower.settings
         if self.simulated:
@@ -101,7 +103,9 @@ class ControllerNode(RobotNode):
         if follower.streaming and correction.saturated:
             troubles.append("the correction is at max_correction")
         if follower.settings.damping and (authority := correction.damper.watchdog.authority) < 1:
-            troubles.append(f"damping has backed off to {authority:.0%}: the vibration did not decay")
+            troubles.append(
+                f"damping has backed off to {authority:.0%}: the vibration did not decay"
+            )
         if follower.reason not in ("", "stopped", "disabled"):
             troubles.append(follower.reason)
         return Status(WARN if troubles else OK, "; ".join(troubles) or follower.state.value, values)

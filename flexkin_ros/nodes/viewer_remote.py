@@ -99,7 +99,9 @@ class Remote:
             request = Trigger.Request() if value is None else SetBool.Request(data=value)
             self._call(self._services[name], request, repeat_goal=name == "compensation")
         else:
-            change = Parameter(name, value=value if name == "damping" else float(value)).to_parameter_msg()
+            change = Parameter(
+                name, value=value if name == "damping" else float(value)
+            ).to_parameter_msg()
             running = [owner for owner in _OWNERS[name] if owner in self._statuses]
             for owner in running[:1]:  # the payload spreads from any node to all
                 self._call(self._setters[owner], SetParameters.Request(parameters=[change]))

@@ -68,7 +68,9 @@ class Controls:
                 ),
                 demo=gui.add_checkbox("Demo motion", True),
             )
-            self._push = gui.add_button("Push the tool", hint="A short knock on the simulated robot.")
+            self._push = gui.add_button(
+                "Push the tool", hint="A short knock on the simulated robot."
+            )
             self._point: Any = gui.add_vector3(
                 "Goal, mm", tuple(np.round(home[:3, 3] * 1e3, 1)), step=0.1
             )

@@ -1,0 +1,81 @@
+"""Active damping, on a mass on a spring that is integrated here in closed form."""
+
+import cmath
+import math
+from collections import deque
+
+import numpy as np
+import pytest
+from cell import arm
+
+from flexkin_ros import InputError
+from flexkin_ros.control.damping import Damper
+from flexkin_ros.runtime.follower import Follower
+
+PERIOD, FREQUENCY, RATIO = 0.004, 100.0, 0.02
+PUSH = 1e-3  # m
+PUSHED_AT = 125  # samples
+
+
+def ring(delay=2, actual=FREQUENCY, sign=1.0, noise=0.0, push=PUSH, bound=0.02, duration=2.0):
+    """The spring's base follows the command `delay` periods late, at a steady rate in each.
+
+    Returns the damper, and the mass's position and the command at each sample.
+    """
+    damper, random = Damper(np.ones(3), 0.5), np.random.default_rng(0)
+    pole = actual * complex(-RATIO, math.sqrt(1 - RATIO**2))
+    commands = deque([np.zeros(3)] * (delay + 1))
+    base, base_rate = np.zeros((2, 3))
+    mode = np.zeros(3, dtype=complex)  # the deflection is its imaginary part
+    rows = []
+    for k in range(round(duration / PERIOD)):
+        damper.advance(PERIOD, np.full(3, bound))
+        damper.tune(PERIOD, np.eye(3) / FREQUENCY**2, np.eye(3))
+        damper.observe(PERIOD, sign * mode.imag + noise * random.normal(size=3), base, False)
+        commands.append(damper.position)
+        rate = (commands.popleft() - base) / PERIOD
+        mode += (push * (k == PUSHED_AT) - (rate - base_rate) / pole.imag) * np.array([1, 0, 0])
+        mode *= cmath.exp(pole * PERIOD)
+        base, base_rate = base + rate * PERIOD, rate
+        rows.append([base[0] + mode.imag[0], damper.position[0]])
+    return damper, *np.array(rows).T
+
+
+def settling(position):
+    return (np.flatnonzero(np.abs(position) > PUSH / 20)[-1] - PUSHED_AT) * PERIOD
+
+
+FREE = math.log(20) / (RATIO * FREQUENCY)
+
+
+@pytest.mark.parametrize("delay", [0, 1, 2])
+def test_it_settles_far_sooner_and_measures_the_delay(delay):
+    damper, position, command = ring(delay)
+    assert settling(position) < FREE / 5
+    assert damper.echo.delay == pytest.approx((delay + 2) * PERIOD, abs=0.002)
+    assert abs(command[-1]) < 1e-5
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+@pytest.mark.parametrize("stiffness", [0.8, 1.2])
+def test_it_still_helps_with_a_wrong_stiffness(delay, stiffness):
+    assert settling(ring(delay, FREQUENCY * math.sqrt(stiffness))[1]) < FREE / 2
+
+
+def test_noise_at_rest_moves_nothing():
+    assert not ring(noise=5e-5, push=0.0)[2].any()
+
+
+def test_it_backs_off_if_the_vibration_grows():
+    damper, position, _ = ring(sign=-1.0, duration=5.0)
+    assert damper.watchdog.authority == 0
+    assert np.abs(position[-50:]).max() < PUSH / 10
+
+
+def test_the_yielding_is_bounded():
+    assert np.abs(ring(push=0.05, bound=0.001)[2]).max() <= 0.001 + 1e-12
+
+
+def test_damping_without_a_sensor_is_refused():
+    with pytest.raises(InputError, match="damping needs a sensor"):
+        Follower(arm(), damping=True)

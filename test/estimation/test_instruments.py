@@ -1,0 +1,129 @@
+"""Each kind of sensor on a one-joint arm, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from support import write_description
+
+from flexkin_ros import Robot, VirtualSensor
+from flexkin_ros.description.loading import load_description, revise
+from flexkin_ros.simulation.plant import Plant
+
+LENGTH, STIFFNESS, MASS, GRAVITY = 0.5, 2000.0, 2.0, 9.81
+BENDING, FIBRE = 400.0, 0.01
+TWIST = MASS * GRAVITY * LENGTH / STIFFNESS  # rad, with the arm level
+WEIGHT = MASS * GRAVITY
+URDF = f"""<robot name="lever"><link name="base"/><link name="arm"/><link name="tool"/>
+<joint name="j" type="revolute"><parent link="base"/><child link="arm"/><axis xyz="0 1 0"/>
+<limit lower="-3" upper="3" effort="100" velocity="3"/></joint>
+<joint name="end" type="fixed"><parent link="arm"/><child link="tool"/>
+<origin xyz="{LENGTH} 0 0"/></joint></robot>"""
+# For each kind, its entry and what it reads while the arm holds MASS level.
+SENSORS = {
+    "effort": ({"joint": "j", "uncertainty": 0.01}, {"s": -WEIGHT * LENGTH}),
+    "torque": ({"joint": "j"}, {"s": -WEIGHT * LENGTH}),
+    "joint": ({"joint": "j", "uncertainty": 1e-5}, {"s": TWIST}),
+    "imu": (
+        {"link": "tool", "uncertainty": 1e-4},
+        {"s_ax": -GRAVITY * math.sin(TWIST), "s_ay": 0.0, "s_az": GRAVITY * math.cos(TWIST)},
+    ),
+    "wrench": (
+        {"link": "tool", "uncertainty": 0.05},
+        {"s_fx": WEIGHT * TWIST, "s_fy": 0, "s_fz": -WEIGHT, "s_mx": 0, "s_my": 0, "s_mz": 0},
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def lever(tmp_path_factory):
+    document = {
+        "tcp": {"link": "tool"},
+        "joints": {"j": {"stiffness": STIFFNESS}},
+        "estimator": {"stiffness_error": 0.001},
+        "plant": {"payload": MASS},
+    }
+    return load_description(write_description(tmp_path_factory.mktemp("lever"), document, URDF))
+
+
+def with_sensor(lever, kind, **changes):
+    return revise(lever, {"sensors": {"s": {"type": kind, **SENSORS[kind][0], **changes}}})
+
+
+@pytest.mark.parametrize("kind", SENSORS)
+def test_any_one_sensor_shows_the_sag_under_an_unknown_mass(lever, kind):
+    found = VirtualSensor(Robot(with_sensor(lever, kind))).update({"j": 0.0, **SENSORS[kind][1]})
+    assert found.tcp[2, 3] == pytest.approx(-LENGTH * TWIST, rel=0.02)
+    assert not found.suspect
+
+
+@pytest.mark.parametrize("kind", SENSORS)
+def test_the_plant_reads_what_the_closed_form_says(lever, kind):
+    plant = Plant(with_sensor(lever, kind))
+    plant.advance(0.01)
+    sample = plant.sample()
+    names = *plant.names, *plant.signals
+    read = dict(zip(names, [*sample.positions, *sample.instruments], strict=True))
+    for name, expected in SENSORS[kind][1].items():
+        assert read[name] == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+def test_a_strain_gauge_at_the_root_gives_the_tips_deflection(lever):
+    beam = {"to": [LENGTH, 0, 0], "EIy": BENDING, "EIz": BENDING}
+    gauge = {"type": "strain", "beam": "arm", "fibre": [0, FIBRE]}
+    bending = revise(lever, {"joints": None, "beams": {"arm": beam}, "sensors": {"s": gauge}})
+    strain = WEIGHT * LENGTH * FIBRE / BENDING
+    found = VirtualSensor(Robot(bending)).update({"j": 0.0, "s": strain})
+    assert found.tcp[2, 3] == pytest.approx(-WEIGHT * LENGTH**3 / (3 * BENDING), rel=0.02)
+
+
+def test_the_payload_is_found_and_followed(lever):
+    sensor = VirtualSensor(Robot(with_sensor(lever, "torque")))
+    for k in range(600):
+        mass = MASS if k < 200 else 0.5
+        found = sensor.update({"j": 0.0, "s": -mass * GRAVITY * LENGTH}, time=k * 0.01)
+        if k == 199:
+            assert found.payload == pytest.approx(MASS, rel=0.03)
+    assert found.payload == pytest.approx(0.5, rel=0.05)
+
+
+def test_the_motors_own_motion_gives_the_ringing(lever):
+    """For q = A (1 - cos Ω t) / 2 from rest, the twist d obeys d̈ + ω² d = -q̈."""
+    weightless = revise(lever, {"gravity": [0, 0, 0], "damping_time": 0})
+    sensor = VirtualSensor(Robot(weightless), payload=MASS)
+    natural, driven, amplitude = math.sqrt(STIFFNESS / MASS) / LENGTH, 20.0, 0.1
+    static = amplitude / 2 * driven**2 / (natural**2 - driven**2)
+    errors = []
+    for time in np.arange(-0.02, 0.3, 0.001):
+        since = max(time, 0.0)
+        q = amplitude / 2 * (1 - math.cos(driven * since))
+        twist = -static * (math.cos(driven * since) - math.cos(natural * since))
+        tcp = sensor.update({"j": q}, time=time).tcp
+        errors.append(math.atan2(-tcp[2, 3], tcp[0, 3]) - q - twist)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.15 * static
+
+
+def test_the_plant_delays_a_reading_and_bends_it_by_its_eccentricity(lever):
+    errors = {"s.delay": 0.004, "s.eccentricity_cos": 0.01, "s.offset": 0.02}
+    sensed = with_sensor(lever, "joint")
+    readings = []
+    for description in (sensed, revise(sensed, {"plant": {"errors": errors}})):
+        plant = Plant(description)
+        plant.command([0.3])
+        readings.append([plant.advance(0.002) or plant.sample().positions[1] for _ in range(30)])
+    clean, spoilt = np.array(readings)
+    assert np.ptp(clean) > 0.01
+    earlier = clean[:-2] + 0.02
+    np.testing.assert_allclose(spoilt[2:], earlier + 0.01 * np.cos(earlier), atol=1e-6)
+
+
+def test_sensors_that_disagree_for_long_are_flagged_and_widen_the_uncertainty(lever):
+    twins = {name: {"joint": "j", "uncertainty": 1e-4} for name in ("a", "b")}
+    spreads = []
+    for apart in (0.0, 4e-4):
+        sensor = VirtualSensor(Robot(revise(lever, {"sensors": twins})))
+        for k in range(100):
+            found = sensor.update({"j": 0, "a": TWIST + apart, "b": TWIST - apart}, time=k * 0.01)
+        assert found.suspect == bool(apart)
+        spreads.append(math.sqrt(found.covariance[2, 2]))
+    assert spreads[1] > 3 * spreads[0]
