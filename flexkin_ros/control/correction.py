@@ -9,7 +9,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.control.damping import Damper
 from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
-from flexkin_ros.control.redundancy import RedundantModel
+from flexkin_ros.control.redundancy import Expectation, RedundantModel
 from flexkin_ros.control.reference import Reference
 from flexkin_ros.control.servo import ServoGive
 from flexkin_ros.description.data import Description

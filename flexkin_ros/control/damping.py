@@ -28,6 +28,7 @@ _USUAL_DELAY = 0.008  # s, until it has been measured
 _DELAYS = (0.002, 0.04)  # s: the range in which a measured one is believed
 _LEARNING_CYCLES = (0.8, 1.3)  # of yielding, between which it comes to be trusted
 _ECHO_MISMATCH = 0.5  # share by which the encoders may move more or less than was commanded
+_WAITING_CYCLES = 3  # after which a faint echo is no longer waited for
 _DELAY_MEMORY = 0.5  # s of yielding
 _PHASES = (2.4, 3.6)  # rad of delay between which a mode is given up: its prediction is unsafe
 _TUNING_PERIOD = 0.015  # s
@@ -95,12 +96,12 @@ class Echo:
         self.delay = _USUAL_DELAY
         self.confidence = 0.0  # from 0 to 1
         self._cycles = 0.0
+        self._elapsed = 0.0  # s of yielding
         self._sums = np.zeros(5)
         self._means = np.zeros((3, 1))
 
-    def observe(self, step: float, offset: Array, rate: Array, seen: Array, washout: float) -> None:
-        """Take the commanded `offset` with its `rate`, and the offset `seen` by the encoders."""
-        now = np.array([offset, rate, seen])
+    def observe(self, step: float, now: Array, washout: float) -> None:
+        """Take three rows: the commanded offset, its rate, and the offset that the encoders see."""
         self._means = self._means + (now - self._means) * min(washout * step, 1.0)
         offset, rate, seen = now - self._means
         if not now[1].any():
@@ -111,10 +112,13 @@ class Echo:
         if not (size > 0 and speed > 0):
             return
         frequency = math.sqrt(speed / size)
-        self._cycles += step * frequency / math.tau
-        self.confidence = float(np.interp(self._cycles, _LEARNING_CYCLES, (0.0, 1.0)))
+        self._elapsed += step
         # A soft servo gives way to the vibration itself, which is no echo.
-        if abs(math.sqrt(answer / size) - 1) < _ECHO_MISMATCH:
+        is_echo = abs(math.sqrt(answer / size) - 1) < _ECHO_MISMATCH
+        is_masked = answer > size or self._elapsed * frequency > _WAITING_CYCLES * math.tau
+        self._cycles += (is_echo or is_masked) * step * frequency / math.tau
+        self.confidence = float(np.interp(self._cycles, _LEARNING_CYCLES, (0.0, 1.0)))
+        if is_echo:
             measured = math.atan2(-ahead / frequency, in_phase) / frequency
             measured = min(max(measured, _DELAYS[0]), _DELAYS[1])
             self.delay += (measured - self.delay) * min(step * frequency, 1.0)
@@ -191,8 +195,8 @@ class Damper:
         share *= max(self.echo.confidence, _PROBING)
         self._yielding = share * (self._gain @ (self._ringing - step / 2 * vibration)).real
         if share:
-            scaled = (part / self._scale for part in (self.position, self.velocity, seen))
-            self.echo.observe(step, *scaled, self._washout)
+            scaled = np.array([self.position, self.velocity, seen]) / self._scale
+            self.echo.observe(step, scaled, self._washout)
 
     def advance(self, period: float, bound: Array) -> None:
         """Move on by `period` s, within a `bound` in rad or m."""
