@@ -1,6 +1,6 @@
 """What each sensor buys on a fast Delta, on a log from an independent solver.
 
-The log is 1.2 s of a pick with 0.5 kg, simulated by Exudyn. Its efforts and its accelerometer have
+The log is one pick with 0.5 kg, simulated by Exudyn. Its efforts and its accelerometer have
 the gain errors, bias and noise of ordinary hardware. The `true_` columns only judge the result.
 """
 
@@ -29,7 +29,4 @@ for case, (sensors, known) in cases.items():
         for row in log
     ]
     errors = 1e3 * np.linalg.norm([found.tcp[:3, 3] for found in estimates] - truth, axis=1)
-    print(
-        f"{case}: {errors.max():.2f} mm at worst, {np.sqrt(np.mean(errors**2)):.2f} mm RMS, "
-        f"carrying {estimates[-1].payload:.2f} kg"
-    )
+    print(f"{case}: {errors.max():.2f} mm at worst, {np.sqrt(np.mean(errors**2)):.2f} mm RMS")

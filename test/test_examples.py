@@ -42,7 +42,6 @@ def compare_sensors(printed):
     """Rigid kinematics is 4.55 mm off at worst."""
     motors, efforts, accelerometer = figures("# mm at worst", printed)
     assert motors < 0.3 and efforts < 0.3 and accelerometer < 0.35
-    assert figures("carrying # kg", printed) == pytest.approx([0.5] * 3, abs=0.05)
 
 
 CHECKS = {

@@ -22,17 +22,20 @@ from flexkin_ros.arrays import Array
 _DAMPING_RATIO = 0.12
 _WIDTH = 0.6  # b, as a share of the mode's frequency
 _HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
-_PROBING = 0.1  # share of the gain with which it yields until the delay is known
+_PROBING = 0.25  # share of the gain with which it yields until the delay is known
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
-_USUAL_DELAY = 0.008  # s, until it has been measured
+_USUAL_DELAY = 0.01  # s, until it has been measured
 _DELAYS = (0.002, 0.04)  # s: the range in which a measured one is believed
-_LEARNING_CYCLES = (0.8, 1.3)  # of yielding, between which it comes to be trusted
+_LEARNING_CYCLES = (0.3, 0.8)  # of yielding, between which it comes to be trusted
 _ECHO_MISMATCH = 0.5  # share by which the encoders may move more or less than was commanded
-_WAITING_CYCLES = 3  # after which a faint echo is no longer waited for
+_COHERENT = 0.6  # share of the encoders' motion that the yielding must explain
+_WAITING_CYCLES = 2.5  # after which an echo is no longer waited for
 _DELAY_MEMORY = 0.5  # s of yielding
-_PHASES = (2.4, 3.6)  # rad of delay between which a mode is given up: its prediction is unsafe
+_PHASES = (2.1, 3.0)  # rad of delay between which a mode is given up: its prediction is unsafe
 _TUNING_PERIOD = 0.015  # s
 _BLIND = 0.03  # s without a sample, after which the last says nothing of the vibration
+_PITCH_MEMORY = 0.1  # s
+_FLAT = (0.4, 0.85)  # of the model's lowest frequency: a pitch in this range replaces it
 _REACH = 1e-2  # of the Jacobian's largest singular value: weaker directions are left alone
 _WINDOW = 1.5  # periods of the lowest mode over which the vibration is measured
 _ABOVE_NOISE = 2.5  # times the quietest window, from which it is a vibration
@@ -49,6 +52,7 @@ class Watchdog:
 
     def __init__(self, least: float) -> None:
         self.authority = 1.0
+        self.is_loud = False  # whether the vibration is well above the noise
         self._least = least  # m
         self._noise = math.inf  # m, RMS
         self._energy = 0.0  # m², smoothed
@@ -65,6 +69,7 @@ class Watchdog:
         self._sum += square * step
         self._elapsed += step
         threshold = max(_ABOVE_NOISE * self._noise, self._least)
+        self.is_loud = self._energy > (2 * threshold) ** 2
         if self._elapsed >= _WINDOW * math.tau / frequency:
             self._judge(math.sqrt(self._sum / self._elapsed), threshold)
             self._sum = self._elapsed = 0.0
@@ -98,14 +103,12 @@ class Echo:
         self._cycles = 0.0
         self._elapsed = 0.0  # s of yielding
         self._sums = np.zeros(5)
-        self._means = np.zeros((3, 1))
+        self._last = np.zeros((3, 1))
 
-    def observe(self, step: float, now: Array, washout: float) -> None:
+    def observe(self, step: float, now: Array) -> None:
         """Take three rows: the commanded offset, its rate, and the offset that the encoders see."""
-        self._means = self._means + (now - self._means) * min(washout * step, 1.0)
-        offset, rate, seen = now - self._means
-        if not now[1].any():
-            return
+        # Differences leave out the servo's slow give.
+        (offset, rate, seen), self._last = now - self._last, now
         self._sums *= math.exp(-step / _DELAY_MEMORY)
         self._sums += offset @ offset, rate @ rate, seen @ offset, seen @ rate, seen @ seen
         size, speed, in_phase, ahead, answer = self._sums.tolist()
@@ -114,14 +117,34 @@ class Echo:
         frequency = math.sqrt(speed / size)
         self._elapsed += step
         # A soft servo gives way to the vibration itself, which is no echo.
-        is_echo = abs(math.sqrt(answer / size) - 1) < _ECHO_MISMATCH
-        is_masked = answer > size or self._elapsed * frequency > _WAITING_CYCLES * math.tau
-        self._cycles += (is_echo or is_masked) * step * frequency / math.tau
+        coherence = (in_phase**2 + (ahead / frequency) ** 2) / max(size * answer, 1e-300)
+        is_echo = abs(math.sqrt(answer / size) - 1) < _ECHO_MISMATCH and coherence > _COHERENT
+        is_overdue = self._elapsed * frequency > _WAITING_CYCLES * math.tau
+        self._cycles += (is_echo or is_overdue) * step * frequency / math.tau
         self.confidence = float(np.interp(self._cycles, _LEARNING_CYCLES, (0.0, 1.0)))
         if is_echo:
             measured = math.atan2(-ahead / frequency, in_phase) / frequency
             measured = min(max(measured, _DELAYS[0]), _DELAYS[1])
             self.delay += (measured - self.delay) * min(step * frequency, 1.0)
+
+
+class Pitch:
+    """Measures the vibration's `frequency`, in rad/s, as the ratio of its rate's RMS to its own."""
+
+    def __init__(self) -> None:
+        self.frequency = math.inf
+        self._last = np.zeros(3)
+        self._sums = np.zeros(2)
+        self._heard_for = 0.0  # s
+
+    def observe(self, step: float, vibration: Array, is_loud: bool) -> None:
+        change, self._last = vibration - self._last, vibration
+        self._heard_for = (self._heard_for + step) * is_loud
+        self._sums *= math.exp(-step / _PITCH_MEMORY) * is_loud
+        self._sums += vibration @ vibration, change @ change
+        size, changing = self._sums.tolist()
+        if self._heard_for > _PITCH_MEMORY and size > 0:
+            self.frequency = 2 / step * math.asin(min(math.sqrt(changing / size) / 2, 1.0))
 
 
 class Damper:
@@ -130,6 +153,7 @@ class Damper:
     def __init__(self, scale: Array, size: float) -> None:
         self.watchdog = Watchdog(_LEAST_VIBRATION * size)
         self.echo = Echo()
+        self._pitch = Pitch()
         self._scale = scale
         self._lowest = math.inf  # rad/s
         self._poles = np.zeros(3, dtype=complex)
@@ -159,6 +183,9 @@ class Damper:
         self._tuned_for = 0.0
         squares, shapes = np.linalg.eig(inertia)
         frequencies = np.maximum(squares.real, 1e-12) ** -0.5
+        # An accelerometer alone cannot weigh an unknown payload, but the ringing's pitch shows it.
+        if _FLAT[0] < (flat := self._pitch.frequency / frequencies.min()) < _FLAT[1]:
+            frequencies = frequencies * flat
         self._lowest = float(frequencies.min())
         to_modes = np.linalg.pinv(shapes)
         to_motors = self._scale[:, None] * np.linalg.pinv(jacobian * self._scale, _REACH)
@@ -192,11 +219,12 @@ class Damper:
         turned = shapes @ (np.exp(self._poles * step) * (to_modes @ self._ringing))
         self._ringing = turned + step * vibration
         share = self.watchdog.observe(step, vibration, self._lowest)
+        self._pitch.observe(step, vibration, self.watchdog.is_loud)
         share *= max(self.echo.confidence, _PROBING)
         self._yielding = share * (self._gain @ (self._ringing - step / 2 * vibration)).real
         if share:
             scaled = np.array([self.position, self.velocity, seen]) / self._scale
-            self.echo.observe(step, scaled, self._washout)
+            self.echo.observe(step, scaled)
 
     def advance(self, period: float, bound: Array) -> None:
         """Move on by `period` s, within a `bound` in rad or m."""

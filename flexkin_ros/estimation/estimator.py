@@ -34,7 +34,7 @@ _WARM_PASSES = 25
 _COLD_PASSES = 400
 _COLD_RELAXATIONS = (1.0, 0.3)
 _BY_EAR = 0.1  # share of the compliance's error that the ringing's pitch may correct
-_GEAR_ERROR = 1.5e-3  # rad by which a link may be off its motor for reasons that the model lacks
+_GEAR_ERROR = 2.5e-3  # rad by which a link may be off its motor for reasons that the model lacks
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import heapq
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from flexkin_ros.tables import salvage
 
 _TYPE = "sensor_msgs/msg/JointState"
 _SUFFIXES = (".mcap", ".db3")
+_SPARE_BYTES = (0, 4, 8, 12)
 _METADATA = "metadata.yaml"
 _REPAIR = (
     "To repair a bag, run `mcap recover` on an .mcap file or sqlite3's `.recover` on a .db3 file, "
@@ -63,12 +64,22 @@ def read_messages(path: Path, topic: str | None, sensors: Mapping[str, str]) -> 
             number = 0
             for received, sensor, data in records:
                 number += not sensor
-                content = store.deserialize_cdr(data, types[sensor])
+                content = _deserialize(store, data, types[sensor])
                 yield Message(number, received, sensor, content, number / total)
     except InputError:
         raise
     except Exception as error:  # rosbags lets the errors of SQLite, struct and YAML through
         raise InputError(f"{path}: not a readable ROS 2 bag ({error}). {_REPAIR}") from error
+
+
+def _deserialize(store: Any, data: bytes, kind: str) -> Any:
+    """rclpy's serialize_message leaves spare words after a message with an empty array."""
+    from rosbags.serde import SerdeError
+
+    for spare in _SPARE_BYTES:
+        with suppress(SerdeError):
+            return store.deserialize_cdr(data[: len(data) - spare], kind)
+    return store.deserialize_cdr(data, kind)
 
 
 def _indexed(

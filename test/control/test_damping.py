@@ -62,6 +62,10 @@ def test_it_still_helps_with_a_wrong_stiffness(delay, stiffness):
     assert settling(ring(delay, FREQUENCY * math.sqrt(stiffness))[1]) < FREE / 2
 
 
+def test_it_hears_a_payload_that_the_model_lacks():
+    assert settling(ring(actual=0.6 * FREQUENCY, duration=3.0)[1]) < FREE / 2
+
+
 def test_noise_at_rest_moves_nothing():
     assert not ring(noise=5e-5, push=0.0)[2].any()
 

@@ -13,6 +13,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu, JointState
 from std_srvs.srv import Trigger
 
+from flexkin_ros.cli.main import main
 from flexkin_ros.nodes.messages import header
 
 EXAMPLE = ROOT / "examples/sensors"
@@ -36,7 +37,7 @@ def drivers_messages():
         yield "imu", imu
 
 
-def test_a_bag_gives_the_estimates_of_the_node(flexkin, tmp_path):
+def test_a_bag_gives_the_estimates_of_the_node(tmp_path):
     rosbag2 = pytest.importorskip("rosbags.rosbag2")
     typesys = pytest.importorskip("rosbags.typesys")
     store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
@@ -48,7 +49,9 @@ def test_a_bag_gives_the_estimates_of_the_node(flexkin, tmp_path):
         for topic, message in messages:
             bag.write(topics[topic], stamp_of(message), serialize_message(message))
     robot = EXAMPLE / "delta.yaml"
-    assert flexkin("estimate", robot, tmp_path / "bag", "-o", tmp_path / "tcp.csv")[0] == 0
+    assert (
+        main(["estimate", str(robot), str(tmp_path / "bag"), "-o", str(tmp_path / "tcp.csv")]) == 0
+    )
     replayed = columns(read_csv(tmp_path / "tcp.csv"), ["tcp_x", "tcp_y", "tcp_z"])
 
     with Ros() as ros:
