@@ -24,6 +24,7 @@ _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no lo
 _GRAVITY = 9.81  # m/s²
 _SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
 _MOST_YIELDING = 0.02  # rad, or robot sizes
+_NO_ROOM = 1e-15  # rad or m
 _LAGS = 4
 _SPLITTING_PASSES = 3
 
@@ -72,6 +73,15 @@ class Correction:
     def estimates(self) -> bool:
         """Whether it runs the estimator, which reads every sensor and shows the vibration."""
         return self._estimate is not None
+
+    @property
+    def damping_trouble(self) -> str:
+        """Why damping is not doing all that it could, or nothing."""
+        if (authority := self.damper.watchdog.authority) < 1:
+            return f"damping has backed off to {authority:.0%}: the vibration did not decay"
+        if self._estimate is not None and not self._estimate.tracker.timed:
+            return "damping is idle: joint_states is slower than 40 Hz, or its stamps are uneven"
+        return ""
 
     def check_payload(self, payload: float) -> None:
         """Raises BucklingError if the robot cannot carry it at home."""
@@ -130,9 +140,11 @@ class Correction:
         if self._most(behind - self._unforeseen_give) > _FAR_BEHIND:
             return
         wanted = self._method.correction(desired, sample, step)
-        if damping:
-            self._watch_vibration(desired, sample, step, reference.moving)
-        if self._corrects and wanted is not None and np.isfinite(wanted).all():
+        self.damper.is_on = damping
+        self._watch_vibration(desired, sample, step, reference.moving)
+        if not self._corrects:  # what it had yielded when it was frozen
+            self._wanted = 0 * self._wanted
+        elif wanted is not None and np.isfinite(wanted).all():
             # Deflection by inertia is over before the lags could answer it, so it is not learnt.
             shaken = self._most(reference.acceleration) / self.frequency**2
             trust = 1 / (1 + (shaken / max(_SHAKEN, self._most(self._lags[-1]))) ** 4)
@@ -158,7 +170,8 @@ class Correction:
         lead = min(1.0, settings.derivative_gain * rate)
         ahead, self.position = lags[2:] + lead * (lags[1:3] - lags[2:])
         self.velocity = rate * (ahead - self.position)
-        self.damper.advance(period, _MOST_YIELDING * self._scale)
+        room = np.maximum(settings.max_correction - np.abs(self.position), _NO_ROOM)
+        self.damper.advance(period, np.minimum(_MOST_YIELDING * self._scale, room))
         self.position = self.position + self.damper.position
         self.velocity = self.velocity + self.damper.velocity
 

@@ -37,14 +37,16 @@ _BLIND = 0.03  # s without a sample, after which the last says nothing of the vi
 _PITCH_MEMORY = 0.1  # s
 _FLAT = (0.4, 0.85)  # of the model's lowest frequency: a pitch in this range replaces it
 _REACH = 1e-2  # of the Jacobian's largest singular value: weaker directions are left alone
-_WINDOW = 1.5  # periods of the lowest mode over which the vibration is measured
+_WINDOW = 1.0  # periods of the lowest mode over which the vibration is measured
 _ABOVE_NOISE = 2.5  # times the quietest window, from which it is a vibration
 _LEAST_VIBRATION = 1e-5  # robot sizes
 _NOISE_CREEP = 0.05  # 1/s at which the quietest window is forgotten
-_DECAY = 0.95  # a window must fall below this share of the last
-_PATIENCE = 3  # windows in a row without decay
+_DECAY = 0.97  # a window must fall below this share of the last
+_PATIENCE = 5  # windows in a row without decay
+_SURGE = 1.25  # growth from one window to the next
+_MOST_SURGES = 2  # in a row; a push makes one
 _LEAST_AUTHORITY = 0.2
-_FORGIVING = 30.0  # s of quiet after which it tries again
+_FORGIVING = 10.0  # s of quiet after which it tries again
 
 
 class Watchdog:
@@ -61,6 +63,7 @@ class Watchdog:
         self._elapsed = 0.0
         self._quiet_for = 0.0
         self._strikes = 0
+        self._surges = 0
 
     def observe(self, step: float, deflection: Array, frequency: float) -> float:
         """The share of the full gain to use. It is zero in the noise, and rises smoothly."""
@@ -75,9 +78,13 @@ class Watchdog:
             self._sum = self._elapsed = 0.0
         return self.authority * min(max(math.sqrt(self._energy) / threshold - 1, 0.0) * 2, 1.0)
 
+    def acquit(self) -> None:
+        """The vibration so far is none of the damper's doing."""
+        self._strikes = self._surges = 0
+
     def excuse(self) -> None:
         """The robot is being moved, so its vibration may well grow."""
-        self._strikes = 0
+        self.acquit()
         self._last = math.inf
         self._sum = self._elapsed = 0.0
 
@@ -85,9 +92,13 @@ class Watchdog:
         self._noise = min(level, self._noise * (1 + _NOISE_CREEP * self._elapsed) + 1e-12)
         is_loud = level > 2 * threshold
         self._strikes = self._strikes + 1 if is_loud and level > _DECAY * self._last else 0
+        is_surge = self._last > 2 * threshold and level > _SURGE * self._last
+        self._surges = self._surges + 1 if is_surge else 0
         self._last = level
         self._quiet_for = 0.0 if is_loud else self._quiet_for + self._elapsed
-        if self._strikes >= _PATIENCE:
+        if self._surges >= _MOST_SURGES:
+            self.authority = 0.0
+        elif self._strikes >= _PATIENCE:
             self._strikes = 0
             self.authority = self.authority / 3 if self.authority / 3 >= _LEAST_AUTHORITY else 0.0
         elif self._quiet_for > _FORGIVING:
@@ -153,6 +164,7 @@ class Damper:
     def __init__(self, scale: Array, size: float) -> None:
         self.watchdog = Watchdog(_LEAST_VIBRATION * size)
         self.echo = Echo()
+        self.is_on = True  # while off it still listens, to know the sag and the noise
         self._pitch = Pitch()
         self._scale = scale
         self._lowest = math.inf  # rad/s
@@ -220,7 +232,9 @@ class Damper:
         self._ringing = turned + step * vibration
         share = self.watchdog.observe(step, vibration, self._lowest)
         self._pitch.observe(step, vibration, self.watchdog.is_loud)
-        share *= max(self.echo.confidence, _PROBING)
+        share *= max(self.echo.confidence, _PROBING) * self.is_on
+        if not self.is_on:
+            self.watchdog.acquit()
         self._yielding = share * (self._gain @ (self._ringing - step / 2 * vibration)).real
         if share:
             scaled = np.array([self.position, self.velocity, seen]) / self._scale

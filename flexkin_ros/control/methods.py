@@ -21,6 +21,7 @@ from flexkin_ros.sensing.sample import Sample
 from flexkin_ros.sensing.screen import WILD_DEVIATIONS, Screen
 
 _WILD_ANGLE = 0.15  # rad, or that share of the robot's size: no sag or tolerance is this large
+_BETWEEN_READINGS = 0.025  # s for which the estimate bridges a slower instrument's
 _DAMPING = 1e-3  # bounds the inverse of a singular Jacobian
 
 
@@ -100,6 +101,8 @@ class Weighted(Method):
         self.screen = self.tracker.screen
         self.names = tuple(kind.name for kind in self.tracker.estimator.kinds)
         self.deflection: Array | None = None
+        self._blind_for = 0.0  # s
+        self._longest_blindness = _BETWEEN_READINGS if description.instruments else 0.0
         self._load = load
         self._weights = task_for(description, position_only=False).ranked_weights
         self._damping = np.diag((_DAMPING / self._scale) ** 2)
@@ -116,7 +119,8 @@ class Weighted(Method):
             )
         except ConvergenceError:
             return None
-        if self.screen.blames_model or np.isnan(tracker.readings).all():
+        self._blind_for = (self._blind_for + step) if np.isnan(tracker.readings).all() else 0.0
+        if self.screen.blames_model or self._blind_for > self._longest_blindness:
             return None
         if first:
             tracker.judge_at_rest()

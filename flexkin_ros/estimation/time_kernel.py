@@ -230,7 +230,7 @@ def _mechanics(
 
     # With play, a spring's force is not its stiffness times its stretch.
     stretch = zeros(model.count)
-    stretch[model.elastic] = (model.stiffness * model.x)[model.elastic]
+    stretch[model.elastic, 0] = (model.stiffness * model.x)[model.elastic, 0]
     sliding = ca.tanh(q_rate / (_SLIDING * model.scale[model.actuated]))
     friction = ca.DM(dry_friction(model))
     doubt = _SLIDING_SPREAD + (STUCK_SPREAD - _SLIDING_SPREAD) * (1 - ca.fabs(sliding))

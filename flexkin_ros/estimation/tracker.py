@@ -24,6 +24,11 @@ from flexkin_ros.sensing.screen import Screen
 
 _PROBED = 16  # after so many failures in a row, only every such sample is tried
 _LONGEST_STEP = 0.025  # s: samples further apart say nothing of a vibration, and stand alone
+_SHORTEST_STEP = 0.3  # of the usual one
+_STEP_LEARNING = 0.2  # of each step's difference from the usual one
+_UNEVEN_TIME = 0.2  # s for which samples stand alone after a burst
+_LIFTED = 0.1  # of the force's prior
+_LIFTED_DEVIATIONS = 3.0
 _SLOW_STEP = 0.005  # s between updates of what changes slowly
 _NEW_PAYLOAD = 0.01  # share by which the known payload must change to restart the filter
 _NOTHING = np.zeros(3)
@@ -49,6 +54,9 @@ class Tracker:
         self._last_q: Array | None = None
         self._failures = 0  # in a row
         self._time = self._slow_due = 0.0  # s
+        self._usual_step = self._uneven_for = 0.0  # s
+        kinds = {instrument.kind for instrument in description.instruments.values()}
+        self._efforts_alone = not description.sensors and bool(kinds & {"effort", "torque"})
         self._transfer = _NOTHING
         self.settings = settings
         self._motion = RateFilter(len(description.actuated), settings.motion_bandwidth)
@@ -121,6 +129,12 @@ class Tracker:
 
         step = math.inf if sample.first else sample.step
         surprise = self.screen.check(sample.readings, judge, step)
+        if math.isinf(surprise) and self.timed:  # the past may be what does not fit
+            self.timed = False
+            self._motion.reset()
+            estimator.rest()
+            surprise = self.screen.check(sample.readings, judge)
+            self._last_q = None
         self.readings = self.screen.kept(sample.readings)
         if math.isinf(surprise):
             self._last_q = None
@@ -149,12 +163,13 @@ class Tracker:
         if sample.first:
             self._forget()
             self.agreement = Agreement(len(estimator.signals))
-            self._slow_due = 0.0
+            self._slow_due = self._usual_step = self._uneven_for = 0.0
             estimator.trust = 1.0
         last, self._last_q = self._last_q, q
         if self._approach is not None:
             self._approach.follow(estimator.load, q, estimator.current.coordinates, sample.first)
-        self.timed = last is not None and sample.step <= _LONGEST_STEP and estimator.uses_time
+        is_close = last is not None and sample.step <= _LONGEST_STEP
+        self.timed = is_close and self._stamps_are_even(sample.step) and estimator.uses_time
         if not self.timed:
             self._motion.reset()
             self._motion.update(0.0, q)
@@ -166,11 +181,32 @@ class Tracker:
         estimator.move(sample.step, q, rate, acceleration, self._transfer, sample.readings)
         self._transfer = _NOTHING
 
+    def _is_lifted(self) -> bool:
+        kernel, prior = self.estimator.kernel, self.settings.force
+        gravity = float(np.linalg.norm(self._gravity))
+        if not gravity:
+            return False
+        up = -self._gravity / gravity
+        lift = float(kernel["tracked"][FORCE] @ up) - self.total_payload * gravity
+        deviation = prior * math.sqrt(abs(float(up @ kernel["force_share"] @ up)))
+        return lift > max(_LIFTED * prior, _LIFTED_DEVIATIONS * deviation)
+
+    def _stamps_are_even(self, step: float) -> bool:
+        """Stamps that come in bursts say when a message was sent, and not when it was measured."""
+        self._uneven_for -= step
+        if step < _SHORTEST_STEP * self._usual_step:
+            self._uneven_for = _UNEVEN_TIME
+        if step <= _LONGEST_STEP:
+            self._usual_step += (step - self._usual_step) * _STEP_LEARNING
+        return self._uneven_for <= 0
+
     def _learn(self, step: float, averaged: bool = True) -> None:
         estimator, kernel = self.estimator, self.estimator.kernel
         used = int(np.count_nonzero(kernel["weight"]))
         self.agreement.observe(step, kernel["steady_misfit"] / estimator.trust, used, averaged)
         estimator.trust = 1 / self.agreement.factor
+        if self._efforts_alone:
+            self.agreement.observe_lift(step, self._is_lifted(), averaged)
         if self.suspect:
             return
         felt = self._gravity

@@ -102,10 +102,8 @@ class ControllerNode(RobotNode):
             troubles += [f"{sensor} is not used: {why}" for sensor, why in faults.items()]
         if follower.streaming and correction.saturated:
             troubles.append("the correction is at max_correction")
-        if follower.settings.damping and (authority := correction.damper.watchdog.authority) < 1:
-            troubles.append(
-                f"damping has backed off to {authority:.0%}: the vibration did not decay"
-            )
+        if follower.settings.damping and follower.streaming and correction.damping_trouble:
+            troubles.append(correction.damping_trouble)
         if follower.reason not in ("", "stopped", "disabled"):
             troubles.append(follower.reason)
         return Status(WARN if troubles else OK, "; ".join(troubles) or follower.state.value, values)

@@ -15,6 +15,7 @@ from flexkin_ros.nodes.qos import LATCHED, STREAM
 _ESTIMATED = "estimated"  # as the frame_id
 _ESTIMATE_LIFE = 1.0  # s
 _NEW = 0.02  # share by which an estimate must differ from the known payload
+_LEAST = 0.01  # kg, likewise
 
 
 class SharedPayload:
@@ -65,7 +66,11 @@ class EstimatedPayload:
     def adopt(self, known: float) -> None:
         """Replace the `known` payload, if there is a fresh estimate that differs from it."""
         is_fresh = time.monotonic() - self._heard_at < _ESTIMATE_LIFE
-        if is_fresh and 0 <= self._mass < math.inf and abs(self._mass - known) > _NEW * known:
+        if (
+            is_fresh
+            and 0 <= self._mass < math.inf
+            and abs(self._mass - known) > max(_NEW * known, _LEAST)
+        ):
             self._shared.learn(self._mass)
 
     def _hear(self, message: InertiaStamped) -> None:

@@ -68,6 +68,7 @@ class Follower:
         self._resumes = True  # whether it may hold the robot again without a goal
         self._quiet_for = 0.0  # s since the last set-point
         self._settling = 0.0  # s that are left of it
+        self._latched: tuple[State, str] | None = None  # to return to after a block
         self._arrived = True
         self._strays = 0
         self._interrupted = 0  # the stamp of the last stop
@@ -138,12 +139,15 @@ class Follower:
     def block(self, reason: str) -> None:
         """End the commands at once, for a reason. An empty one lifts the block."""
         if reason:
+            if self.state in LATCHED:
+                self._latched = self.state, self.reason
             self._cease()
             self._pending = None
             self._resumes = False
             self._enter(State.BLOCKED, reason)
         elif self.state is State.BLOCKED:
-            self._enter(State.RELEASED)
+            self._enter(*(self._latched or (State.RELEASED, "")))
+            self._latched = None
 
     def observe(self, sample: Sample) -> SetPoint | None:
         """The set-point that answers a sample."""

@@ -53,6 +53,7 @@ class Channel:
     apart: bool = True
     silent: bool = False
     wraps: bool = False
+    filler: bool = False  # whether its last reading only filled the field
     field: str = POSITION
     sources: tuple[str, ...] = ()
     optional: bool = False

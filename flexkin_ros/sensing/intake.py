@@ -20,6 +20,7 @@ from flexkin_ros.sensing.sample import SECOND, Sample
 
 _PATIENCE = SECOND // 10  # for which a sample waits for readings that come in other messages
 _CONFIRMATIONS = 5  # messages in a row that turn an impossible jump, or an old stamp, into a fact
+_FRESH = 8_000_000  # ns for which an instrument's reading stands in, where none is awaited
 _MAX_WAITING = 500
 _SAME_INSTANT = 50_000  # ns
 _UNSTAMPED_INSTANT = 1_500_000  # ns between the arrivals of messages that belong together
@@ -53,6 +54,10 @@ class Intake:
         self.names = JointNames(self._channels, prefix)
         signals = signals_of(description)
         self._reads_efforts = any(signal.field == EFFORT for signal in signals)
+        self._efforts = [k for k, channel in enumerate(self._channels) if channel.field == EFFORT]
+        # Commands that waited for a slow instrument would stall, and then leave in a burst.
+        instruments = self._channels[self._driven + len(description.sensors) :]
+        self._not_awaited = set(instruments if commands else ())
         self._delays = DelayLine([signal.delay for signal in signals], prompt=commands)
         self.dropped: Counter[str] = Counter()
         self.latest: Sample | None = None
@@ -73,7 +78,7 @@ class Intake:
         return [
             channel.name
             for channel in self._channels
-            if (channel.silent or not channel.track)
+            if (channel.silent or channel.filler or not channel.track)
             and not channel.optional
             and (channel.role is not Role.SPARE or channel.name in self._bearing)
         ]
@@ -148,7 +153,7 @@ class Intake:
         row = np.array([c.alone(given.get(self.names.prefix + c.name)) for c in self._channels])
         if np.isnan(row[: self._driven]).any():
             return None
-        q, held, readings = np.split(row, [self._actuated, self._driven])
+        q, held, readings = np.split(self._without_fillers(row), [self._actuated, self._driven])
         return Sample(stamp=0, step=0.0, first=True, q=q, readings=readings, held=held)
 
     def flush(self) -> list[Sample]:
@@ -156,6 +161,13 @@ class Intake:
         self._end_steady()
         samples = self._believe_doubted() + self._release(wait=False)
         return self._delays.take(samples) + self._delays.flush()
+
+    def _without_fillers(self, row: Array) -> Array:
+        """Drivers that measure no effort fill the field with zeros."""
+        for place in self._efforts:
+            self._channels[place].filler = row[place] == 0
+            row[place] = row[place] or math.nan
+        return row
 
     def _is_steady(self, message: _Message) -> bool:
         last, count = self._steady, message.layout.positions
@@ -275,6 +287,7 @@ class Intake:
     def _awaits_reading(self, message: _Message) -> bool:
         due = message.stamp - message.tolerance
         awaited = (c for c in self._channels if c.role is not Role.SPARE and c.apart)
+        awaited = (c for c in awaited if c not in self._not_awaited)
         return any(not channel.silent and channel.stamp < due for channel in awaited)
 
     def _fill_row(self, message: _Message, own: dict[Channel, float]) -> None:
@@ -285,6 +298,8 @@ class Intake:
                 value = channel.value
             else:
                 value = channel.at(message.stamp, message.tolerance, _PATIENCE)
+                if channel in self._not_awaited and math.isnan(value):
+                    value = channel.at(message.stamp, _FRESH, _PATIENCE)
             channel.silent = math.isnan(value)
             self._row[place] = value
 
@@ -293,7 +308,7 @@ class Intake:
         first = self._first or step < 0
         self._first = False
         self.count += 1
-        row = self._row.copy()
+        row = self._without_fillers(self._row.copy())
         self.latest = Sample(
             stamp=message.stamp,
             step=0.0 if first else step,

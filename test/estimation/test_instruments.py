@@ -8,6 +8,10 @@ from support import write_description
 
 from flexkin_ros import Robot, VirtualSensor
 from flexkin_ros.description.loading import load_description, revise
+from flexkin_ros.mechanics.model import LOAD_WRENCH
+from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.runtime.follower import Follower
+from flexkin_ros.sensing.intake import Intake
 from flexkin_ros.simulation.plant import Plant
 
 LENGTH, STIFFNESS, MASS, GRAVITY = 0.5, 2000.0, 2.0, 9.81
@@ -127,3 +131,66 @@ def test_sensors_that_disagree_for_long_are_flagged_and_widen_the_uncertainty(le
         assert found.suspect == bool(apart)
         spreads.append(math.sqrt(found.covariance[2, 2]))
     assert spreads[1] > 3 * spreads[0]
+
+
+def test_efforts_of_zero_are_silent_and_those_of_the_wrong_sign_are_flagged(lever):
+    sensed = Robot(with_sensor(lever, "effort"))
+    zero, reversed_ = VirtualSensor(sensed, MASS), VirtualSensor(sensed, MASS)
+    for k in range(100):
+        unmoved = zero.update({"j": 0.0, "s": 0.0}, time=k * 0.01)
+        flagged = reversed_.update({"j": 0.0, "s": WEIGHT * LENGTH}, time=k * 0.01)
+    assert unmoved.tcp[2, 3] == pytest.approx(-LENGTH * TWIST, rel=1e-3)
+    assert flagged.suspect
+
+
+def test_stamps_that_come_in_bursts_are_not_taken_for_motion(lever):
+    sensor = VirtualSensor(Robot(lever), MASS)
+    for k in range(100):
+        q = 0.004 * k
+        tcp = sensor.update({"j": q}, time=0.008 * (k // 2) + 5e-5 * (k % 2)).tcp
+    assert math.atan2(-tcp[2, 3], tcp[0, 3]) - q == pytest.approx(TWIST * math.cos(q), rel=0.01)
+
+
+def test_a_rigid_robot_may_have_an_imu(lever):
+    rigid = revise(with_sensor(lever, "imu", uncertainty=0.2), {"joints": None})
+    sensor = VirtualSensor(Robot(rigid))
+    for k in range(3):
+        found = sensor.update({"j": 0.0, "s_ax": 0.0, "s_ay": 0.0, "s_az": GRAVITY}, time=k * 0.01)
+    assert found.tcp[:3, 3] == pytest.approx([LENGTH, 0, 0])
+
+
+def test_commands_never_wait_for_a_slow_imu(lever):
+    intake = Intake(with_sensor(lever, "imu"), "none", commands=True)
+    fresh = 0
+    for k in range(40):
+        stamp = 10**12 + k * 4_000_000
+        if k % 10 == 0:
+            intake.take(["s_ax", "s_ay", "s_az"], [0.0, 0.0, GRAVITY], stamp, stamp)
+        (sample,) = intake.take(["j"], [0.0], stamp, stamp)
+        fresh += sample.readings[2] == GRAVITY
+    assert fresh == 12
+
+
+@pytest.mark.parametrize("bound", [0.05, 0.0005])
+def test_damping_keeps_its_bound_and_leaves_no_offset_when_it_is_interrupted(lever, bound):
+    sensed = with_sensor(lever, "torque")
+    plant, intake = Plant(sensed), Intake(sensed, "none", commands=True)
+    follower = Follower(sensed, damping=True, payload=MASS, max_correction=bound)
+    events = {
+        50: lambda: follower.follow(Trajectory([0, 0.02], [[0], [0]])),
+        130: lambda: follower.enable(False),
+        300: follower.enable,
+        330: lambda: follower.follow(Trajectory([0, 0.2], [follower.resting_position(), [0]])),
+    }
+    commands = []
+    for k in range(650):
+        events.get(k, lambda: None)()
+        plant.load[LOAD_WRENCH][2] = -20.0 * (100 <= k < 108)
+        read, stamp = plant.sample(), 10**12 + k * 4_000_000
+        for sample in intake.take(["j", "s"], [*read.positions, *read.instruments], stamp, stamp):
+            if set_point := follower.observe(sample):
+                plant.command(set_point.position, set_point.velocity)
+                commands.append(set_point.position[0])
+        plant.advance(0.004)
+    assert 2e-4 < np.abs(commands).max() < 1.1 * bound
+    assert abs(commands[-1]) < 2e-5

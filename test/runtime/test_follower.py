@@ -328,3 +328,11 @@ def test_wrong_shapes_and_names_are_explained(arm):
         Follower(arm, method="weigted")
     with pytest.raises(InputError, match="j1, j2"):
         Bench(arm).follower.follow(move([0], [1], 1))
+
+
+def test_a_block_does_not_clear_a_latch(arm):
+    follower = Follower(arm)
+    follower.enable(False)
+    for reason in ("a driver", "a driver", ""):
+        follower.block(reason)
+    assert follower.state == "disabled"

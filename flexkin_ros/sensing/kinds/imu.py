@@ -61,7 +61,7 @@ class Imu(Kind):
 
     def read(self, message: Any) -> list[float]:
         values = read_vectors(message.linear_acceleration, message.angular_velocity)
-        if message.linear_acceleration_covariance[0] == _ABSENT:
+        if message.linear_acceleration_covariance[0] == _ABSENT or not any(values[:3]):
             values[:3] = [math.nan] * 3
         if message.angular_velocity_covariance[0] == _ABSENT:
             values[3:] = [math.nan] * 3
