@@ -59,6 +59,7 @@ class Correction:
         self._unforeseen_give = np.zeros(len(self._scale))
         self._clock = 0.0
         self._lags: Array
+        self._wanted: Array
         self.position: Array
         self._measured_at: float
         self._forget()
