@@ -5,16 +5,19 @@ from __future__ import annotations
 import argparse
 import re
 import warnings
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.cli import common, identify_report, identify_vibration, outputs
+from flexkin_ros.cli import common, identify_vibration, outputs
+from flexkin_ros.cli.calibration_report import report_for
+from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import FlexkinWarning, InputError
-from flexkin_ros.identification.identify import evenly, identify
+from flexkin_ros.identification.calibration_request import calibration_if_asked
+from flexkin_ros.identification.identify import Identification, evenly, identify
 from flexkin_ros.identification.layout import Layout
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.plot import plot_identification
@@ -22,6 +25,7 @@ from flexkin_ros.identification.reading import read_measurements
 from flexkin_ros.identification.unknowns import GROUPS
 from flexkin_ros.tables import UNITS, bags
 
+_FOR_POSES = ("geometry", "fit_rows", "axis", "base_frame")
 _MAX_SUGGESTIONS = 100
 _UNEXPLAINED = 0.01  # rad, or that share of the robot's size
 
@@ -29,7 +33,9 @@ _UNEXPLAINED = 0.01  # rad, or that share of the robot's size
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_robot(parser)
     add = parser.add_argument
-    add("data", metavar="DATA", help="positions, heights, distances, deflections or touches")
+    add(
+        "data", metavar="DATA", help="positions, heights, distances, deflections, touches, or a log"
+    )
     add("-o", "--output", type=Path, metavar="FITTED.yaml", help="write the fitted description")
     add("--geometry", action="store_true", help="also fit placements and transmission errors")
     add(
@@ -87,13 +93,37 @@ def run(options: argparse.Namespace) -> None:
     outputs.check_outputs(options, description, options.data, *bags.bag_files(Path(options.data)))
     if identify_vibration.run(options, description):
         return
+    layout = Layout(**{field.name: getattr(options, field.name) for field in fields(Layout)})
+    found = calibration_if_asked(
+        description,
+        options.data,
+        options.fit,
+        layout,
+        for_poses={name: getattr(options, name) for name in _FOR_POSES},
+        payload=options.payload,
+        topic=options.topic,
+    ) or _fit_poses(options, description, layout)
+    report = report_for(found)
+    if options.output:
+        save_description(found.description, options.output, report.as_comment(found))
+    if options.plot:
+        plot_identification(found, options.plot)
+    if options.json:
+        common.print_json(report.as_json(found, options.output))
+    else:
+        print(report.as_text(found, options.output))
+
+
+def _fit_poses(
+    options: argparse.Namespace, description: Description, layout: Layout
+) -> Identification:
     data = read_measurements(
         description,
         options.data,
         payload=options.payload,
         axis=None if options.axis is None else common.numbers("--axis", [options.axis]),
         in_base_frame=options.base_frame,
-        **{field.name: getattr(options, field.name) for field in fields(Layout)},
+        **asdict(layout),
     )
     found = identify(
         description,
@@ -103,10 +133,6 @@ def run(options: argparse.Namespace) -> None:
         fit_rows=_fit_rows(options.fit_rows, data),
         suggestions=options.suggest,
     )
-    if options.output:
-        save_description(found.description, options.output, identify_report.as_comment(found))
-    if options.plot:
-        plot_identification(found, options.plot)
     if any(np.median(e.after) > _UNEXPLAINED * e.channel.scale for e in found.errors):
         warnings.warn(
             "the fitted robot still misses most rows by far. Check the order, signs, zeros and "
@@ -114,10 +140,7 @@ def run(options: argparse.Namespace) -> None:
             FlexkinWarning,
             stacklevel=1,
         )
-    if options.json:
-        common.print_json(identify_report.as_json(found, options.output))
-    else:
-        print(identify_report.as_text(found, options.output))
+    return found
 
 
 def _words(text: str) -> list[str]:

@@ -56,7 +56,7 @@ def as_comment(found: Identification) -> str:
     sentences = [source, *_verdict(found), *_patterns(found), *_play(found), *_validity(found)]
     if unknown := _not_determined(found):
         sentences.append(f"Not determined: {', '.join(unknown)}.")
-    comment = "\n".join([_paragraphs(sentences), *_setup(found, DECIMALS)])
+    comment = "\n".join([paragraphs(sentences), *_setup(found, DECIMALS)])
     return "".join(c if c.isprintable() or c == "\n" else " " for c in comment)
 
 
@@ -127,26 +127,26 @@ def _station_json(found: Identification, station: Station) -> dict[str, Any]:
 def _sections(found: Identification, output: Path | None) -> Iterator[str]:
     data = found.data
     opening = f"{found.description.name}: fitted to {found.fitted_rows} of {len(data)} {data.kind}."
-    yield _paragraphs([opening, *data.notes])
+    yield paragraphs([opening, *data.notes])
     yield _error_table(found)
-    yield _paragraphs(_verdict(found))
-    yield _paragraphs(_patterns(found))
+    yield paragraphs(_verdict(found))
+    yield paragraphs(_patterns(found))
     if found.estimates:
         header = ["parameter", "nominal", "fitted", f"{CONFIDENCE:.0%} interval", "unit", ""]
-        yield format_table(header, map(_estimate_row, found.estimates))
-    yield _paragraphs(_legend(found))
+        yield format_table(header, map(estimate_row, found.estimates))
+    yield paragraphs(_legend(found))
     if found.inseparable:
-        sets = _paragraphs((", ".join(names) for names in found.inseparable), "  ")
+        sets = paragraphs((", ".join(names) for names in found.inseparable), "  ")
         yield f"The data cannot tell these apart, and fix only their joint effect:\n{sets}"
     if found.transmission:
         each = ", ".join(f"{name} {1e3 * rms:.3g}" for name, rms in found.transmission.items())
-        yield _paragraphs([f"Periodic transmission error, mrad RMS: {each}."])
-    yield _paragraphs(_play(found))
+        yield paragraphs([f"Periodic transmission error, mrad RMS: {each}."])
+    yield paragraphs(_play(found))
     yield "\n".join(_setup(found, _SHOWN_DECIMALS))
-    yield _paragraphs(_validity(found))
+    yield paragraphs(_validity(found))
     listed = ", ".join(map(str, found.suspects[:_LISTED_ROWS]))
     more = ", ..." * (len(found.suspects) > _LISTED_ROWS)
-    yield _paragraphs([f"Suspect rows: {listed or 'none'}{more}"])
+    yield paragraphs([f"Suspect rows: {listed or 'none'}{more}"])
     if found.suggestions:
         names = found.description.needed
         matter = np.isin(found.description.actuated, names)
@@ -308,8 +308,8 @@ def _rounded(value: float) -> str:
     return np.format_float_positional(1e3 * value, 2, fractional=False, trim="-")
 
 
-def _estimate_row(estimate: Estimate) -> list[str]:
-    milli = estimate.unit in ("m", "rad")
+def estimate_row(estimate: Estimate) -> list[str]:
+    milli = estimate.unit in ("m", "rad", "s")
 
     def cell(number: float) -> str:
         if math.isinf(number):
@@ -324,7 +324,7 @@ def _estimate_row(estimate: Estimate) -> list[str]:
     return [estimate.name, cell(estimate.nominal), cell(estimate.value), interval, unit, status]
 
 
-def _paragraphs(texts: Iterable[str], indent: str = "") -> str:
+def paragraphs(texts: Iterable[str], indent: str = "") -> str:
     wrapper = textwrap.TextWrapper(
         _WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
     )

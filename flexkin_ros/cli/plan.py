@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flexkin_ros.arrays import Array
+from flexkin_ros.arrays import Array, non_negative
 from flexkin_ros.cli import common, kinematics, moves, outputs
 from flexkin_ros.cli.trajectory_table import (
     held_columns,
@@ -17,7 +17,8 @@ from flexkin_ros.cli.trajectory_table import (
     read_trajectory,
     trajectory_columns,
 )
-from flexkin_ros.description.data import AXES
+from flexkin_ros.description.data import AXES, Description
+from flexkin_ros.planning import tour
 from flexkin_ros.planning.demo import Demo
 from flexkin_ros.planning.outcome import Forecast
 from flexkin_ros.planning.planner import Plan, Planner
@@ -38,6 +39,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         help="compensate these rows of `time` and joints, planned for the rigid robot",
     )
+    parser.add_argument(
+        "--tour",
+        type=int,
+        nargs="?",
+        const=tour.MOVES,
+        metavar="MOVES",
+        help=f"moves for `identify --fit sensors` (default {tour.MOVES}); check for collisions",
+    )
+    parser.add_argument(
+        "--reach",
+        type=common.number,
+        metavar="RAD",
+        help=f"how far the tour takes each joint from its start (default {tour.REACH})",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -47,12 +62,12 @@ def run(options: argparse.Namespace) -> None:
     joints = description.actuated
     passed_through: dict[str, Array] = {}
     if options.trajectory is None:
-        sequence = moves.sequence_of(options, description, dwell=0.0)
+        sequence = _sequence_of(options, description, start)
         planner = moves.planner_of(options, description, sequence)
         plans = moves.plan_all(planner, sequence, start, options.duration)
     else:
         unused = [name for name in moves.FLAGS if name not in _TRAJECTORY_FLAGS]
-        moves.refuse(options, unused, "does not go with --trajectory")
+        moves.refuse(options, [*unused, "tour", "reach"], "does not go with --trajectory")
         table = read_trajectory(options.trajectory, description, start)
         sequence = Demo([], dwell=0.0)
         planner = moves.planner_of(options, description, sequence)
@@ -76,6 +91,19 @@ def run(options: argparse.Namespace) -> None:
         for plan in plans
     ]
     _report(options, planner, framed, whole)
+
+
+def _sequence_of(options: argparse.Namespace, description: Description, start: Array) -> Demo:
+    if options.tour is None:
+        moves.refuse(options, ["reach"], "is for --tour")
+        return moves.sequence_of(options, description, dwell=0.0)
+    moves.refuse(options, ["points", "path", "motion"], "does not go with --tour")
+    reach = tour.REACH if options.reach is None else options.reach
+    payload = options.payload or 0.0
+    found = tour.tour_of(description, start, moves=options.tour, reach=reach, payload=payload)
+    if options.dwell is None:
+        return found
+    return replace(found, dwell=non_negative("--dwell", options.dwell))
 
 
 def _joined(plans: list[Plan], dwell: float) -> Plan:

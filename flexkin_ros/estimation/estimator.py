@@ -35,6 +35,7 @@ _COLD_PASSES = 400
 _COLD_RELAXATIONS = (1.0, 0.3)
 _BY_EAR = 0.1  # share of the compliance's error that the ringing's pitch may correct
 _GEAR_ERROR = 2.5e-3  # rad by which a link may be off its motor for reasons that the model lacks
+_LEAST_RINGING = 1.0  # m/s²
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +149,12 @@ class Estimator:
         """Take the priors of these settings."""
         learnt = settings.stiffness_error * self._stiffness_learning()
         self._priors = settings.force, settings.acceleration, settings.stiffness_error, learnt
+        self._settings = settings
         if self.method != "loads":
             return
         prior = self.kernel["prior"]
+        self._beam_priors = prior[3 : len(prior) - len(self._tolerances)]
         prior[:3] = settings.moment
-        prior[3:] = settings.acceleration
         prior[len(prior) - len(self._tolerances) :] = list(self._tolerances.values())
         self.kernel["unknown"][:] = 0
         self._belief_at_rest = Belief.at_rest(settings.force, settings.stiffness_error)
@@ -166,6 +168,7 @@ class Estimator:
         """The next sample has no past, so the robot is taken to stand still."""
         self._is_moving = False
         if self.method == "loads":
+            self._beam_priors[:] = self._settings.acceleration
             self.kernel["belief"][:] = self._belief_at_rest
             self.kernel["motion"][:] = self._motion_at_rest
 
@@ -197,6 +200,9 @@ class Estimator:
         self.current.coordinates[:] = time["start"]
         kernel["belief"][:] = time["belief"]
         kernel["motion"][:] = time["motion"]
+        if self._settings.ringing:
+            ringing = self._settings.ringing * time["activity"][0] + _LEAST_RINGING
+            self._beam_priors[:] = min(ringing, self._settings.acceleration)
 
     def fit(self, q: Array, readings: Array) -> float:
         """Estimate into `current`. Returns the readings' chi-square: infinity if no pose fits."""

@@ -12,6 +12,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.identification.fitting import Fit, Fitter
 from flexkin_ros.identification.prediction import FRAME_ROLES, SETUP_ROLES, Predictor
 from flexkin_ros.identification.regression import Channel, Posterior, conditional_deviations
+from flexkin_ros.identification.unknowns import DOUBT
 from flexkin_ros.identification.writing import stiffness_of
 
 CONFIDENCE = 0.95
@@ -154,6 +155,8 @@ def estimates(
     known = determined(predictor, full.posterior)
     for k, unknown in enumerate(predictor.unknowns):
         if unknown.role in (*FRAME_ROLES, "transmission"):
+            continue
+        if unknown.role == DOUBT and not final.posterior.free[k]:
             continue
         value = final.guess.values[k]
         # Only about the unbounded estimate do they hold the truth as often as they claim.

@@ -263,6 +263,8 @@ def _predictor(
     if "payload" in words:
         description = unknowns.with_payload(description)
     sought = unknowns.choose(description, data, words)
+    if sought:
+        sought += unknowns.sensor_doubts(description, data, sought)
     for marker in data.markers:
         sought += unknowns.marker_unknowns(description, marker)
     for station in data.stations if located else ():

@@ -34,6 +34,10 @@ _LARGEST_DEFLECTION = 0.1  # of the robot's size
 _HEAVIEST = 2500.0  # kg: more than any arm lifts
 
 
+class NoMeasurementError(InputError):
+    """A table shows neither the tool nor a sensor of position."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """What the user says of a table's columns. Each field is a flag of `flexkin identify`."""
@@ -219,7 +223,7 @@ def _recognise(
         return kinds.TOUCH_POINTS, ("point",)
     if any(name in table for name in description.sensors):
         return kinds.READINGS, ()
-    raise InputError(
+    raise NoMeasurementError(
         f"{table.path}: no measurement beside the joints. Expected x, y, z (or name them with "
         f"--position-columns); dx, dy, dz or deflection; {description.actuated[0]}{LOADED} and so "
         "on; known_x, known_y, known_z; height or distance; or --plane if every row touches one. "

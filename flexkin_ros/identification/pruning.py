@@ -6,18 +6,17 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.identification.regression import Posterior, conditional_deviations
+from flexkin_ros.identification.unknowns import DOUBT
 
 _UNSEEN = 0.1  # the data's information on an unknown, as a share of its prior's
 
 
-def idle_unknowns(
-    roles: Array, nominal: Array, values: Array, posterior: Posterior
-) -> tuple[Array, Array]:
-    """An eager and a cautious choice of unknowns to leave alone."""
+def idle_unknowns(roles: Array, nominal: Array, values: Array, posterior: Posterior) -> list[Array]:
+    """Choices of unknowns to leave alone, from the most eager to the most cautious."""
     free = posterior.free
     idle = np.zeros_like(free)
     idle[free] = np.diag(sum(posterior.information)) < _UNSEEN
-    idle &= np.isin(roles, ["geometry", "tool", "mass", "sensor", "backlash"])
+    idle &= np.isin(roles, ["geometry", "tool", "mass", "sensor", DOUBT, "backlash"])
     springs = free & (roles == "stiffness")
     block = posterior.covariance[np.ix_(springs[free], springs[free])]
     spread = posterior.beliefs.spread[springs]
@@ -33,4 +32,5 @@ def idle_unknowns(
     deviation[free] = np.diag(posterior.covariance) ** 0.5 * posterior.beliefs.spread[free]
     insignificant = abs(values - nominal) < 2 * deviation
     eager |= insignificant & np.isin(roles, ["tool", "zero", "backlash"])
-    return eager, idle
+    doubts = insignificant & (roles == DOUBT)
+    return [eager | doubts, eager, idle] if doubts.any() else [eager, idle]

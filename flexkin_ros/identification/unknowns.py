@@ -19,12 +19,15 @@ from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.tables import bearing_joints
 
 GROUPS = ("stiffness", "tilt", "backlash", "tool", "payload", "sensors", "geometry", "transmission")
+DOUBT = "sensor doubt"  # the role of a sensor's error that is only allowed for
 HARMONICS = 64
 # Transmission unknowns are amplitudes over this. A sharp end to the spectrum would let the fit
 # ring wildly outside the measured angles.
 ROLL_OFF = np.repeat((1 + (np.arange(1, HARMONICS + 1) / 24) ** 4) ** -0.5, 2)
 
 _SPRINGS = ("stiffness", "servo_stiffness", *(f"spring_{axis}" for axis in TASK_AXES), *RIGIDITIES)
+_WAVES = ("eccentricity_sin", "eccentricity_cos")
+_GAIN = 0.03
 _SAG = 0.02  # rad, or that share of the robot's size, under the heaviest load: a soft joint
 _GRAVITY = 9.81
 _LOOSE_PLAY = 5e-3  # rad, or that share of the robot's size: the backlash of a cheap gear
@@ -32,6 +35,7 @@ _WIDEST_GEOMETRY = 0.05  # likewise: the errors of a printed robot
 _UNLOCATED = 3.0  # likewise: the prior width of what could be anywhere
 # The first and the typical prior width of an offset, in the same measure.
 _OFFSET_PRIORS = {"sensor": (0.3, 1e-3), "tool": (0.3, 1e-2), "geometry": (3e-3, 1e-3)}
+_DOUBT_PRIOR = (3e-3, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ def choose(description: Description, data: Measurements, words: Sequence[str]) -
     """The description's parameters that `words` name: groups, dotted names or `*` patterns."""
     values, bearing = parameters(description), bearing_joints(description)
     idle = set(description.joints) - bearing - set(description.sensors)
+    idle |= set(description.instruments)
     names: list[str] = []
     for word in words:
         if word in GROUPS:
@@ -75,10 +80,34 @@ def choose(description: Description, data: Measurements, words: Sequence[str]) -
         elif word in values:
             names.append(word)
         elif matches := [name for name in values if fnmatch.fnmatchcase(name, word)]:
-            names += [name for name in matches if name.rpartition(".")[0] not in idle]
+            at_rest = [name for name in matches if not name.endswith(".delay")]
+            names += [name for name in at_rest if name.rpartition(".")[0] not in idle]
         else:
             raise InputError(unknown("parameter", word, [*GROUPS, *values]))
     return [_unknown(description, data, name, values[name]) for name in dict.fromkeys(names)]
+
+
+def sensor_doubts(
+    description: Description, data: Measurements, sought: Sequence[Unknown]
+) -> list[Unknown]:
+    """The errors of the table's sensors that are not yet `sought`, and could pass for a sag.
+
+    Their priors are learnt, and so narrow to nothing where the readings prove exact.
+    """
+    values = parameters(description)
+    taken = {unknown.name for unknown in sought}
+    found = []
+    for sensor, readings in zip(description.sensors.values(), data.readings.T, strict=True):
+        unit, scale = ("rad", 1.0) if sensor.angular else ("m", description.size)
+        for key in ("offset", *_WAVES) if np.isfinite(readings).any() else ():
+            if (name := f"{sensor.name}.{key}") in values and name not in taken:
+                found.append(_doubt(name, unit, values[name], scale))
+    return found
+
+
+def _doubt(name: str, unit: str, value: float, scale: float) -> Unknown:
+    spread, typical = (width * scale for width in _DOUBT_PRIOR)
+    return Unknown(name, DOUBT, unit, value, spread, typical, f"{DOUBT}.{unit}")
 
 
 def frame_unknowns(
@@ -200,6 +229,12 @@ def _unknown(description: Description, data: Measurements, name: str, value: flo
         )
     if key.startswith("center_"):
         return Unknown(name, "mass", "m", value, 0.1 * size, 0.1 * size, f"{owner}.center")
+    if key in _WAVES:
+        return _doubt(name, "rad", value, 1.0)
+    if key == "ratio" and owner in description.sensors:
+        return Unknown(name, DOUBT, "", value, _GAIN * abs(value), _GAIN * abs(value), name)
+    if key == "delay" or owner in description.instruments:
+        raise InputError(f"{name} shows only in a log of moves; use --fit sensors on one")
     if key == "offset":
         role, linear = "sensor", not description.sensors[owner].angular
     elif key == "zero":

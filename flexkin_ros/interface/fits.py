@@ -5,17 +5,20 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flexkin_ros.arrays import Array, Numbers, finite_vector
-from flexkin_ros.cli import identify_report
+from flexkin_ros.cli.calibration_report import report_for
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.identification import identify as engine
+from flexkin_ros.identification.calibration_request import calibration_if_asked
+from flexkin_ros.identification.layout import Layout
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.reading import read_measurements
 from flexkin_ros.robot import Robot
@@ -40,17 +43,18 @@ class Fit:
         self._inputs = [nominal.path, nominal.urdf_path, found.data.source]
         self.robot = Robot(found.description)
         self.parameters = {estimate.name: estimate.value for estimate in found.estimates}
-        self.report = identify_report.as_json(found, None)
+        self.report = report_for(found).as_json(found, None)
 
     def __str__(self) -> str:
-        return identify_report.as_text(self._found, None)
+        return report_for(self._found).as_text(self._found, None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted description, which `load` reads. It never replaces an input."""
         if Path(path).suffix.lower() not in (".yaml", ".yml"):
             raise InputError(f"cannot write {path}: a description's name ends in .yaml")
         check_output(path, self._inputs)
-        save_description(self._found.description, path, identify_report.as_comment(self._found))
+        comment = report_for(self._found).as_comment(self._found)
+        save_description(self._found.description, path, comment)
 
 
 def identify(
@@ -77,24 +81,38 @@ def identify(
     spread rows and holds out the rest. Raises InputError or ConvergenceError.
     """
     description = robot._description
-    data = read_measurements(
-        description,
-        table,
-        payload=payload,
-        axis=None if axis is None else finite_vector("axis", axis, AXES).tolist(),
-        in_base_frame=base_frame,
-        plane=plane,
+    words = [fit] if isinstance(fit, str) else fit
+    layout = Layout(
         columns=columns,
         joint_columns=joint_columns,
         position_columns=position_columns,
         orientation_columns=orientation_columns,
         length_unit=length_unit,
         angle_unit=angle_unit,
+        plane=plane,
+    )
+    for_poses = {
+        "geometry": geometry,
+        "fit_rows": fit_rows is not None,
+        "axis": axis is not None,
+        "base_frame": base_frame,
+    }
+    if calibration := calibration_if_asked(
+        description, table, words, layout, for_poses=for_poses, payload=payload
+    ):
+        return Fit(calibration, description)
+    data = read_measurements(
+        description,
+        table,
+        payload=payload,
+        axis=None if axis is None else finite_vector("axis", axis, AXES).tolist(),
+        in_base_frame=base_frame,
+        **asdict(layout),
     )
     found = engine.identify(
         description,
         data,
-        fit=[fit] if isinstance(fit, str) else fit,
+        fit=words,
         geometry=geometry,
         fit_rows=None if fit_rows is None else _spread_rows(data, fit_rows),
     )

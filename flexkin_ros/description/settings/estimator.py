@@ -22,6 +22,9 @@ class EstimatorSettings(Section):
     force: float = setting(30.0, "Prior on the unknown force at the TCP", "N")
     moment: float = setting(0.0, "Prior on the unknown moment at the TCP", "N m")
     acceleration: float = setting(30.0, "Prior on each beam's unknown acceleration", "m/s²")
+    ringing: float = setting(
+        0.0, "With stamps, that prior as a share of the TCP's recent acceleration; 0 keeps it fixed"
+    )
     stiffness_error: float = setting(
         0.1, "Prior on the share by which the whole robot is softer or stiffer", maximum=0.3
     )
