@@ -15,7 +15,7 @@ def shared(folder: str, pattern: str) -> tuple[str, list[str]]:
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.2.0",
     description="Estimates and compensates the deflection of compliant robots, on ROS 2",
     license="Apache-2.0",
     maintainer="The flexkin_ros maintainers",

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from flexkin_ros.robot import Robot, State, load
     from flexkin_ros.sensor import Estimate, VirtualSensor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BucklingError",
