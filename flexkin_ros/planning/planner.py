@@ -36,6 +36,7 @@ MAX_GOALS = 10_000
 FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
 _CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
 _MOST_TAKE_UP = 0.3  # of a given duration, for taking up the play at the end
+_HASTE_SLACK = 1e-3
 _SHORTEST = 1e-3  # s
 _LONGEST = 1e6  # s
 _FARTHEST = 1e6  # m
@@ -138,13 +139,16 @@ class Planner:
         move = moved(duration)
         outcome = self._with_play(move, q, arrival, self.limits)
         take_up = outcome.trajectory.duration - move.trajectory.duration
-        if duration is None or not take_up:
+        if duration is None:
             return self._plan(outcome)
-        if take_up < _MOST_TAKE_UP * duration:
+        if 0 < take_up < _MOST_TAKE_UP * duration:
             with contextlib.suppress(InputError):  # too little time is left for the move itself
                 sooner = moved(duration - take_up)
                 return self._plan(self._with_play(sooner, q, arrival, self.limits, take_up))
-        return self._plan(self._with_play(move, q, arrival, self.limits, 0.0))
+        if take_up:
+            outcome = self._with_play(move, q, arrival, self.limits, 0.0)
+        self._check_crossing(move.trajectory, outcome.trajectory)
+        return self._plan(outcome)
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
@@ -253,6 +257,18 @@ class Planner:
         outcome = self._play.apply(outcome, start, approach, self._load, limits, take_up)
         self._range.check_range(outcome.trajectory)
         return outcome
+
+    def _check_crossing(self, move: Trajectory, with_play: Trajectory) -> None:
+        """Raise InputError if a move is over before its motors can cross their play."""
+        if self._play is None:
+            return
+        haste, limit = self.limits.haste(with_play)
+        # A moving start may itself be past a limit.
+        if haste > max(1.0, self._usable(self.limits).haste(move)[0]) + _HASTE_SLACK:
+            raise InputError(
+                f"the move cannot be made in {move.duration:.3g} s: crossing the backlash needs "
+                f"about {haste * move.duration:.3g} s, for {limit}"
+            )
 
     def _resting(self, q: Array) -> Array:
         return self._believed.statics.solve_many(q, self._load).tcp

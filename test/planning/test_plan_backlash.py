@@ -5,7 +5,7 @@ import pytest
 from geared import LENGTH, PLAY, STIFFNESS, lever
 from support import shared
 
-from flexkin_ros import Robot, UnreachableError
+from flexkin_ros import InputError, Robot, UnreachableError
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.description.parameters import with_parameters
 from flexkin_ros.mechanics.dynamics import prescribed_motion
@@ -79,6 +79,16 @@ def test_crossing_the_play_keeps_to_the_limits(tmp_path, play):
             assert (trajectory.positions[0], trajectory.velocities[0]) == pytest.approx(
                 (start, speed)
             )
+
+
+def test_a_duration_too_short_to_cross_the_play_is_refused(tmp_path):
+    play = 0.035
+    planner = Planner(lever(tmp_path, "0 0 1", sections=JOINT_MOVES, backlash=play))
+    goal = at(-play / 2 - 1e-3)
+    with pytest.raises(InputError, match="crossing the backlash needs about"):
+        planner.plan(goal, [0.0], duration=0.05, approach=1)
+    trajectory = planner.plan(goal, [0.0], duration=0.11, approach=1).trajectory
+    assert planner.limits.haste(trajectory)[0] <= 1
 
 
 def test_a_goal_whose_play_lies_past_a_limit_is_refused(turntable):
