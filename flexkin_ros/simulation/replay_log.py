@@ -24,6 +24,7 @@ from flexkin_ros.tables.reader import MAX_ROWS
 
 ASSUMED_IMU = "imu"
 _SAME_PAYLOAD = 1e-9  # kg
+_PAST_LIMIT = 0.1  # rad by which a logged joint may overrun its limit
 _LOST_SHARE = 0.05  # of the rows, above which their loss is worth a warning
 
 
@@ -82,9 +83,7 @@ def read_log(
         for kind in kinds_of(equipped)
         if kind.name in equipped.instruments and not any(_has(table, s.name) for s in kind.signals)
     ]
-    q = joint_positions(description, table)
-    turning = [description.joints[name].kind == "revolute" for name in description.actuated]
-    q[:, turning] = np.unwrap(q[:, turning], axis=0)
+    q = _unwrapped(description, joint_positions(description, table))
     held = [_filled(table, name, description.home[name]) for name in description.held]
     return Log(
         description=revise(equipped, {"sensors": dict.fromkeys(silent)}),
@@ -102,6 +101,17 @@ def without_servo_give(description: Description) -> Description:
     """For motors that move as their encoders read: the servos' own give is in those readings."""
     joints = (name for name in description.actuated if description.joints[name].servo_stiffness)
     return with_parameters(description, {f"{name}.servo_stiffness": math.inf for name in joints})
+
+
+def _unwrapped(description: Description, q: Array) -> Array:
+    """Angles without their jumps of a turn. Waypoints may be over half a turn apart, so a joint
+    is left as it is where only that keeps it within its limits."""
+    lower = description.limit("lower") - _PAST_LIMIT
+    upper = description.limit("upper") + _PAST_LIMIT
+    unwrapped = np.unwrap(q, axis=0)
+    was_within, is_within = (((x >= lower) & (x <= upper)).all(axis=0) for x in (q, unwrapped))
+    turns = np.array([description.joints[n].kind == "revolute" for n in description.actuated])
+    return np.where(turns & (is_within | ~was_within), unwrapped, q)
 
 
 def _usual_instruments(description: Description) -> dict[str, dict[str, str]]:

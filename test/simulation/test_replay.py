@@ -5,7 +5,10 @@ import json
 import numpy as np
 import pytest
 import ringing_arm as arm
+from geared import lever
 from support import read_csv
+
+from flexkin_ros.simulation.replay_log import read_log
 
 LOG = "log.csv"
 
@@ -74,3 +77,12 @@ def test_bad_requests_are_refused(replay, flexkin, tmp_path):
     assert "is for ROS 2 bags" in replay(log, "--topic", "joint_states")
     assert LOG in replay(log, "-o", tmp_path / LOG)
     assert "--servo needs --replay" in flexkin("simulate", "delta", "--servo")[2]
+
+
+def test_waypoints_over_half_a_turn_apart_are_not_taken_for_a_wrap(tmp_path):
+    description = lever(tmp_path)
+    path = tmp_path / LOG
+    path.write_text("time,j\n0,-2\n4,2\n")
+    assert read_log(path, description).q.ravel() == pytest.approx([-2, 2])
+    path.write_text("time,j\n0,0.1\n1,6.2\n")
+    assert read_log(path, description).q.ravel() == pytest.approx([0.1, 6.2 - 2 * np.pi])
