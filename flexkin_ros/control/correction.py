@@ -81,7 +81,7 @@ class Correction:
         if (authority := self.damper.watchdog.authority) < 1:
             return f"damping has backed off to {authority:.0%}: the vibration did not decay"
         if self._estimate is not None and not self._estimate.tracker.timed:
-            return "damping is idle: joint_states is slower than 40 Hz, or its stamps are uneven"
+            return "damping is idle: it needs `use_stamps`, and even stamps at 40 Hz or more"
         return ""
 
     def check_payload(self, payload: float) -> None:

@@ -114,8 +114,10 @@ class Estimator:
     def uses_time(self) -> bool:
         """Whether motion can change what it finds."""
         has_something_to_find = self.model.count > self.model.elastic.start
-        return self.method == "loads" and (
-            has_something_to_find or bool(self.model.description.instruments)
+        return (
+            self.method == "loads"
+            and self._settings.use_stamps
+            and (has_something_to_find or bool(self.model.description.instruments))
         )
 
     @property

@@ -194,3 +194,12 @@ def test_damping_keeps_its_bound_and_leaves_no_offset_when_it_is_interrupted(lev
         plant.advance(0.004)
     assert 2e-4 < np.abs(commands).max() < 1.1 * bound
     assert abs(commands[-1]) < 2e-5
+
+
+def test_without_use_stamps_a_time_changes_nothing(lever):
+    robot = Robot(revise(lever, {"estimator": {"use_stamps": False}}))
+    timed, untimed = VirtualSensor(robot, MASS), VirtualSensor(robot, MASS)
+    for k in range(20):
+        readings = {"j": 1e-4 * k**2}
+        found = timed.update(readings, time=0.002 * k)
+        np.testing.assert_allclose(found.tcp, untimed.update(readings).tcp, atol=1e-8)

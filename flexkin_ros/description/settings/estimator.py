@@ -22,6 +22,7 @@ class EstimatorSettings(Section):
     force: float = setting(30.0, "Prior on the unknown force at the TCP", "N")
     moment: float = setting(0.0, "Prior on the unknown moment at the TCP", "N m")
     acceleration: float = setting(30.0, "Prior on each beam's unknown acceleration", "m/s²")
+    use_stamps: bool = setting(True, "Use the motion and the past; off saves CPU", live=False)
     ringing: float = setting(
         0.0, "With stamps, that prior as a share of the TCP's recent acceleration; 0 keeps it fixed"
     )
