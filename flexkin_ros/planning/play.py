@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import collections
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,14 @@ def tight(description: Description) -> Description:
     return replace(description, joints=joints)
 
 
+class _Rest(NamedTuple):
+    """Where a plan left the motors, from which side, and how far the links had got that way."""
+
+    place: Array
+    approach: Array
+    furthest: Array
+
+
 class PlayCompensation:
     """For one robot. `flexible` and `rigid` solve its `tight` form, whose loads this class takes.
 
@@ -61,9 +70,7 @@ class PlayCompensation:
         self._half *= np.isin(description.actuated, description.needed)
         self._rotor_inertia = np.array([j.drive.motor_inertia * j.drive.ratio**2 for j in joints])
         self._rotor_damping = np.array([j.drive.motor_damping * j.drive.ratio**2 for j in joints])
-        self._rests: collections.deque[tuple[Array, Array]] = collections.deque(
-            maxlen=_REMEMBERED_RESTS
-        )
+        self._rests: collections.deque[_Rest] = collections.deque(maxlen=_REMEMBERED_RESTS)
 
     def reserved(self, limits: JointLimits) -> JointLimits:
         """The limits less what crossing the play may add."""
@@ -77,7 +84,7 @@ class PlayCompensation:
     def approach_at(self, q: Array, rate: Array) -> Array:
         """Which way each joint moves, or came to `q` in a recent plan; 0 where that is unknown."""
         approach = np.zeros(len(q))
-        for place, known in self._rests:
+        for place, known, _ in self._rests:
             approach = np.where(np.abs(place - q) < _SAME_PLACE * self._half, known, approach)
         return np.where(rate == 0, approach, np.sign(rate))
 
@@ -112,6 +119,7 @@ class PlayCompensation:
         times = trajectory.times
         friction = self._friction(load)
         approaches = self._approaches(links.positions, approach, is_free=start is None)
+        furthest = self._creep(approaches, links.positions, start)
         holding = self._flexible.solve_many(links.positions, load).efforts
         sides = resting_sides(-holding - self._inertial(links, load), friction, approaches)
         sides[-1] = last = resting_sides(-holding[-1], friction, approaches[-1])
@@ -134,9 +142,29 @@ class PlayCompensation:
         if take_up := take_up or gentle[remaining != 0].max(initial=0):
             result = _taken_up(result, remaining, take_up)
         if start is not None and not trajectory.velocities[0].any():
-            self._rests.append((start.copy(), approach))
-        self._rests.append((result.trajectory.positions[-1].copy(), approaches[-1]))
+            self._rests.append(
+                _Rest(start.copy(), approach, self._furthest_at(start, links.positions[0]))
+            )
+        self._rests.append(_Rest(result.trajectory.positions[-1].copy(), approaches[-1], furthest))
         return result
+
+    def _furthest_at(self, start: Array | None, link: Array) -> Array:
+        for place, _, furthest in self._rests if start is not None else ():
+            link = np.where(np.abs(place - start) < _SAME_PLACE * self._half, furthest, link)
+        return link
+
+    def _creep(self, approaches: Array, links: Array, start: Array | None) -> Array:
+        """Reverse the `approaches` of joints whose small steps back have added up to a reversal.
+
+        Returns how far each link has got in its last direction.
+        """
+        furthest = self._furthest_at(start, links[0])
+        back = approaches[-1] * (furthest - links[-1])
+        unturned = (approaches == approaches[0]).all(axis=0)
+        goes_back = approaches[-1] * (links[-1] - links[0]) < 0
+        crept = unturned & goes_back & (back > _REVERSAL * self._half)
+        approaches[1:, crept] *= -1
+        return np.where(unturned & ~crept & (back > 0), furthest, links[-1])
 
     def _friction(self, load: Array) -> Array:
         return link_frictions(self._description, float(load[PAYLOAD_MASS]))

@@ -131,3 +131,11 @@ def test_an_arm_arrives_where_its_model_says():
     approach = np.sign(trajectory.positions[-1] - robot.home)
     reached = robot.forward(trajectory.positions[-1], 5.0, approach=approach).tcp[:3, 3]
     assert reached == pytest.approx(goal, abs=1e-6)
+
+
+def test_small_steps_back_add_up_to_a_reversal(turntable):
+    planner = Planner(turntable)
+    q = planner.plan(at(0.2), np.zeros(1)).trajectory.positions[-1]
+    for angle in 0.2 - HALF / 50 * np.arange(1, 7):
+        q = planner.plan(at(angle), q).trajectory.positions[-1]
+    assert q == pytest.approx(angle - HALF, abs=1e-7)
