@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import re
-import warnings
 from dataclasses import asdict, fields
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from flexkin_ros.cli import common, identify_vibration, outputs
 from flexkin_ros.cli.calibration_report import report_for
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import save_description
-from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.errors import InputError
 from flexkin_ros.identification.calibration_request import calibration_if_asked
 from flexkin_ros.identification.identify import Identification, evenly, identify
 from flexkin_ros.identification.layout import Layout
@@ -27,7 +26,6 @@ from flexkin_ros.tables import UNITS, bags
 
 _FOR_POSES = ("geometry", "fit_rows", "axis", "base_frame")
 _MAX_SUGGESTIONS = 100
-_UNEXPLAINED = 0.01  # rad, or that share of the robot's size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -133,13 +131,7 @@ def _fit_poses(
         fit_rows=_fit_rows(options.fit_rows, data),
         suggestions=options.suggest,
     )
-    if any(np.median(e.after) > _UNEXPLAINED * e.channel.scale for e in found.errors):
-        warnings.warn(
-            "the fitted robot still misses most rows by far. Check the order, signs, zeros and "
-            "units of the columns, and that the description is of this robot",
-            FlexkinWarning,
-            stacklevel=1,
-        )
+    found.check_explained()
     return found
 
 

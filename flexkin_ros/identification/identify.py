@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.errors import InputError
+from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.identification import findings, instruments, unknowns, writing
 from flexkin_ros.identification.findings import Errors, Estimate, Station
 from flexkin_ros.identification.fitting import Fit, Fitter
@@ -28,6 +29,8 @@ from flexkin_ros.identification.validity import Validity, validity
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.tables import bearing_joints
+
+_UNEXPLAINED = 0.01  # rad, or that share of the robot's size
 
 MAX_FITTED_ROWS = 2000
 HELD_OUT = "held-out rows"
@@ -67,6 +70,18 @@ class Identification:
     validity: Validity
     suspects: list[int]
     suggestions: list[Suggestion]
+
+    def check_explained(self) -> None:
+        """Warn if most rows are still far off; if the fit gained nothing, raise InputError."""
+        if not any(np.median(e.after) > _UNEXPLAINED * e.channel.scale for e in self.errors):
+            return
+        problem = (
+            "the fitted robot still misses most rows by far. Check the order, signs, zeros and "
+            "units of the columns, and that the description is of this robot"
+        )
+        if self.estimates and not self.improved:
+            raise InputError(problem)
+        warnings.warn(problem, FlexkinWarning, stacklevel=3)
 
     @property
     def improved(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -15,7 +14,7 @@ from flexkin_ros.arrays import Array, Numbers, finite_vector
 from flexkin_ros.cli.calibration_report import report_for
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import save_description
-from flexkin_ros.errors import FlexkinWarning, InputError
+from flexkin_ros.errors import InputError
 from flexkin_ros.identification import identify as engine
 from flexkin_ros.identification.calibration_request import calibration_if_asked
 from flexkin_ros.identification.layout import Layout
@@ -23,8 +22,6 @@ from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.reading import read_measurements
 from flexkin_ros.robot import Robot
 from flexkin_ros.tables import check_output
-
-_UNEXPLAINED = 0.01  # rad, or that share of the robot's size
 
 
 class Fit:
@@ -116,12 +113,7 @@ def identify(
         geometry=geometry,
         fit_rows=None if fit_rows is None else _spread_rows(data, fit_rows),
     )
-    if any(np.median(e.after) > _UNEXPLAINED * e.channel.scale for e in found.errors):
-        warnings.warn(
-            "the fitted robot still misses most rows by far; check the columns and their units",
-            FlexkinWarning,
-            stacklevel=2,
-        )
+    found.check_explained()
     return Fit(found, description)
 
 

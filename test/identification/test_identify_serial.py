@@ -333,3 +333,11 @@ def test_held_out_rows_play_no_part_in_the_fit(tmp_path):
     clean, other = (identify(description, d, fit_rows=np.arange(12)) for d in (data, spoilt))
     assert clean.estimates == other.estimates
     assert other.errors[0].after == pytest.approx(0.01 * 3**0.5, rel=0.02)
+
+
+def test_a_fit_to_another_robots_data_writes_nothing(flexkin, tmp_path):
+    q, payload, random = random_poses(40)
+    points = random.normal(0, 0.3, (40, 3))
+    data = write_survey(tmp_path / "data.csv", (JOINTS, q), (["payload"], payload), ("xyz", points))
+    status, _, error = flexkin("identify", BARE, data, "-o", tmp_path / "fit.yaml")
+    assert status and "by far" in error and not (tmp_path / "fit.yaml").exists()
