@@ -89,6 +89,7 @@ class Estimator:
             self.kernel = modal_kernel(self.model, settings.ends)
         kernel = self.kernel
         self.load = kernel["load"]
+        self.gate = math.inf  # χ² from which a sample outweighs the past
         self.trust = 1.0  # a factor on every signal's weight
         self.current = Estimate(
             tcp=kernel["tcp"],
@@ -159,7 +160,7 @@ class Estimator:
         prior[:3] = settings.moment
         prior[len(prior) - len(self._tolerances) :] = list(self._tolerances.values())
         self.kernel["unknown"][:] = 0
-        self._belief_at_rest = Belief.at_rest(settings.force, settings.stiffness_error)
+        self._belief_at_rest = Belief.at_rest(settings.force, settings.stiffness_error, learnt)
         self._motion_at_rest = np.zeros(self.kernel["motion"].size)
         self._motion_at_rest[: self.model.actuated.stop] = STUCK_SPREAD * dry_friction(self.model)
         if "time_kernel" in vars(self):
@@ -172,6 +173,7 @@ class Estimator:
         if self.method == "loads":
             self._beam_priors[:] = self._settings.acceleration
             self.kernel["belief"][:] = self._belief_at_rest
+            self.kernel["gate"][0] = math.inf
             self.kernel["motion"][:] = self._motion_at_rest
 
     def move(
@@ -202,6 +204,7 @@ class Estimator:
         self.current.coordinates[:] = time["start"]
         kernel["belief"][:] = time["belief"]
         kernel["motion"][:] = time["motion"]
+        kernel["gate"][0] = self.gate
         if self._settings.ringing:
             ringing = self._settings.ringing * time["activity"][0] + _LEAST_RINGING
             self._beam_priors[:] = min(ringing, self._settings.acceleration)

@@ -72,6 +72,7 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
     q = ca.SX.sym("q", model.actuated.stop)
     measured, weight = (ca.SX.sym(name, count) for name in ("measured", "weight"))
     relaxation, extra_payload = ca.SX.sym("relaxation"), ca.SX.sym("extra_payload")
+    gate = ca.SX.sym("gate")
     belief, motion = Belief.symbolic(), KnownMotion.symbolic(model)
 
     # A robot that is softer by a share bends as if its loads were larger by that share.
@@ -118,8 +119,8 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
     innovation = trust * (gaps - settled)
     innovation += sensor_jacobian @ ca.vertcat(tracked, whitened)
 
-    fit = _Fit(sensor_jacobian[:, :TRACKED], sensor_jacobian[:, TRACKED:], innovation)
-    found, found_whitened = fit.most_probable(belief)
+    fit = _Fit(sensor_jacobian[:, :TRACKED], sensor_jacobian[:, TRACKED:], innovation, belief)
+    found, found_whitened = fit.most_probable(belief, gate)
     ready = (
         ca.sumsqr(model.gaps) + ca.sumsqr(travel * model.size) < (_NEAR_CLOSURE * model.size) ** 2
     )
@@ -162,6 +163,7 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
             "load": model.load,
             "extra_payload": extra_payload,
             "relaxation": relaxation,
+            "gate": gate,
             "belief": belief.packed,
             "motion": motion.packed,
         },
@@ -171,13 +173,16 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
     kernel["state"][:] = start_state(model)
     kernel["load"][:] = model.pack_load()
     kernel["relaxation"][:] = 1
+    kernel["gate"][:] = ca.inf
     return kernel
 
 
 class _Fit:
     """The linear problem of one pass, in the terms of this module's equation."""
 
-    def __init__(self, by_tracked: ca.SX, by_white: ca.SX, innovation: ca.SX) -> None:
+    def __init__(
+        self, by_tracked: ca.SX, by_white: ca.SX, innovation: ca.SX, belief: Belief
+    ) -> None:
         self._by_tracked = by_tracked
         self._by_white = by_white
         self._innovation = innovation
@@ -186,26 +191,42 @@ class _Fit:
         self._weighted_innovation = self._spread.solve(innovation)
         self.information = ca.tril2symm(ca.tril(ca.densify(by_tracked.T @ self._weighted)))
         self.evidence = self._weighted.T @ innovation
+        self._alone = self._under_wide_prior(belief)
 
-    def most_probable(self, belief: Belief) -> tuple[ca.SX, ca.SX]:
-        """θ and w, for the prior θ = mean + root ξ with ξ of unit variance."""
+    def most_probable(self, belief: Belief, gate: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """θ and w, for the prior θ = mean + root ξ with ξ of unit variance.
+
+        A knock contradicts that prior. Where it costs from one to two `gate`s more χ² than the
+        wide one, the answer passes over to the wide one's.
+        """
         root = belief.root
         normal = Factorization(root.T @ self.information @ root + identity(root.size2()))
         pull = root.T @ (self.evidence - self.information @ belief.mean)
         found = belief.mean + root @ normal.solve(pull)
+        _, _, centre, alone = self._alone
+        excess = self._surprise(found, belief.mean) - self._surprise(alone, centre)
+        found += ca.fmin(ca.fmax(excess / gate - 1, 0), 1) * (alone - found)
         found[COMPLIANCE] = bounded_compliance(found[COMPLIANCE], belief.wide[COMPLIANCE])
         return found, self._by_white.T @ self._misfit(found)
+
+    def _under_wide_prior(self, belief: Belief) -> tuple[ca.SX, Factorization, ca.SX, ca.SX]:
+        """That prior's root, its normal equations, its mean, and the most probable θ."""
+        wide = ca.diag(belief.wide)
+        centre = zeros(TRACKED)
+        centre[VIBRATION] = belief.mean[VIBRATION]
+        normal = Factorization(wide @ self.information @ wide + identity(TRACKED))
+        found = centre + wide @ normal.solve(wide @ (self.evidence - self.information @ centre))
+        return wide, normal, centre, found
+
+    def _surprise(self, found: ca.SX, mean: ca.SX) -> ca.SX:
+        return ca.dot(self._misfit(found), self._innovation - self._by_tracked @ mean)
 
     def judged(self, belief: Belief, tcp_jacobian: ca.SX, parameters: int) -> dict[str, ca.SX]:
         """What this sample alone supports, under the wide priors and with no credit for the past.
 
         Sensors' errors are partly systematic, so averaging them over time would overstate trust.
         """
-        wide = ca.diag(belief.wide)
-        centre = zeros(TRACKED)
-        centre[VIBRATION] = belief.mean[VIBRATION]
-        normal = Factorization(wide @ self.information @ wide + identity(TRACKED))
-        found = centre + wide @ normal.solve(wide @ (self.evidence - self.information @ centre))
+        wide, normal, centre, found = self._alone
         misfit = self._misfit(found)
         of_white = tcp_jacobian[:, TRACKED:]
         seen = self._by_white @ of_white.T
@@ -217,7 +238,7 @@ class _Fit:
             "covariance": covariance,
             "force_share": axes.T @ normal.solve(axes),
             "misfit": misfit,
-            "surprise": ca.dot(misfit, self._innovation - self._by_tracked @ centre),
+            "surprise": self._surprise(found, centre),
             **self._steady_misfit(belief, centre, parameters),
         }
 

@@ -49,12 +49,17 @@ class Belief(_Packed):
         return cls(*rows, ca.SX.sym("root", TRACKED, TRACKED))
 
     @staticmethod
-    def at_rest(force: float, compliance: float) -> Array:
-        """Packed, for a robot that is taken to stand still, given two standard deviations."""
+    def at_rest(force: float, compliance: float, learnt: float) -> Array:
+        """Packed, for a robot that is taken to stand still, given two standard deviations.
+
+        Of the compliance's, only `learnt` may explain the readings.
+        """
         wide = np.zeros(TRACKED)
         wide[FORCE] = force
         wide[COMPLIANCE] = compliance
-        return np.concatenate([np.zeros(TRACKED), wide, np.diag(wide).ravel()])
+        root = np.diag(wide)
+        root[COMPLIANCE, COMPLIANCE] = learnt
+        return np.concatenate([np.zeros(TRACKED), wide, root.ravel()])
 
 
 @dataclass(eq=False)

@@ -27,6 +27,9 @@ _LONGEST_STEP = 0.025  # s: samples further apart say nothing of a vibration, an
 _SHORTEST_STEP = 0.3  # of the usual one
 _STEP_LEARNING = 0.2  # of each step's difference from the usual one
 _UNEVEN_TIME = 0.2  # s for which samples stand alone after a burst
+_KNOCK = 10.0  # χ² by which sensors of position must contradict the past to outweigh it
+_SCATTER_TIME = 0.2  # s
+_LEAST_SCATTER = 0.01
 _LIFTED = 0.1  # of the force's prior
 _LIFTED_DEVIATIONS = 3.0
 _SLOW_STEP = 0.005  # s between updates of what changes slowly
@@ -55,6 +58,8 @@ class Tracker:
         self._failures = 0  # in a row
         self._time = self._slow_due = 0.0  # s
         self._usual_step = self._uneven_for = 0.0  # s
+        self._positions = len(description.sensors)
+        self._scatter = 0.0  # their mean χ² that no load explains
         kinds = {instrument.kind for instrument in description.instruments.values()}
         self._efforts_alone = not description.sensors and bool(kinds & {"effort", "torque"})
         self._transfer = _NOTHING
@@ -128,8 +133,10 @@ class Tracker:
             return math.inf if veto is not None and veto(readings) else estimator.fit(q, readings)
 
         step = math.inf if sample.first else sample.step
+        blamed = set(self.screen.left_out)
         surprise = self.screen.check(sample.readings, judge, step)
-        if math.isinf(surprise) and self.timed:  # the past may be what does not fit
+        accuses = self._positions and not blamed.issuperset(self.screen.left_out)
+        if self.timed and (accuses or math.isinf(surprise)):  # the past may be what does not fit
             self.timed = False
             self._motion.reset()
             estimator.rest()
@@ -165,6 +172,8 @@ class Tracker:
             self.agreement = Agreement(len(estimator.signals))
             self._slow_due = self._usual_step = self._uneven_for = 0.0
             estimator.trust = 1.0
+            self._scatter = 0.0
+            estimator.gate = math.inf
         last, self._last_q = self._last_q, q
         if self._approach is not None:
             self._approach.follow(estimator.load, q, estimator.current.coordinates, sample.first)
@@ -205,6 +214,13 @@ class Tracker:
         used = int(np.count_nonzero(kernel["weight"]))
         self.agreement.observe(step, kernel["steady_misfit"] / estimator.trust, used, averaged)
         estimator.trust = 1 / self.agreement.factor
+        if self._positions:
+            # Sensors that are better than stated show a knock sooner.
+            scatter = kernel["misfit"][: self._positions]
+            self._scatter += (float(scatter @ scatter) - self._scatter) * min(
+                step / _SCATTER_TIME, 1
+            )
+            estimator.gate = _KNOCK * min(max(self._scatter, _LEAST_SCATTER), 1.0)
         if self._efforts_alone:
             self.agreement.observe_lift(step, self._is_lifted(), averaged)
         if self.suspect:

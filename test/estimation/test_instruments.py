@@ -203,3 +203,11 @@ def test_without_use_stamps_a_time_changes_nothing(lever):
         readings = {"j": 1e-4 * k**2}
         found = timed.update(readings, time=0.002 * k)
         np.testing.assert_allclose(found.tcp, untimed.update(readings).tcp, atol=1e-8)
+
+
+def test_a_knock_that_an_encoder_shows_outweighs_the_past(lever):
+    sensor = VirtualSensor(Robot(with_sensor(lever, "joint", uncertainty=5e-4)), MASS)
+    for k in range(60):
+        twist = TWIST + 0.005 * (k >= 58)
+        tcp = sensor.update({"j": 0.0, "s": twist}, time=0.004 * k).tcp
+        assert tcp[2, 3] == pytest.approx(-LENGTH * twist, abs=5e-5)

@@ -142,7 +142,6 @@ def test_a_wild_sensor_is_left_out_until_it_recovers(encoders):
     encoders.assert_as_clean(screened, tolerance=0.1e-3)
     spread = [np.sum(poses[-1].covariance[::7]) for poses in (screened, encoders.expected)]
     assert spread[0] > 1.1 * spread[1]
-    encoders.stamp += 100 * PERIOD
     encoders.assert_as_clean(encoders.play(encoders.clean))
 
 
@@ -365,7 +364,12 @@ def test_a_goal_may_be_given_in_the_tools_frame(servos):
 def test_the_rigid_robot_has_the_real_tcp_at_the_rigid_joint_states(servos):
     states = servos.ros.record(JointState, "rigid/joint_states")
     servos.states.publish(state(["finger"], [0.02], servos.stamp))
-    servos.run_until(lambda: states)
+
+    def has_answered():
+        servos.stamp += 2 * PERIOD  # samples so far apart are taken as at rest, with no ringing
+        return len(states) > 2
+
+    servos.run_until(has_answered)
     positions = dict(zip(states[-1].name, states[-1].position, strict=True))
     rigid = COBRA.forward([positions[name] for name in JOINTS], rigid=True).tcp[:3, 3]
     assert rigid == pytest.approx(COBRA.forward(servos.q).tcp[:3, 3], abs=1e-6)
