@@ -135,7 +135,8 @@ class Tracker:
         step = math.inf if sample.first else sample.step
         blamed = set(self.screen.left_out)
         surprise = self.screen.check(sample.readings, judge, step)
-        accuses = self._positions and not blamed.issuperset(self.screen.left_out)
+        # One sensor may glitch, but several at once more likely mean a violent jolt.
+        accuses = self._positions and len(set(self.screen.left_out) - blamed) > 1
         if self.timed and (accuses or math.isinf(surprise)):  # the past may be what does not fit
             self.timed = False
             self._motion.reset()

@@ -119,7 +119,8 @@ class JointNames:
             self._layouts.clear()
             for channel in self._channels:
                 channel.forget()
-        if changed or len(whole) != 1 or not self._alone_for:
+        rewound = arrival < self._alone_since  # as when a simulated clock starts
+        if changed or rewound or len(whole) != 1 or not self._alone_for:
             self._alone_since = arrival
             self._alone_for = 0
         self._alone_for += len(whole) == 1

@@ -211,3 +211,11 @@ def test_a_knock_that_an_encoder_shows_outweighs_the_past(lever):
         twist = TWIST + 0.005 * (k >= 58)
         tcp = sensor.update({"j": 0.0, "s": twist}, time=0.004 * k).tcp
         assert tcp[2, 3] == pytest.approx(-LENGTH * twist, abs=5e-5)
+
+
+def test_the_prefix_settles_although_a_simulated_clock_starts_late(lever):
+    intake = Intake(lever, commands=True)
+    intake.take(["arm_j"], [0.0], 10**12, 10**18)
+    for k in range(1, 40):
+        samples = intake.take(["arm_j"], [0.0], 10**12 + k * 10**7, 10**12 + k * 10**7)
+    assert samples
