@@ -44,8 +44,7 @@ def as_json(found: Calibration, output: Path | None) -> dict[str, Any]:
 def as_comment(found: Calibration) -> str:
     """What a reader of the calibrated file needs in order to trust it."""
     source = f"Sensors calibrated on {found.moves} moves of {Path(found.data.source).name}."
-    comment = paragraphs([source, *_verdict(found)])
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in comment)
+    return paragraphs([source, *_verdict(found)])
 
 
 def _sections(found: Calibration, output: Path | None) -> Iterator[str]:

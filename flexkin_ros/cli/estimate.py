@@ -128,9 +128,8 @@ def _check_time(log: Table) -> None:
 
 def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
     readings = dict.fromkeys((kind.name for kind in job.estimator.kinds), 0)
-    owners = (kind.name for kind in job.estimator.kinds for _ in kind.signals)
-    for name, count in zip(owners, job.readings, strict=True):
-        readings[name] += count
+    for kind, count in zip(job.estimator.owners, job.readings, strict=True):
+        readings[kind.name] += count
     return {
         "robot": job.description.name,
         "method": job.estimator.method,

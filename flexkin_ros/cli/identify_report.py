@@ -56,8 +56,7 @@ def as_comment(found: Identification) -> str:
     sentences = [source, *_verdict(found), *_patterns(found), *_play(found), *_validity(found)]
     if unknown := _not_determined(found):
         sentences.append(f"Not determined: {', '.join(unknown)}.")
-    comment = "\n".join([paragraphs(sentences), *_setup(found, DECIMALS)])
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in comment)
+    return "\n".join([paragraphs(sentences), *_setup(found, DECIMALS)])
 
 
 def as_json(found: Identification, output: Path | None) -> dict[str, Any]:

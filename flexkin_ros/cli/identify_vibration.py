@@ -47,7 +47,6 @@ def run(options: argparse.Namespace, description: Description) -> bool:
     found = identify_vibration(description, log, springs=springs, use=options.use or ())
     if options.output:
         comment = _paragraphs([_opening(found), *_notes(found)])
-        comment = "".join(c if c.isprintable() or c == "\n" else " " for c in comment)
         save_description(found.description, options.output, comment)
     if options.plot:
         plot_vibration(found, options.plot)

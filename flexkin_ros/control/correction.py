@@ -12,7 +12,7 @@ from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
 from flexkin_ros.control.redundancy import Expectation, RedundantModel
 from flexkin_ros.control.reference import Reference
 from flexkin_ros.control.servo import ServoGive
-from flexkin_ros.description.data import Description
+from flexkin_ros.description.data import GRAVITY, Description
 from flexkin_ros.description.settings import ControllerSettings
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.mechanics.modes import ModalAnalysis
@@ -21,7 +21,6 @@ from flexkin_ros.sensing.sample import Sample
 
 _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing more
 _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no longer trusted
-_GRAVITY = 9.81  # m/s²
 _SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
 _MOST_YIELDING = 0.02  # rad, or robot sizes
 _NO_ROOM = 1e-15  # rad or m
@@ -153,7 +152,7 @@ class Correction:
         if self.frequency < math.inf:
             # If an unknown mass causes the miss, it lowers the first mode by Dunkerley's rule.
             sag = math.hypot(*desired.tcp_jacobian[:3] @ self._lags[-1])
-            self._fastest_rate = (self.frequency**-2 + sag / _GRAVITY) ** -0.5 / 2
+            self._fastest_rate = (self.frequency**-2 + sag / GRAVITY) ** -0.5 / 2
 
     def advance(self, period: float, settings: ControllerSettings) -> None:
         """Move the lags on by `period` s."""

@@ -33,8 +33,7 @@ class Method(abc.ABC):
     def __init__(self, description: Description) -> None:
         sensors = description.sensors.values()
         self._angular = np.array([sensor.angular for sensor in sensors], dtype=bool)
-        ratio = np.array([abs(sensor.ratio) for sensor in sensors])
-        self._radian = ratio * np.where(self._angular, 1, description.size)
+        self._radian = np.array([sensor.radian(description.size) for sensor in sensors])
         uncertainty = np.array([sensor.uncertainty for sensor in sensors])
         self._wild = _WILD_ANGLE * self._radian + WILD_DEVIATIONS * uncertainty
         self._scale = motor_scale(description)

@@ -84,7 +84,7 @@ def build_description(
             loops=_section(document, "loops", _loop, urdf),
             sensors=_section({"sensors": positions}, "sensors", _sensor, urdf),
             tcp=_tcp(document.get("tcp", {}), urdf),
-            gravity=vector(document.get("gravity", (0, 0, -9.81))),
+            gravity=vector(document.get("gravity", (0, 0, -data.GRAVITY))),
             damping_time=damping_time,
             home=_home(document.get("home", {}), joints),
         )

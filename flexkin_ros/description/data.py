@@ -13,6 +13,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 
 Vector = tuple[float, float, float]
+GRAVITY = 9.81  # m/s²
 ZERO: Vector = (0.0, 0.0, 0.0)
 AXES = ("x", "y", "z")
 PLACEMENT = ("x", "y", "z", "roll", "pitch", "yaw")
@@ -220,6 +221,10 @@ class Sensor:
     encoder: Encoder
     eccentricity: tuple[float, float] = (0.0, 0.0)
     delay: float = 0.0
+
+    def radian(self, size: float) -> float:
+        """The change of its reading that counts as one rad, on a robot of this size in m."""
+        return abs(self.ratio) * (1.0 if self.angular else size)
 
 
 @dataclass(frozen=True, eq=False)

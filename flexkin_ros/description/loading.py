@@ -88,7 +88,8 @@ def save_description(
             document["urdf"] = f"{_OWN_PACKAGE}urdf/{urdf.name}"
         else:
             document["urdf"] = os.path.relpath(urdf, Path(path).resolve().parent)
-    header = "".join(f"# {line}\n" for line in comment.splitlines())
+    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in comment)
+    header = "".join(f"# {line}\n" for line in printable.splitlines())
     # The round trip through JSON leaves plain numbers and no aliases.
     plain = json.loads(json.dumps(document, allow_nan=False))
     body = yaml.safe_dump(plain, sort_keys=False, default_flow_style=None, allow_unicode=True)

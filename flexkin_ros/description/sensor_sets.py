@@ -39,7 +39,7 @@ def _imperfect(description: Description) -> Description:
     sensors = {}
     errors = {}
     for name, sensor in description.sensors.items():
-        radian = abs(sensor.ratio) * (1.0 if sensor.angular else description.size)
+        radian = sensor.radian(description.size)
         encoder = {"bits": None, "resolution": _STEP * radian, "noise": _NOISE * radian}
         sensors[name] = {"encoder": encoder}
         errors[f"{name}.offset"] = random.uniform(-_OFFSET, _OFFSET) * radian

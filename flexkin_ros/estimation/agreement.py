@@ -12,7 +12,7 @@ _AVERAGING_TIME = 0.1  # s
 _FADING_TIME = 2.0  # s in which a disagreement that has ended is forgotten
 _HIDDEN = 1.5  # errors show only in the readings that the loads cannot explain
 _LIFT_TIME = 0.5  # s
-_MOSTLY = 0.6
+_MOSTLY = 0.6  # share of that time for which the tool must seem lifted
 _LASTING = 3.0  # factor from which the estimate is suspect
 
 CURE = (
@@ -45,8 +45,7 @@ class Agreement:
 
     def observe(self, step: float, misfit: Array, used: int, averaged: bool = True) -> None:
         """Take each signal's misfit in its stated standard deviations, of which `used` count."""
-        self.misfit += (misfit - self.misfit) * (
-            min(step / _AVERAGING_TIME, 1.0) if averaged else 1.0
-        )
+        share = min(step / _AVERAGING_TIME, 1.0) if averaged else 1.0
+        self.misfit += (misfit - self.misfit) * share
         now = _HIDDEN * math.sqrt(float(self.misfit @ self.misfit) / max(used, 1))
         self.factor = max(1.0, now, self.factor * math.exp(-step / _FADING_TIME))

@@ -26,7 +26,7 @@ from flexkin_ros.mechanics.closure import Closure
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.sensing.joints import motor_scale
-from flexkin_ros.sensing.kinds import kinds_of
+from flexkin_ros.sensing.kinds import kinds_of, owners_of
 
 NO_FIT = "no pose of the robot fits these readings; check their units, signs and zeros"
 _FEW_PASSES = 4
@@ -74,8 +74,8 @@ class Estimator:
         self.method = settings.method
         self.kinds = kinds_of(description)
         self.signals = tuple(signal.name for kind in self.kinds for signal in kind.signals)
-        owners = [kind for kind in self.kinds for _ in kind.signals]
-        self._accelerometers = [k for k, kind in enumerate(owners) if kind.senses_motion]
+        self.owners = owners_of(self.kinds)
+        self._accelerometers = [k for k, kind in enumerate(self.owners) if kind.senses_motion]
         self._tolerances = _link_errors(description) | dict(description.settings("tolerances"))
         # An encoder reads the servo's give, so here the motor is wherever the encoder says.
         joints = {n: replace(j, servo_stiffness=None) for n, j in description.joints.items()}

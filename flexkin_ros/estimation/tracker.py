@@ -54,7 +54,7 @@ class Tracker:
         self._turns = Turns(description)
         self._has_cranks = bool(description.loops) and bool(self._turns.endless.any())
         self._approach = Approach(estimator.model) if estimator.model.backlash_joints else None
-        self._last_q: Array | None = None
+        self._has_past = False  # whether the next sample may build on the last
         self._failures = 0  # in a row
         self._time = self._slow_due = 0.0  # s
         self._usual_step = self._uneven_for = 0.0  # s
@@ -79,15 +79,10 @@ class Tracker:
         return self.screen.blames_model or self.agreement.is_poor or bool(outvoted)
 
     @property
-    def worst_signal(self) -> int:
-        """The index of the signal that fits worst."""
-        misfit = self.agreement.misfit if self.agreement.is_poor else self.estimator.current.misfit
-        return int(np.abs(misfit).argmax())
-
-    @property
     def worst_sensor(self) -> str:
-        owners = [kind.name for kind in self.estimator.kinds for _ in kind.signals]
-        return owners[self.worst_signal]
+        """The name of the one whose signal fits worst."""
+        misfit = self.agreement.misfit if self.agreement.is_poor else self.estimator.current.misfit
+        return self.estimator.owners[int(np.abs(misfit).argmax())].name
 
     @property
     def total_payload(self) -> float:
@@ -100,7 +95,7 @@ class Tracker:
         self.settings = settings
         self.estimator.configure(settings)
         self.set_payload(settings.payload)
-        self._last_q = None
+        self._has_past = False
 
     def set_payload(self, payload: float) -> None:
         """The known payload, in kg. What was found beyond the last one no longer holds."""
@@ -139,13 +134,12 @@ class Tracker:
         accuses = self._positions and len(set(self.screen.left_out) - blamed) > 1
         if self.timed and (accuses or math.isinf(surprise)):  # the past may be what does not fit
             self.timed = False
-            self._motion.reset()
             estimator.rest()
             surprise = self.screen.check(sample.readings, judge)
-            self._last_q = None
+            self._has_past = False
         self.readings = self.screen.kept(sample.readings)
         if math.isinf(surprise):
-            self._last_q = None
+            self._has_past = False
             raise ConvergenceError(NO_FIT)
         self._failures = 0
         if not sample.first and estimator.method == "loads" and estimator.signals:
@@ -160,7 +154,7 @@ class Tracker:
         self._learn(_SLOW_STEP, averaged=False)
 
     def _forget(self) -> None:
-        self._last_q = None
+        self._has_past = False
         self.payload.reset()
         if self.estimator.method == "loads":
             self.estimator.kernel["extra_payload"][0] = 0.0
@@ -175,10 +169,10 @@ class Tracker:
             estimator.trust = 1.0
             self._scatter = 0.0
             estimator.gate = math.inf
-        last, self._last_q = self._last_q, q
         if self._approach is not None:
             self._approach.follow(estimator.load, q, estimator.current.coordinates, sample.first)
-        is_close = last is not None and sample.step <= _LONGEST_STEP
+        is_close = self._has_past and sample.step <= _LONGEST_STEP
+        self._has_past = True
         self.timed = is_close and self._stamps_are_even(sample.step) and estimator.uses_time
         if not self.timed:
             self._motion.reset()
@@ -218,9 +212,8 @@ class Tracker:
         if self._positions:
             # Sensors that are better than stated show a knock sooner.
             scatter = kernel["misfit"][: self._positions]
-            self._scatter += (float(scatter @ scatter) - self._scatter) * min(
-                step / _SCATTER_TIME, 1
-            )
+            share = min(step / _SCATTER_TIME, 1)
+            self._scatter += (float(scatter @ scatter) - self._scatter) * share
             estimator.gate = _KNOCK * min(max(self._scatter, _LEAST_SCATTER), 1.0)
         if self._efforts_alone:
             self.agreement.observe_lift(step, self._is_lifted(), averaged)

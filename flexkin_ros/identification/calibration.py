@@ -30,7 +30,7 @@ from flexkin_ros.identification.sensor_log import SensorLog
 from flexkin_ros.identification.validity import Outlook, Validity
 from flexkin_ros.identification.windows import Windows
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
-from flexkin_ros.sensing.kinds import kinds_of, signals_of
+from flexkin_ros.sensing.kinds import kinds_of, owners_of, signals_of
 
 FEWEST_MOVES = 10
 _HELD_OUT_EVERY = 5  # moves
@@ -86,7 +86,7 @@ def calibrate(description: Description, log: SensorLog, further: Sequence[str] =
     """
     data = log.data
     kinds = kinds_of(description)
-    owners = np.array([kind.name for kind in kinds for _ in kind.signals])
+    owners = np.array([kind.name for kind in owners_of(kinds)])
     is_read = np.asarray(np.isfinite(data.readings).any(axis=0))
     if not is_read.any():
         wanted = ", ".join(signal.name for signal in signals_of(description))

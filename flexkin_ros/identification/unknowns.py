@@ -9,7 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexkin_ros.description.data import AXES, PLACEMENT, RIGIDITIES, TASK_AXES, Description
+from flexkin_ros.description.data import (
+    AXES,
+    GRAVITY,
+    PLACEMENT,
+    RIGIDITIES,
+    TASK_AXES,
+    Description,
+)
 from flexkin_ros.description.loading import revise
 from flexkin_ros.description.parameters import parameters
 from flexkin_ros.errors import InputError, unknown
@@ -29,7 +36,6 @@ _SPRINGS = ("stiffness", "servo_stiffness", *(f"spring_{axis}" for axis in TASK_
 _WAVES = ("eccentricity_sin", "eccentricity_cos")
 _GAIN = 0.03
 _SAG = 0.02  # rad, or that share of the robot's size, under the heaviest load: a soft joint
-_GRAVITY = 9.81
 _LOOSE_PLAY = 5e-3  # rad, or that share of the robot's size: the backlash of a cheap gear
 _WIDEST_GEOMETRY = 0.05  # likewise: the errors of a printed robot
 _UNLOCATED = 3.0  # likewise: the prior width of what could be anywhere
@@ -260,7 +266,7 @@ def _spring(
     joint = (description.chain(beam.link) or [""])[-1] if beam else owner
     pull = np.abs(data.load[:, LOAD_WRENCH]).max()
     mass = moving_mass(description, joint) + data.load[:, PAYLOAD_MASS].max()
-    force = max(_GRAVITY * mass + pull, 0.1)
+    force = max(GRAVITY * mass + pull, 0.1)
     lever = reach_beyond(description, joint)
     if beam:
         return (

@@ -20,7 +20,7 @@ from flexkin_ros.identification.vibration_fit import RingingFit, Window
 from flexkin_ros.identification.vibration_model import VibrationModel
 from flexkin_ros.identification.vibration_windows import ringing_windows
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
-from flexkin_ros.sensing.kinds import kinds_of
+from flexkin_ros.sensing.kinds import kinds_of, owners_of
 from flexkin_ros.simulation.replay_log import Log, without_servo_give
 
 _LEAST_EXPLAINED = 0.7  # of the power above the noise
@@ -83,7 +83,7 @@ def identify_vibration(
     sensed = _with_chosen_sensors(log, use)
     model = VibrationModel(sensed, _chosen_springs(description, springs))
     kinds = kinds_of(sensed)
-    owners = [kind for kind in kinds for _ in kind.signals]
+    owners = owners_of(kinds)
     windows, noise, rests = ringing_windows(log, model, owners)
     fit = RingingFit(model, windows, noise, np.array([kind.gain_uncertainty for kind in owners]))
     fit.search()

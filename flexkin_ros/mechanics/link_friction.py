@@ -12,9 +12,8 @@ import casadi as ca
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.description.data import Description, Joint
+from flexkin_ros.description.data import GRAVITY, Description, Joint
 
-_GRAVITY = 9.81  # m/s²: bearings are sized for weight, however the robot is mounted
 _WEIGHT_SHARE = 0.01  # of the most that weight can load the joint
 _DRIVE_SHARE = 0.1  # of the drive's dry friction
 _LIGHTEST = 0.01  # kg at the robot's size, so that a weightless link has friction too
@@ -29,7 +28,8 @@ def link_friction(description: Description, joint: Joint, half: ca.SX, payload: 
     share = ca.SX(_WEIGHT_SHARE)
     if joint.kind == "revolute":
         share = ca.fmax(share, _TOPPLING_MARGIN * half)
-    by_weight = share * _GRAVITY * (own + lever * ca.fmax(payload, 0))
+    # Bearings are sized for weight, however the robot is mounted.
+    by_weight = share * GRAVITY * (own + lever * ca.fmax(payload, 0))
     return ca.fmax(by_weight, _DRIVE_SHARE * joint.drive.friction * joint.drive.ratio)
 
 

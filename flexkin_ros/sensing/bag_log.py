@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,11 +46,12 @@ class BagLog:
         self.prefix = prefix or NO_PREFIX
         columns = {prefix + column.name: column for column in log_columns(description)}
         self.unused = tuple(name for name in seen if name not in columns)
+        rows = [dict(zip(state.name, state.position, strict=False)) for state in states]
         for name in columns.keys() & seen:
-            numbers, values = _positions_of(name, self._head)
-            if (wild := columns[name].first_too_large(np.array(values))) is not None:
+            values = np.array([row.get(name, math.nan) for row in rows])
+            if (wild := columns[name].first_too_large(values)) is not None:
                 raise InputError(
-                    f"{path}, message {numbers[wild]}: {name} is {values[wild]:g}, "
+                    f"{path}, message {wild + 1}: {name} is {values[wild]:g}, "
                     "too large for the rad or m that a JointState must hold"
                 )
 
@@ -63,23 +64,22 @@ class BagLog:
     def _records(self) -> Iterator[Record]:
         malformed = 0
         for message in itertools.chain(self._head, self._messages):
-            content, efforts = message.content, ()
+            content = message.content
             self.progress = message.progress
             if message.sensor:
                 names, values = self._kinds[message.sensor].named(content)
+                efforts = []
             else:
-                names, values, efforts = (
-                    content.name,
-                    content.position.tolist(),
-                    content.effort.tolist(),
-                )
+                names = content.name
+                values = content.position.tolist()
+                efforts = content.effort.tolist()
                 if values and len(values) != len(names):
                     malformed += 1
                     continue
-            time = message.received if self._unstamped else _stamp_of(content)
-            stamp = (
-                EPOCH + time if _stamp_of(content) or not (self._unstamped or message.sensor) else 0
-            )
+            given = _stamp_of(content)
+            time = message.received if self._unstamped else given
+            zero_is_a_time = not (self._unstamped or message.sensor)
+            stamp = EPOCH + time if given or zero_is_a_time else 0
             arrival = EPOCH + message.received
             yield Record(
                 names, values, stamp, arrival, time / SECOND, message.number, efforts=efforts
@@ -105,14 +105,9 @@ def read_bag(path: Path, description: Description, topic: str | None = None) -> 
     """Chunks of `log_columns`, with a row for each sample. As in a log that was saved as a table,
     the sensors' delays are still in them. Raises InputError."""
     log = BagLog(path, description, topic)
-    prompt = {
-        section: {name: replace(s, delay=0.0) for name, s in getattr(description, section).items()}
-        for section in ("sensors", "instruments")
-    }
-    replay = Replay(
-        replace(description, sensors=prompt["sensors"], instruments=prompt["instruments"]),
-        log.prefix,
-    )
+    sensors = {name: replace(s, delay=0.0) for name, s in description.sensors.items()}
+    instruments = {name: replace(s, delay=0.0) for name, s in description.instruments.items()}
+    replay = Replay(replace(description, sensors=sensors, instruments=instruments), log.prefix)
     signals = [signal.name for signal in signals_of(description)]
     names = ["time", *description.actuated, *description.held, *signals]
 
@@ -132,10 +127,3 @@ def read_bag(path: Path, description: Description, topic: str | None = None) -> 
 
 def _stamp_of(message: Any) -> int:
     return int(message.header.stamp.sec * SECOND + message.header.stamp.nanosec)
-
-
-def _positions_of(name: str, messages: Sequence[bags.Message]) -> tuple[list[int], list[float]]:
-    """The numbers of the messages, and a joint's position in each: NaN where they have none."""
-    states = [message for message in messages if not message.sensor]
-    rows = (dict(zip(m.content.name, m.content.position, strict=False)) for m in states)
-    return [message.number for message in states], [row.get(name, math.nan) for row in rows]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from flexkin_ros.description.data import Description, Instrument
 from flexkin_ros.sensing.kinds.base import Kind, Signal, Situation
@@ -12,7 +12,7 @@ from flexkin_ros.sensing.kinds.position import Position
 from flexkin_ros.sensing.kinds.strain import Strain
 from flexkin_ros.sensing.kinds.wrench import Wrench
 
-__all__ = ["Kind", "Signal", "Situation", "kinds_of", "signals_of"]
+__all__ = ["Kind", "Signal", "Situation", "kinds_of", "owners_of", "signals_of"]
 
 _INSTRUMENTS: dict[str, Callable[[Description, Instrument], Kind]] = {
     "effort": Effort,
@@ -34,3 +34,8 @@ def kinds_of(description: Description) -> list[Kind]:
 def signals_of(description: Description) -> list[Signal]:
     """The numbers in a sample's `readings`, in their order."""
     return [signal for kind in kinds_of(description) for signal in kind.signals]
+
+
+def owners_of(kinds: Sequence[Kind]) -> list[Kind]:
+    """For each of these sensors' signals, the sensor that gives it."""
+    return [kind for kind in kinds for _ in kind.signals]

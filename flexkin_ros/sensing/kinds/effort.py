@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import casadi as ca
 
-from flexkin_ros.description.data import Description, Instrument
+from flexkin_ros.description.data import GRAVITY, Description, Instrument
 from flexkin_ros.sensing.kinds.base import EFFORT, Kind, Signal, Situation
 
 # Defaults: the smaller of a share of the joint's effort limit, and one of the robot's weight.
 _NOISE = (0.005, 0.01)
 _UNSTATED_FRICTION = (0.06, 0.04)
-_GRAVITY = 9.81  # m/s²
 _LIGHTEST = 0.1  # kg
 
 
@@ -77,4 +76,4 @@ def _share_of_load(description: Description, name: str, of_limit: float, of_weig
     joint = description.joints[name]
     mass = sum(link.mass for link in description.links.values())
     lever = description.size if joint.kind == "revolute" else 1.0
-    return min(of_limit * joint.limits.effort, of_weight * max(mass, _LIGHTEST) * _GRAVITY * lever)
+    return min(of_limit * joint.limits.effort, of_weight * max(mass, _LIGHTEST) * GRAVITY * lever)

@@ -21,7 +21,7 @@ class Position(Kind):
             sources=(sensor.name,),
             delay=sensor.delay,
             encoder=sensor.encoder,
-            radian=abs(sensor.ratio) * (1.0 if sensor.angular else description.size),
+            radian=sensor.radian(description.size),
         )
         super().__init__(description, sensor.name, [signal])
 
