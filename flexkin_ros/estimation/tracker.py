@@ -156,6 +156,7 @@ class Tracker:
     def _forget(self) -> None:
         self._has_past = False
         self.payload.reset()
+        self._transfer = _NOTHING
         if self.estimator.method == "loads":
             self.estimator.kernel["extra_payload"][0] = 0.0
 

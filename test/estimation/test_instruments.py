@@ -219,3 +219,14 @@ def test_the_prefix_settles_although_a_simulated_clock_starts_late(lever):
     for k in range(1, 40):
         samples = intake.take(["arm_j"], [0.0], 10**12 + k * 10**7, 10**12 + k * 10**7)
     assert samples
+
+
+def test_a_new_stream_owes_nothing_to_a_payload_found_just_before(lever):
+    robot = Robot(with_sensor(lever, "torque"))
+    readings = {"j": 0.0, "s": -WEIGHT * LENGTH}
+    fresh, used = VirtualSensor(robot), VirtualSensor(robot)
+    for time in (5.0, 5.01):
+        used.update(readings, time=time)
+    for time in (0.0, 0.01, 0.02):
+        expected = fresh.update(readings, time=time).tcp
+        np.testing.assert_allclose(used.update(readings, time=time).tcp, expected, atol=1e-8)
