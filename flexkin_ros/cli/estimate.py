@@ -14,7 +14,6 @@ from tqdm import tqdm
 
 from flexkin_ros.cli import common, outputs
 from flexkin_ros.cli.flags import add_flags
-from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.estimation.agreement import CURE
@@ -22,11 +21,14 @@ from flexkin_ros.estimation.log import POSITION, RIGID, Block, LogEstimator, Sta
 from flexkin_ros.estimation.log_plot import LogPlot
 from flexkin_ros.estimation.log_rates import with_rates
 from flexkin_ros.sensing.bag_log import BagLog
-from flexkin_ros.sensing.names import NO_PREFIX
-from flexkin_ros.sensing.recordings import Record, log_columns, table_records
-from flexkin_ros.tables import Table, bags, csv_writer, read_chunks
+from flexkin_ros.sensing.logs import TableLog, open_log
+from flexkin_ros.tables import bags, csv_writer
 
 _FLAGS = ("method", "ends", "bandwidth")
+_FEWEST_STEPS = 10  # between rows, to judge the times by
+_MOST_REPEATS = 0.25  # share of the rows that may repeat a time without a warning
+_LONG_STEP = 1.0  # s between rows, from which the times may be in another unit
+_MOST_NAMES = 20  # in a warning
 _PROBLEMS = {
     Status.SUSPECT: "are suspect: sensors disagree, a motor jumps, or a load is beyond its prior",
     Status.NO_FIT: "fit no pose of the robot; check the units, signs and zeros",
@@ -58,20 +60,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     description = common.description_of(options)
     outputs.check_outputs(options, description, options.log, *bags.bag_files(options.log))
-    log: BagLog | _TableLog  # a bad log should not wait for the model
-    if bags.bag_files(options.log):
-        log = BagLog(options.log, description, options.topic)
-    elif options.topic:
-        raise InputError(f"--topic is for ROS 2 bags, and {options.log} is not one")
-    else:
-        log = _TableLog(options.log, description)
+    # The log is opened first, so that an error in it does not wait for the model to be built.
+    log = open_log(options.log, description, options.topic)
+    _check_times(log)
     settings = {name: getattr(options, name) for name in (*_FLAGS, "payload")}
     job = LogEstimator(description, place=f"{options.log}, row", prefix=log.prefix, **settings)
     if options.ends and job.estimator.method != "modal":
         raise InputError("--ends is for the modal method; add --method modal")
     bandwidth = job.tracker.settings.bandwidth
     blocks = _blocks(job, log)
-    plot, largest = LogPlot(description), 0.0
+    plot = LogPlot(description)
+    largest = 0.0
     with csv_writer(options.output) as write:
         for block in with_rates(blocks, description.beams, bandwidth, causal=options.causal):
             write(block)
@@ -86,26 +85,7 @@ def run(options: argparse.Namespace) -> None:
     _report(options, job, _summary(job, largest), log.unused)
 
 
-class _TableLog:
-    """A table that is read as a BagLog is."""
-
-    prefix = NO_PREFIX
-
-    def __init__(self, path: Path, description: Description) -> None:
-        self._description = description
-        self._tables = read_chunks(path, log_columns(description))
-        self._first = next(self._tables)
-        _check_time(self._first)
-        self.unused = self._first.unused
-        self.progress = 0.0
-
-    def chunks(self) -> Iterator[Iterable[Record]]:
-        for table in itertools.chain([self._first], self._tables):
-            self.progress = table.progress
-            yield table_records(self._description, table)
-
-
-def _blocks(job: LogEstimator, log: BagLog | _TableLog) -> Iterator[Block]:
+def _blocks(job: LogEstimator, log: BagLog | TableLog) -> Iterator[Block]:
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(total=1.0, bar_format=layout, delay=1, leave=False, disable=None) as bar:
         for chunk in log.chunks():
@@ -116,14 +96,21 @@ def _blocks(job: LogEstimator, log: BagLog | _TableLog) -> Iterator[Block]:
         yield last
 
 
-def _check_time(log: Table) -> None:
-    if not np.isfinite(log["time"]).any():
+def _check_times(log: BagLog | TableLog) -> None:
+    """Warn if the times of the first rows cannot give good rates."""
+    times = log.first_times[np.isfinite(log.first_times)]
+    if not len(times):
         _warn("the time column is empty, so there are no rates")
-    steps = np.diff(log["time"][np.isfinite(log["time"])])
-    if len(steps) >= 10 and (steps == 0).mean() > 0.25:
+    steps = np.diff(times)
+    if len(steps) < _FEWEST_STEPS:
+        return
+    usual_step = np.median(steps)
+    if (steps == 0).mean() > _MOST_REPEATS:
         _warn("many rows repeat the time of the row above, so rates are unreliable")
-    elif len(steps) >= 10 and np.median(steps) >= 1:
-        _warn(f"rows are {np.median(steps):g} s apart; if time is in ms, head it `time [ms]`")
+    elif usual_step >= _LONG_STEP:
+        is_table = isinstance(log, TableLog)
+        advice = "if time is in ms, head it `time [ms]`" if is_table else "check the stamps"
+        _warn(f"rows are {usual_step:g} s apart; {advice}")
 
 
 def _summary(job: LogEstimator, largest: float) -> dict[str, Any]:
@@ -157,7 +144,9 @@ def _report(
     options: argparse.Namespace, job: LogEstimator, summary: dict[str, Any], unused: Iterable[str]
 ) -> None:
     if missing := summary["sensors_missing"]:
-        others = f" (not read: {', '.join(itertools.islice(unused, 20))})" if unused else ""
+        others = (
+            f" (not read: {', '.join(itertools.islice(unused, _MOST_NAMES))})" if unused else ""
+        )
         _warn(f"the log has no readings of {', '.join(missing)}; estimating without{others}")
     if job.beyond_limits:
         _warn(f"{', '.join(sorted(job.beyond_limits))}: well beyond the limits; check the units")

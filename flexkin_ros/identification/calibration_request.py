@@ -16,7 +16,7 @@ from flexkin_ros.identification.layout import Layout, NoMeasurementError, read_s
 from flexkin_ros.identification.measurements import READINGS
 from flexkin_ros.identification.sensor_log import SensorLog, read_sensor_log
 from flexkin_ros.mechanics.model import WRENCH
-from flexkin_ros.tables import bags
+from flexkin_ros.sensing import logs
 
 
 def calibration_if_asked(
@@ -34,9 +34,7 @@ def calibration_if_asked(
     None leaves the file to the fit of poses at rest, whose options are `for_poses`.
     Raises InputError or ConvergenceError.
     """
-    is_bag = bool(bags.bag_files(Path(path)))
-    if topic and not is_bag:
-        raise InputError(f"--topic is for ROS 2 bags, and {path} is not one")
+    is_bag = logs.is_bag(Path(path), topic)
     if not fit or "sensors" not in fit:
         if is_bag:
             raise InputError(f"{path}: a bag serves --fit sensors; this fit takes a table")

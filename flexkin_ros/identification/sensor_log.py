@@ -17,10 +17,10 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.identification.measurements import READINGS, Measurements
 from flexkin_ros.mechanics.loads import LoadLayout
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
-from flexkin_ros.sensing.bag_log import read_bag
+from flexkin_ros.sensing.logs import open_log
 from flexkin_ros.sensing.names import NO_PREFIX
-from flexkin_ros.sensing.recordings import Replay, Row, log_columns, table_records
-from flexkin_ros.tables import Table, bags, read_chunks
+from flexkin_ros.sensing.recordings import Replay, Row, table_records, without_delays
+from flexkin_ros.tables import Table
 
 LONGEST = 300.0  # s of a log that are used
 _EMPTY = "no row has a time and the position of every motor"
@@ -48,10 +48,7 @@ def read_sensor_log(
 ) -> SensorLog:
     """Read a table or a bag as `flexkin estimate` does. Raises InputError."""
     path = Path(path)
-    if bags.bag_files(path):
-        chunks = read_bag(path, description, topic)
-    else:
-        chunks = read_chunks(path, log_columns(description))
+    chunks = open_log(path, description, topic).tables()
     first = next(chunks, None)
     if first is None:
         raise InputError(f"{path}: {_EMPTY}")
@@ -88,11 +85,7 @@ def read_sensor_log(
 
 
 def _rows(description: Description, chunks: Iterable[Table]) -> Iterator[Row]:
-    undelayed = replace(
-        description,
-        sensors={name: replace(s, delay=0.0) for name, s in description.sensors.items()},
-        instruments={name: replace(s, delay=0.0) for name, s in description.instruments.items()},
-    )
+    undelayed = without_delays(description)
     replay = Replay(undelayed, NO_PREFIX)
     for chunk in chunks:
         yield from replay.feed(table_records(undelayed, chunk))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from flexkin_ros.description.data import Description
@@ -72,6 +73,13 @@ def table_records(description: Description, table: Table) -> Iterator[Record]:
         stamp = EPOCH + round(time * SECOND) if math.isfinite(time) else 0
         known_payload = payload if "payload" in table else None
         yield Record(names, positions, stamp, stamp, time, number, known_payload)
+
+
+def without_delays(description: Description) -> Description:
+    """The description for a Replay that leaves each sensor's delay in its readings."""
+    sensors = {name: replace(s, delay=0.0) for name, s in description.sensors.items()}
+    instruments = {name: replace(s, delay=0.0) for name, s in description.instruments.items()}
+    return replace(description, sensors=sensors, instruments=instruments)
 
 
 class Replay:

@@ -16,11 +16,9 @@ from flexkin_ros.description.loading import revise
 from flexkin_ros.description.parameters import with_parameters
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
-from flexkin_ros.sensing.bag_log import read_bag
 from flexkin_ros.sensing.kinds import kinds_of
-from flexkin_ros.sensing.recordings import log_columns
-from flexkin_ros.tables import Column, Table, bags, joint_positions, read_table
-from flexkin_ros.tables.reader import MAX_ROWS
+from flexkin_ros.sensing.logs import open_log
+from flexkin_ros.tables import Column, Table, joint_positions
 
 ASSUMED_IMU = "imu"
 _SAME_PAYLOAD = 1e-9  # kg
@@ -75,9 +73,8 @@ def read_log(
     is then taken to sit at the origin of the tool's link, in that link's axes.
     """
     usual = _usual_instruments(description)
-    table = _read(path, revise(description, {"sensors": usual}), topic, further)
-    table = _usable_rows(table, description)
     equipped = revise(description, {"sensors": usual})
+    table = _usable_rows(open_log(path, equipped, topic, further).whole(), description)
     silent = [
         kind.name
         for kind in kinds_of(equipped)
@@ -126,25 +123,6 @@ def _usual_instruments(description: Description) -> dict[str, dict[str, str]]:
         usual[ASSUMED_IMU] = {"type": "imu", "link": description.tcp.link}
     taken = {*description.sensors, *description.instruments, *description.joints}
     return {name: entry for name, entry in usual.items() if name not in taken}
-
-
-def _read(
-    path: Path, description: Description, topic: str | None, further: Sequence[Column]
-) -> Table:
-    if not bags.bag_files(path):
-        if topic:
-            raise InputError(f"--topic is for ROS 2 bags, and {path} is not one")
-        columns = {column.name: column for column in (*further, *log_columns(description))}
-        return read_table(path, list(columns.values()))
-    chunks = []
-    for chunk in read_bag(path, description, topic):
-        chunks.append(chunk)
-        if sum(map(len, chunks)) > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS} messages")
-    if not chunks:
-        raise InputError(f"{path}: no message has the position of every motor")
-    whole = {name: np.concatenate([c[name] for c in chunks]) for name in chunk.columns}
-    return Table(path, whole, np.concatenate([c.rows for c in chunks]), chunk.unused)
 
 
 def _usable_rows(table: Table, description: Description) -> Table:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,15 +41,26 @@ def read_table(
 
     `headers` names every column of a file that has no header, or replaces the one it has.
     """
+    check_fits_in_memory(path)
+    return join_chunks(read_chunks(path, columns, headers))
+
+
+def check_fits_in_memory(path: str | os.PathLike[str]) -> None:
+    """Raise InputError if a table's file is too large to be read whole."""
     if Path(path).is_file() and Path(path).stat().st_size > MAX_WHOLE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_WHOLE_BYTES >> 20} MiB")
-    chunks = []
-    for chunk in read_chunks(path, columns, headers):
-        chunks.append(chunk)
-        if sum(map(len, chunks)) > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows")
-    whole = {name: np.concatenate([c[name] for c in chunks]) for name in chunk.columns}
-    return replace(chunk, columns=whole, rows=np.concatenate([c.rows for c in chunks]))
+
+
+def join_chunks(chunks: Iterable[Table], noun: str = "rows") -> Table:
+    """One table from one or more pieces. The error past MAX_ROWS calls the rows by `noun`."""
+    pieces = []
+    for chunk in chunks:
+        pieces.append(chunk)
+        if sum(map(len, pieces)) > MAX_ROWS:
+            raise InputError(f"{chunk.path}: more than the limit of {MAX_ROWS} {noun}")
+    last = pieces[-1]
+    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in last.columns}
+    return replace(last, columns=columns, rows=np.concatenate([piece.rows for piece in pieces]))
 
 
 def read_chunks(

@@ -12,7 +12,10 @@ from support import read_csv
 
 from flexkin_ros import FlexkinWarning, InputError
 from flexkin_ros.description.loading import revise
+from flexkin_ros.identification.sensor_log import read_sensor_log
 from flexkin_ros.sensing import bag_log
+from flexkin_ros.sensing.logs import open_log
+from flexkin_ros.simulation.replay_log import read_log
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
 typesys = pytest.importorskip("rosbags.typesys")
@@ -38,8 +41,7 @@ def record(path, messages, storage="MCAP", topics=("/joint_states",)):
 
 
 def read(path, topic=None):
-    chunks = bag_log.read_bag(path, ARM, topic)
-    return np.vstack([chunk.stack(["time", "j1", "j2", "tilt"]) for chunk in chunks])
+    return open_log(path, ARM, topic).whole().stack(["time", "j1", "j2", "tilt"])
 
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
@@ -96,6 +98,39 @@ def test_the_topic_of_the_readings_is_found_or_asked_for(tmp_path):
 def test_a_bag_that_does_not_fit_names_the_cause(tmp_path, joints, message):
     with pytest.raises(InputError, match=message):
         read(record(tmp_path / "bag", [(1, joints)]))
+
+
+def test_a_wrong_unit_is_found_after_the_first_chunk_but_a_glitch_passes(tmp_path, monkeypatch):
+    monkeypatch.setattr(bag_log, "CHUNK_ROWS", 50)
+    messages = ramp(150)
+    messages[70][1]["j1"] = 90
+    assert len(read(record(tmp_path / "glitch", messages))) >= 149
+    for _, joints in messages[120:]:
+        joints["j2"] = 45
+    with pytest.raises(InputError, match="message 121: j2 is 45, too large for the rad"):
+        read(record(tmp_path / "degrees", messages))
+
+
+@pytest.mark.filterwarnings("always::flexkin_ros.FlexkinWarning")
+@pytest.mark.parametrize("repeats", [True, False])
+def test_estimate_warns_of_repeated_stamps_but_not_of_split_messages(flexkin, tmp_path, repeats):
+    messages = []
+    for k in range(20):
+        time = 1 + 0.01 * (k // 2 if repeats else k)
+        messages += [(time, {"j3": -0.4, "j4": 0.2}), (time, {"j1": 0.1, "j2": 0.5})]
+    bag = record(tmp_path / "bag", messages)
+    status, _, err = flexkin("estimate", "cobra", bag, "-o", tmp_path / "out.csv")
+    assert status == 0
+    assert ("many rows repeat the time" in err) == repeats
+
+
+def test_every_reader_of_logs_refuses_a_topic_for_a_table(tmp_path):
+    table = tmp_path / "log.csv"
+    table.write_text("time,j1,j2\n0,0,0\n1,0,0\n")
+    with pytest.raises(InputError, match="--topic is for ROS 2 bags"):
+        read_log(table, ARM, topic="states")
+    with pytest.raises(InputError, match="--topic is for ROS 2 bags"):
+        read_sensor_log(ARM, table, topic="states")
 
 
 def test_a_damaged_bag_is_refused(tmp_path):
