@@ -18,3 +18,9 @@ def check_outputs(
         check_output(path, [description.path, description.urdf_path, *inputs])
     if options.output and options.plot and options.output.resolve() == options.plot.resolve():
         raise InputError(f"-o and --plot both name {options.plot}")
+
+
+def check_description_name(path: Path) -> None:
+    """Raise InputError unless a description that is written there would be opened as one."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"cannot write {path}: a description's name ends in .yaml")

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from flexkin_ros.arrays import Array, Numbers, finite_vector
+from flexkin_ros.arrays import Numbers, finite_vector
 from flexkin_ros.cli.calibration_report import report_for
+from flexkin_ros.cli.outputs import check_description_name
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import save_description
-from flexkin_ros.errors import InputError
-from flexkin_ros.identification import identify as engine
-from flexkin_ros.identification.calibration_request import calibration_if_asked
+from flexkin_ros.identification.identify import Identification
 from flexkin_ros.identification.layout import Layout
-from flexkin_ros.identification.measurements import Measurements
-from flexkin_ros.identification.reading import read_measurements
+from flexkin_ros.identification.request import fit_file
 from flexkin_ros.robot import Robot
 from flexkin_ros.tables import check_output
 
@@ -35,7 +30,7 @@ class Fit:
     parameters: dict[str, float]
     report: dict[str, Any]
 
-    def __init__(self, found: engine.Identification, nominal: Description) -> None:
+    def __init__(self, found: Identification, nominal: Description) -> None:
         self._found = found
         self._inputs = [nominal.path, nominal.urdf_path, found.data.source]
         self.robot = Robot(found.description)
@@ -47,8 +42,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted description, which `load` reads. It never replaces an input."""
-        if Path(path).suffix.lower() not in (".yaml", ".yml"):
-            raise InputError(f"cannot write {path}: a description's name ends in .yaml")
+        check_description_name(Path(path))
         check_output(path, self._inputs)
         comment = report_for(self._found).as_comment(self._found)
         save_description(self._found.description, path, comment)
@@ -60,7 +54,7 @@ def identify(
     *,
     fit: str | Sequence[str] | None = None,
     geometry: bool = False,
-    fit_rows: int | None = None,
+    fit_rows: int | str | None = None,
     payload: float | None = None,
     axis: Numbers | None = None,
     base_frame: bool = False,
@@ -71,14 +65,15 @@ def identify(
     orientation_columns: Sequence[str] | None = None,
     length_unit: str | None = None,
     angle_unit: str | None = None,
+    topic: str | None = None,
 ) -> Fit:
     """Fit the robot's stiffnesses, or what `fit` names, to a file of measurements.
 
     Each argument is the flag of `flexkin identify` of that name. `fit_rows` fits that many evenly
-    spread rows and holds out the rest. Raises InputError or ConvergenceError.
+    spread rows, or a range such as "1-20", and holds out the rest. `payload` is in kg, and `axis`
+    in the base frame. Raises InputError or ConvergenceError.
     """
     description = robot._description
-    words = [fit] if isinstance(fit, str) else fit
     layout = Layout(
         columns=columns,
         joint_columns=joint_columns,
@@ -88,38 +83,16 @@ def identify(
         angle_unit=angle_unit,
         plane=plane,
     )
-    for_poses = {
-        "geometry": geometry,
-        "fit_rows": fit_rows is not None,
-        "axis": axis is not None,
-        "base_frame": base_frame,
-    }
-    if calibration := calibration_if_asked(
-        description, table, words, layout, for_poses=for_poses, payload=payload
-    ):
-        return Fit(calibration, description)
-    data = read_measurements(
+    found = fit_file(
         description,
         table,
+        layout,
+        fit=[fit] if isinstance(fit, str) else fit,
+        geometry=geometry,
+        fit_rows=fit_rows,
         payload=payload,
         axis=None if axis is None else finite_vector("axis", axis, AXES).tolist(),
-        in_base_frame=base_frame,
-        **asdict(layout),
+        base_frame=base_frame,
+        topic=topic,
     )
-    found = engine.identify(
-        description,
-        data,
-        fit=words,
-        geometry=geometry,
-        fit_rows=None if fit_rows is None else _spread_rows(data, fit_rows),
-    )
-    found.check_explained()
     return Fit(found, description)
-
-
-def _spread_rows(data: Measurements, count: int) -> Array:
-    """The indices of `count` measurements. Markers that were seen together count as one."""
-    total = int(data.stops[-1]) + 1
-    if not isinstance(count, (int, np.integer)) or not 1 <= count <= total:
-        raise InputError(f"fit_rows must be a whole number from 1 to {total}, got {count!r}")
-    return np.flatnonzero(np.isin(data.stops, engine.evenly(total, count)))

@@ -2,6 +2,7 @@
 
 import json
 
+import hand_arm
 import numpy as np
 import pytest
 from support import write_description
@@ -107,6 +108,15 @@ def test_plans_that_do_not_fit_the_run_are_refused(cobra, nudge):
         simulate(load(BARE), nudge)
 
 
+def test_a_fit_is_that_of_the_command_line(flexkin):
+    table = hand_arm.FOLDER / "m.csv"
+    fit = identify(load(hand_arm.ROBOT), table, fit_rows="3-20", base_frame=True)
+    flags = "--fit-rows", "3-20", "--base-frame", "--suggest", 0
+    out = flexkin("identify", hand_arm.ROBOT, table, *flags)[1]
+    assert fit.report["fitted_rows"] == 18
+    assert out == f"{fit}\n"
+
+
 def test_a_fit_finds_the_stiffness_and_is_saved_as_it_is(tmp_path):
     q, payload, _ = random_poses(30)
     points = (TRACKER @ poses_of(soft_arm(), q, payload))[:, :3, 3]
@@ -120,5 +130,5 @@ def test_a_fit_finds_the_stiffness_and_is_saved_as_it_is(tmp_path):
     np.testing.assert_allclose(saved, fit.robot.forward(q, 3.0).tcp, atol=1e-12)
     with pytest.raises(InputError, match="name ends in"):
         fit.save(table)
-    with pytest.raises(InputError, match="from 1 to 30"):
+    with pytest.raises(InputError, match="within 1-30"):
         identify(load(BARE), table, fit_rows=31, length_unit="mm")
