@@ -87,7 +87,31 @@ def read_survey(description: Description, path: str | os.PathLike[str], layout: 
     table = replace(table, columns={own_names.get(n, n): v for n, v in table.columns.items()})
     mapping = ", ".join(f"{column} is {joint}" for joint, column in names.items())
     kind, measured = _recognise(description, table, places, markers, layout.plane)
-    return Survey(table, kind, measured, turns, (f"Joints: {mapping}.",) * bool(names))
+    notes = [f"Joints: {mapping}."] if names else []
+    if layout.plane:
+        notes += _plane_notes(description, table, measured)
+    return Survey(table, kind, measured, turns, tuple(notes))
+
+
+def _plane_heights(table: Table, places: list[tuple[str, ...]]) -> tuple[str, ...]:
+    """The column of heights above the plane, if there is one: `height`, or else `z` alone."""
+    if "height" in table:
+        return ("height",)
+    for names in places:
+        if [name for name in names if name in table] == [names[2]]:
+            return (names[2],)
+    return ()
+
+
+def _plane_notes(description: Description, table: Table, measured: tuple[str, ...]) -> list[str]:
+    """Say which column --plane takes as the height, and which measurements it sets aside."""
+    approaches = (f"{joint}_{APPROACH}" for joint in description.actuated)
+    used = {*description.joints, *description.sensors, *measured, *approaches}
+    used |= {APPROACH, "time", "station", "plane", *(column.name for column in _load_columns())}
+    notes = [f"`{name}` is read as the tool's height above the plane." for name in measured]
+    if unused := [name for name in table.columns if name not in used]:
+        notes.append(f"Not used, since --plane fits heights alone: {', '.join(unused)}.")
+    return notes
 
 
 def _read(
@@ -187,7 +211,7 @@ def _recognise(
 ) -> tuple[str, tuple[str, ...]]:
     """The kind of measurement, and the columns that show it."""
     if plane:
-        return kinds.HEIGHTS, ("height",) * ("height" in table)
+        return kinds.HEIGHTS, _plane_heights(table, places)
     signs = [
         *((kinds.POSITIONS, names) for names in places),
         (kinds.KNOWN_POINTS, KNOWN),

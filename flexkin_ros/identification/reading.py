@@ -14,8 +14,9 @@ from flexkin_ros.arrays import Array, finite_vector, non_negative
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.errors import InputError
 from flexkin_ros.identification import measurements as kinds
+from flexkin_ros.identification.approach_columns import read_approach
 from flexkin_ros.identification.backlash import approach_in_order
-from flexkin_ros.identification.layout import APPROACH, AXIS, LOADED, MOVE, Layout, read_survey
+from flexkin_ros.identification.layout import AXIS, LOADED, MOVE, Layout, read_survey
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.naming import marker_label
 from flexkin_ros.identification.rests import average_rests, find_rests, is_log, last_motions
@@ -47,7 +48,8 @@ def read_measurements(
         count = len(survey.table)
         notes.append(f"The file is a log of {count} rows; each rest in it counts as one.")
     load = _loads(description, table, payload)
-    approach = _approach(description, table)
+    approach, approach_notes = read_approach(description, table)
+    notes += approach_notes
     found = Measurements(
         kind=survey.kind,
         rows=table.rows,
@@ -94,34 +96,6 @@ def _at_rest(description: Description, table: Table) -> tuple[Table, Array | Non
     rests = find_rests(table, table["time"], np.hstack([joints, table.stack(["payload"], 0)]))
     approach = last_motions(joints[:, : len(description.actuated)], rests)
     return average_rests(table, rests), approach
-
-
-def _approach(description: Description, table: Table) -> Array | None:
-    """Each joint's own column, or else the common one. A column with no sign in it is a note."""
-    parsed = {}
-    for name in (APPROACH, *(f"{joint}_{APPROACH}" for joint in description.actuated)):
-        signs = np.array([_sign(cell) for cell in table.columns.get(name, ())])
-        if np.nan_to_num(signs).any():
-            if np.isnan(signs).any():
-                row = int(np.isnan(signs).argmax())
-                raise InputError(
-                    f"{table.where(row)}: {name} is '{table[name][row][:40]}'; it must be +1, -1, "
-                    "or empty if it is not known"
-                )
-            parsed[name] = signs
-    if not parsed:
-        return None
-    common = parsed.get(APPROACH, np.zeros(len(table)))
-    return np.transpose([parsed.get(f"{j}_{APPROACH}", common) for j in description.actuated])
-
-
-def _sign(cell: str) -> float:
-    text = cell.replace(",", ".").replace("\u2212", "-")
-    try:
-        value = float({"": "0", "nan": "0", "+": "1", "-": "-1"}.get(text.lower(), text))
-    except ValueError:
-        return np.nan
-    return value if value in (-1, 0, 1) else np.nan
 
 
 def _loads(description: Description, table: Table, payload: float | None) -> Array:

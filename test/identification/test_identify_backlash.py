@@ -80,6 +80,22 @@ def test_an_approach_that_is_no_sign_is_named_by_its_row(tmp_path):
         read_measurements(load_description(ARM), data)
 
 
+@pytest.mark.parametrize("words", [("Up", "down"), ("positive", "NEG"), ("forward", "reverse")])
+def test_an_approach_in_words_is_read_and_its_meaning_is_stated(tmp_path, words):
+    table = loose_survey(tmp_path, 0, j2_approach=[*words] * 25)
+    data = read_measurements(load_description(ARM), table)
+    assert data.approach.tolist() == [[0, 1, 0], [0, -1, 0]] * 25
+    assert any(f"'{words[0]}' as +1" in note for note in data.notes)
+
+
+@pytest.mark.parametrize("words", [("cw", "ccw"), ("up", "sideways")])
+def test_an_approach_in_words_with_no_sign_is_said_to_be_unused(tmp_path, words):
+    table = loose_survey(tmp_path, 0, approach=[*words] * 25)
+    data = read_measurements(load_description(ARM), table)
+    assert data.approach is None
+    assert any(note.startswith("Not used: approach, since") for note in data.notes)
+
+
 def test_an_independent_simulators_geared_arm(flexkin):
     data = shared("reference/imperfect/arm_rests.csv")
     flags = "--tcp", "tool0", "--fit", "stiffness,backlash", "--fit-rows", "1-56"

@@ -56,6 +56,16 @@ def test_touches_of_a_plane(flexkin, tmp_path, planes):
     assert heights == pytest.approx([0, -0.1][:planes], abs=1e-4)
 
 
+def test_with_the_plane_flag_z_alone_is_the_height_and_positions_are_said_to_be_unused(tmp_path):
+    description = load_description(ROBOT)
+    data = read_measurements(description, table(tmp_path, z=POINTS[:, 2]), plane=True)
+    assert data.position[:, 0] == pytest.approx(POINTS[:, 2])
+    assert "`z` is read as the tool's height above the plane." in data.notes
+    data = read_measurements(description, table(tmp_path, x__y__z=POINTS), plane=True)
+    assert not data.position[:, 0].any()
+    assert "Not used, since --plane fits heights alone: x, y, z." in data.notes
+
+
 @pytest.mark.parametrize("zero", [0, -0.4])
 def test_a_draw_wire(flexkin, tmp_path, zero):
     anchor = [0.8, -0.3, -0.2]
