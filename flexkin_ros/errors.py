@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-_NEAR = 0.75  # of difflib: one slip in a word of four letters
+_TYPO_SIMILARITY = 0.75  # difflib's ratio for one wrong letter in a word of four
+_TYPO_LENGTH = 2  # letters that a typo may add or drop
+_LONGEST_NAME = 100  # characters that a message quotes
+_MOST_CHOICES = 40  # that a message lists
 
 
 class FlexkinError(Exception):
@@ -64,15 +67,20 @@ class FlexkinWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
-    """Word the complaint about a name that is not among the valid ones."""
+    """The message for a name that is not among the valid ones, with the closest as a hint."""
     choices = list(valid)
-    close = difflib.get_close_matches(str(name)[:100], choices, n=1)
+    quoted = str(name)[:_LONGEST_NAME]
+    close = difflib.get_close_matches(quoted, choices, n=1)
     hint = f" (did you mean '{close[0]}'?)" if close else ""
-    listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
-    return f"unknown {kind} '{str(name)[:100]}'{hint}; valid: {listed or 'none'}"
+    return f"unknown {kind} '{quoted}'{hint}; valid: {listed(choices, _MOST_CHOICES) or 'none'}"
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """The first `most` names with commas between, and an ellipsis if there are more."""
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def near_miss(name: str, valid: Iterable[str]) -> bool:
-    """Whether a name that may be meant for someone else looks more like a slip of the keys."""
-    alike = [word for word in valid if abs(len(word) - len(name)) <= 2]
-    return bool(difflib.get_close_matches(name.lower(), alike, n=1, cutoff=_NEAR))
+    """Whether an unknown name looks like a typo of a valid one."""
+    alike = [word for word in valid if abs(len(word) - len(name)) <= _TYPO_LENGTH]
+    return bool(difflib.get_close_matches(name.lower(), alike, n=1, cutoff=_TYPO_SIMILARITY))

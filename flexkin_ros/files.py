@@ -11,6 +11,8 @@ from pathlib import Path
 
 from flexkin_ros.errors import InputError
 
+_LONGEST_STEM = 100  # characters, so that the scratch file's name is within the system's limit
+
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -22,7 +24,8 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield target
         return
     target = target.resolve()
-    scratch = target.with_name(f".{target.stem[:100]}.{secrets.token_hex(4)}{target.suffix}")
+    stem = target.stem[:_LONGEST_STEM]
+    scratch = target.with_name(f".{stem}.{secrets.token_hex(4)}{target.suffix}")
     try:
         scratch.touch()
     except OSError as error:

@@ -35,15 +35,17 @@ def quaternion_of(pose: Array) -> tuple[float, float, float, float]:
     """Unit quaternion, with w >= 0, of a pose or a rotation matrix."""
     # Shepperd's method on plain floats: nodes call this for every message, and the library's
     # eigenvalue method takes twenty times as long.
-    (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
-    if a + e + i > 0:
-        x, y, z, w = h - f, c - g, d - b, 1 + a + e + i
-    elif a >= e and a >= i:
-        x, y, z, w = 1 + a - e - i, b + d, c + g, h - f
-    elif e >= i:
-        x, y, z, w = b + d, 1 - a + e - i, f + h, c - g
+    (r11, r12, r13), (r21, r22, r23), (r31, r32, r33) = pose[:3, :3].tolist()
+    # Each branch is the quaternion times four of a large component: w, x, y or z.
+    if r11 + r22 + r33 > 0:
+        scaled = (r32 - r23, r13 - r31, r21 - r12, 1 + r11 + r22 + r33)
+    elif r11 >= r22 and r11 >= r33:
+        scaled = (1 + r11 - r22 - r33, r12 + r21, r13 + r31, r32 - r23)
+    elif r22 >= r33:
+        scaled = (r12 + r21, 1 - r11 + r22 - r33, r23 + r32, r13 - r31)
     else:
-        x, y, z, w = c + g, f + h, 1 - a - e + i, d - b
+        scaled = (r13 + r31, r23 + r32, 1 - r11 - r22 + r33, r21 - r12)
+    x, y, z, w = scaled
     length = math.copysign(math.hypot(x, y, z, w), w)
     return x / length, y / length, z / length, w / length
 

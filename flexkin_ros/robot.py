@@ -1,4 +1,4 @@
-"""The library's front door: load a robot, and ask where its tool is or how to get it somewhere."""
+"""The public class for one robot: where its tool is under a load, and how to reach a target."""
 
 from __future__ import annotations
 
@@ -35,13 +35,17 @@ class State(NamedTuple):
 class Robot:
     """A compliant robot. Its methods may be called from several threads.
 
-    Joint positions are in rad or m, in the order of `actuated_joints`. A `payload` is a mass in kg
-    at `payload_center`, a point in the tool frame that defaults to the description's. A `wrench`
-    is force (N) and moment (N m) on the TCP, in base axes. `rigid=True` ignores the give of beams,
-    joint springs, transmissions and their play; flexure hinges still load the actuators. `held`
-    gives positions of `held_joints` by name; those that it leaves out are at home. `approach` says
-    which way each actuated joint last moved, +1 or -1, or 0 if that is unknown; one number stands
-    for all. It places a link within its backlash where the load is too small to.
+    They share these arguments:
+
+    - `q` holds joint positions in rad or m, in the order of `actuated_joints`.
+    - `payload` is a mass in kg at `payload_center`, a point in the tool frame that defaults to the
+      description's.
+    - `wrench` is the force (N) and moment (N m) on the TCP, in base axes.
+    - `rigid=True` ignores backlash and the deflection of beams, joint springs and transmissions.
+      Flexure hinges still load the actuators.
+    - `held` gives positions of `held_joints` by name. Those that it leaves out are at home.
+    - `approach` says which way each actuated joint last moved: +1, -1, or 0 if that is unknown. One
+      number stands for all. It places a link within its backlash where the load is too small to.
     """
 
     def __init__(self, description: Description) -> None:
@@ -61,6 +65,7 @@ class Robot:
 
     @property
     def name(self) -> str:
+        """The name that the description gives the robot."""
         return self._description.name
 
     @property
@@ -75,12 +80,12 @@ class Robot:
 
     @property
     def home(self) -> Array:
-        """The joint positions at which the robot starts."""
+        """The joint positions at which the robot starts, in rad or m."""
         return np.array([self._description.home[name] for name in self._description.actuated])
 
     @property
     def limits(self) -> tuple[Array, Array]:
-        """The lower and the upper limit of each actuated joint."""
+        """The lower and the upper limit of each actuated joint, in rad or m."""
         return self._description.limit("lower"), self._description.limit("upper")
 
     def forward(
@@ -106,8 +111,9 @@ class Robot:
                     return tuple.__new__(State, found)  # skips a Python-level constructor
             load = statics.model.pack_load(payload, wrench, payload_center, held, approach)
             rows = finite_array("q", q)
-            rest = statics.solve_many(rows, load) if rows.ndim == 2 else statics.solve(rows, load)
-            return State(rest.tcp, rest.efforts)
+            solve = statics.solve_many if rows.ndim == 2 else statics.solve
+            equilibrium = solve(rows, load)
+            return State(equilibrium.tcp, equilibrium.efforts)
 
     def inverse(
         self,
@@ -148,7 +154,11 @@ class Robot:
         *,
         held: Mapping[str, float] | None = None,
     ) -> Array:
-        """The motors' efforts for a motion, or for each row of motions, with no vibration."""
+        """The motors' efforts in N m or N, for one state of motion or for rows of them.
+
+        `rates` and `accelerations` are the time derivatives of `q`. Flexible parts are taken to
+        follow their equilibrium, without vibration.
+        """
         with self._lock:
             statics = self._statics_of(rigid)
             if rigid not in self._dynamics:
@@ -165,11 +175,16 @@ class Robot:
         payload_center: Numbers | None = None,
         held: Mapping[str, float] | None = None,
     ) -> Array:
-        """The 6x6 matrix from a small extra wrench to the TCP's move (m, rad), in base axes."""
+        """The 6x6 compliance matrix C at the TCP, in base axes, with the motors locked.
+
+        A small extra wrench w (N, N m) moves the TCP by C w: a translation (m), then a rotation
+        vector (rad).
+        """
         with self._lock:
             statics = self._statics_of(rigid=False)
             load = statics.model.pack_load(payload, wrench, payload_center, held)
-            return statics.sensitivity(statics.solve(q, load).state, load).load.tcp[:, LOAD_WRENCH]
+            state = statics.solve(q, load).state
+            return statics.sensitivity(state, load).load.tcp[:, LOAD_WRENCH]
 
     def jacobian(
         self,
@@ -179,11 +194,15 @@ class Robot:
         *,
         held: Mapping[str, float] | None = None,
     ) -> Array:
-        """The TCP's velocity and angular velocity, in base axes, per rate of each motor."""
+        """The geometric Jacobian J of the loaded robot, with six rows and a column for each motor.
+
+        J dq/dt is the TCP's velocity (m/s) and then its angular velocity (rad/s), in base axes.
+        """
         with self._lock:
             statics = self._statics_of(rigid)
             load = statics.model.pack_load(payload, held=held)
-            return statics.sensitivity(statics.solve(q, load).state, load).motors.tcp
+            state = statics.solve(q, load).state
+            return statics.sensitivity(state, load).motors.tcp
 
     def natural_frequencies(
         self,

@@ -1,4 +1,4 @@
-"""The estimator's front door, for programs that do not go through ROS or a log file."""
+"""The public class of the estimator, for programs that do not go through ROS or a log file."""
 
 from __future__ import annotations
 
@@ -56,7 +56,8 @@ class VirtualSensor:
         method: str | None = None,
         ends: str | None = None,
     ) -> None:
-        description = self._description = robot._description
+        description = robot._description
+        self._description = description
         changes = {"payload": non_negative("payload", payload), "method": method, "ends": ends}
         self._tracker = Tracker(description, EstimatorSettings.of(description).changed(changes))
         self._intake = Intake(description, NO_PREFIX)
@@ -85,20 +86,22 @@ class VirtualSensor:
         if sample is None:
             raise InputError("the motors' readings are too large to be positions")
         found = self._tracker.update(sample if time is None else self._timed(sample, time))
-        bends = dict(zip(self._description.beams, found.deflections[:, 0].tolist(), strict=True))
+        along_z = found.deflections[:, 0].tolist()
         return Estimate(
             tcp=found.tcp.copy(),
             covariance=found.covariance.copy(),
             force=self._tracker.estimator.wrench[:3],
-            deflections=bends,
+            deflections=dict(zip(self._description.beams, along_z, strict=True)),
             left_out=tuple(self._tracker.left_out),
             suspect=self._tracker.suspect,
             payload=self._tracker.total_payload,
         )
 
     def _timed(self, sample: Sample, time: float) -> Sample:
+        """The sample with its stamp, and with the sensors' delays taken out of its readings."""
         now = float(finite_vector("time", [time], ["time"])[0])
-        last, self._time = self._time, now
+        last = self._time
+        self._time = now
         first = last is None or now < last
         step = 0.0 if last is None or first else now - last
         self._stamp += round(step * SECOND)

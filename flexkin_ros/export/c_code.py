@@ -102,7 +102,8 @@ def _inverse_pass(name: str, model: Model) -> ca.Function:
     """The inverse kernel, with the weighted task Jacobian added to tell branches apart."""
     inputs = ("state", "target", "weights", "load", "relaxation")
     given, found = _unpack(inverse_kernel(model), inputs)
-    sweep, motors = Sweep(model, ca.SX(model.count, 1)), model.actuated
+    sweep = Sweep(model, ca.SX(model.count, 1))
+    motors = model.actuated
     follow = sweep.solve(sweep.motor_residual(identity(motors.stop)))
     jacobian = model.tcp_jacobian[:, motors] - sweep.with_free(model.tcp_jacobian) @ follow
     jacobian = ca.diag(given["weights"]) @ jacobian @ ca.diag(ca.DM(model.scale[motors]))
@@ -146,7 +147,7 @@ def _mechanism(function: ca.Function, statics: Statics) -> str:
 
 
 def _task(task: Task) -> str:
-    rows = task.required * task.units, task.wished, task.even_weights, task.ranked_weights
+    rows = task.required * task.units, task.preferred, task.even_weights, task.ranked_weights
     return _braced(map(_literal, rows))
 
 

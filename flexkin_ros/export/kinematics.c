@@ -53,9 +53,9 @@ typedef struct {
   double past_limit; /* 1 if a passive or mimic joint is beyond its limits */
 } Balance;
 
-/* Weights on x, y, z, rx, ry, rz. `wished` axes yield to `required` ones under `ranked`. */
+/* Weights on x, y, z, rx, ry, rz. `preferred` axes yield to `required` ones under `ranked`. */
 typedef struct {
-  double required[6], wished[6], even[6], ranked[6];
+  double required[6], preferred[6], even[6], ranked[6];
 } Task;
 
 const char *const ${name}_joint_names[N] = ${joint_names};
@@ -249,7 +249,7 @@ static ${name}_status confirm(const double target[16], const Task *task, const d
   if (!arrives(task, miss)) return kFlexible.rank ? ${NAME}_SINGULAR : ${NAME}_NOT_CONVERGED;
   if (bent.past_limit > 0) return ${NAME}_UNREACHABLE;
   /* With under six motors, orientation may miss by twice the angle that the tool deflects. */
-  const double angle = weighted_length(task->wished, miss);
+  const double angle = weighted_length(task->preferred, miss);
   if (angle <= kAccepted) return ${NAME}_OK;
   if (settle(&kRigid, q, load, &unbent) != ${NAME}_OK) return ${NAME}_SINGULAR;
   return angle <= 2 * angle_between(bent.tcp, unbent.tcp) ? ${NAME}_OK : ${NAME}_UNREACHABLE;
@@ -272,7 +272,7 @@ static ${name}_status reach(const double target[16], const Task *task, const dou
     const double relaxation = kAttempts[attempt].relaxation;
     memcpy(state, start.state, sizeof state);
     int crossed = approach(target, task->even, load, passes, relaxation, state, miss);
-    if (weighted_length(task->wished, task->wished) > 0 &&
+    if (weighted_length(task->preferred, task->preferred) > 0 &&
         weighted_length(task->even, miss) > kArrived)
       approach(target, task->ranked, load, passes, relaxation, state, miss);
     if (!arrives(task, miss)) continue;

@@ -2,7 +2,7 @@
 
 The link's own bearings and seals resist with a friction f. After a move in the direction a, the
 gear therefore bears on the flank sign(τ - f a), where τ is the load on the link. That step is
-rounded over ±f, so that the link's give δ is a smooth, rising function of the load:
+rounded over ±f, so that the link's deflection δ is a smooth, rising function of the load:
 
     δ = τ / k + h S(τ / f - a),    S(u) = u (2 - |u|) within ±1, and ±1 beyond
 
@@ -27,67 +27,69 @@ def _clip(value: ca.SX) -> ca.SX:
     return ca.fmin(ca.fmax(value, -1), 1)
 
 
-def _side(lean: ca.SX) -> ca.SX:
+def _side(load_ratio: ca.SX) -> ca.SX:
     """S(u), written so that its derivative is right at zero too."""
-    within = _clip(lean)
+    within = _clip(load_ratio)
     return within * (2 - ca.fabs(within))
 
 
 def resting_sides(loads: Array, friction: Array, approach: Array) -> Array:
     """S(τ / f - a) in numbers: where links stand within their play, from -1 to 1."""
-    lean = np.clip(loads / friction - approach, -1, 1)
-    return lean * (2 - np.abs(lean))
+    load_ratio = np.clip(loads / friction - approach, -1, 1)
+    return load_ratio * (2 - np.abs(load_ratio))
 
 
 @dataclass(frozen=True, eq=False)
 class Play:
-    """One joint's law, in rad and N m, or in m and N. `give` is the symbol δ.
+    """One joint's law, in rad and N m, or in m and N. `deflection` is the symbol δ.
 
     `stiffnesses` holds k under a positive and under a negative load.
     """
 
-    give: ca.SX
+    deflection: ca.SX
     half: ca.SX
     friction: ca.SX
     approach: ca.SX
     stiffnesses: tuple[ca.SX, ca.SX]
 
-    def give_under(self, load: ca.SX) -> ca.SX:
+    def deflection_under(self, load: ca.SX) -> ca.SX:
         """δ for the load τ."""
-        return load / self.flank_stiffness(load < 0) + self.half * _side(self._lean(load))
+        return load / self.flank_stiffness(load < 0) + self.half * _side(self._load_ratio(load))
 
     @functools.cached_property
     def gear_stiffness(self) -> ca.SX:
         """k on the side to which the joint is loaded."""
-        return self.flank_stiffness(self.give < self.half * _side(-self.approach))
+        return self.flank_stiffness(self.deflection < self.half * _side(-self.approach))
 
     @functools.cached_property
     def load(self) -> ca.SX:
         """τ(δ). Within the play it is the root of a quadratic, in a form that holds at h = 0."""
-        wound = self.friction / self.gear_stiffness
-        offset = self.give - wound * self.approach
-        depth = wound + self.half - ca.fabs(offset)
-        root = ca.sqrt(wound**2 + 4 * self.half * ca.fmax(depth, 0))
-        lean = 2 * offset / (wound + 2 * self.half + root)
-        bearing = self.gear_stiffness * (self.give - ca.sign(offset) * self.half)
-        return ca.if_else(depth > 0, self.friction * (lean + self.approach), bearing)
+        friction_twist = self.friction / self.gear_stiffness
+        offset = self.deflection - friction_twist * self.approach
+        depth = friction_twist + self.half - ca.fabs(offset)
+        root = ca.sqrt(friction_twist**2 + 4 * self.half * ca.fmax(depth, 0))
+        load_ratio = 2 * offset / (friction_twist + 2 * self.half + root)
+        in_contact = self.gear_stiffness * (self.deflection - ca.sign(offset) * self.half)
+        return ca.if_else(depth > 0, self.friction * (load_ratio + self.approach), in_contact)
 
     @functools.cached_property
     def stiffness(self) -> ca.SX:
         """dτ/dδ: that of the gear and of the rounded step in series."""
-        slope = 2 * (1 - ca.fabs(_clip(self._lean(self.load))))
+        slope = 2 * (1 - ca.fabs(_clip(self._load_ratio(self.load))))
         return 1 / (1 / self.gear_stiffness + self.half * slope / self.friction)
 
     @property
     def side(self) -> ca.SX:
         """S: where the link stands within the play, from -1 to 1."""
-        return _side(self._lean(self.load))
+        return _side(self._load_ratio(self.load))
 
     @property
     def energy(self) -> ca.SX:
         """The integral of τ dδ, in J."""
-        lean = _clip(self._lean(self.load))
-        crossing = lean**2 * (1 - 2 * ca.fabs(lean) / 3) + self.approach * _side(lean)
+        load_ratio = _clip(self._load_ratio(self.load))
+        crossing = load_ratio**2 * (1 - 2 * ca.fabs(load_ratio) / 3) + self.approach * _side(
+            load_ratio
+        )
         return self.load**2 / (2 * self.gear_stiffness) + self.half * self.friction * crossing
 
     @property
@@ -103,10 +105,12 @@ class Play:
         the position, the next step would otherwise leap back, for ever.
         """
         predicted = self.load + self.stiffness * step
-        before = self._lean(self.load)
-        leaps = ca.logic_and(before * self._lean(predicted) < 0, ca.fabs(before) > _OFF_CENTRE)
-        load = ca.if_else(leaps, self.friction * self.approach, predicted)
-        return self.give_under(load) - self.give
+        before = self._load_ratio(self.load)
+        crosses = ca.logic_and(
+            before * self._load_ratio(predicted) < 0, ca.fabs(before) > _OFF_CENTRE
+        )
+        load = ca.if_else(crosses, self.friction * self.approach, predicted)
+        return self.deflection_under(load) - self.deflection
 
     def flank_stiffness(self, is_reversed: ca.SX) -> ca.SX:
         """k under a positive load, or under a negative one if `is_reversed`."""
@@ -115,5 +119,6 @@ class Play:
             forward if ca.is_equal(forward, reverse) else ca.if_else(is_reversed, reverse, forward)
         )
 
-    def _lean(self, load: ca.SX) -> ca.SX:
+    def _load_ratio(self, load: ca.SX) -> ca.SX:
+        """The argument of S: u = τ / f - a."""
         return load / self.friction - self.approach

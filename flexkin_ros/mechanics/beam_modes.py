@@ -1,4 +1,8 @@
-"""Modal analysis of one uniform Euler-Bernoulli beam with Hermite elements."""
+"""Modal analysis of one uniform Euler-Bernoulli beam with Hermite elements.
+
+The modes of the unit beam solve K φ = μ M φ. A beam of length L, rigidity EI and mass per length m
+has the same shapes, at ω = sqrt(μ EI / m) / L².
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,8 @@ from flexkin_ros.errors import InputError, unknown
 # What each kind of end holds at zero: 0 is deflection, 1 is slope.
 _HELD = {"clamped": (0, 1), "pinned": (0,), "guided": (1,), "free": ()}
 ENDS = tuple(f"{root}-{tip}" for root in _HELD for tip in _HELD)
+
+_RIGID_BODY = 1  # eigenvalues under this are zero; the softest elastic mode of any ends has 6.09
 
 _HERMITE = [Polynomial(c) for c in ([1, 0, -3, 2], [0, 1, -2, 1], [0, 0, 3, -2], [0, 0, -1, 1])]
 
@@ -63,12 +69,12 @@ def beam_modes(ends: str = "clamped-free", elements: int = 3) -> BeamModes:
     free = [k for k in range(2 * elements + 2) if k not in held]
     mass, stiffness = (matrix[np.ix_(free, free)] for matrix in hermite_matrices(elements))
     # Inverting the shifted stiffness keeps the lowest modes accurate on fine meshes.
-    whiten = np.linalg.inv(np.linalg.cholesky(stiffness + mass))
-    inverse, vectors = np.linalg.eigh(whiten @ mass @ whiten.T)
+    inverse_factor = np.linalg.inv(np.linalg.cholesky(stiffness + mass))
+    inverse, vectors = np.linalg.eigh(inverse_factor @ mass @ inverse_factor.T)
     eigenvalues = 1 / inverse[::-1] - 1
     nodal = np.zeros((2 * elements + 2, len(free)))
-    nodal[free] = whiten.T @ vectors[:, ::-1] / np.sqrt(inverse[::-1])
-    elastic = eigenvalues > 1  # the softest elastic mode of any ends is 6.09
+    nodal[free] = inverse_factor.T @ vectors[:, ::-1] / np.sqrt(inverse[::-1])
+    elastic = eigenvalues > _RIGID_BODY
     return BeamModes(eigenvalues[elastic], nodal[:, elastic])
 
 

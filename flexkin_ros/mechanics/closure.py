@@ -11,14 +11,19 @@ from flexkin_ros.errors import SingularityError
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
 
-_PATH_POINTS = 25
+_PATH_POINTS = 25  # on the way from home
+_NEWTON_STEPS = 20  # at each of them
+_CLOSED = 1e-11  # m of gap
+_MAX_STEP = 0.3  # rad
 
 
 class Closure:
     """Tells assembly modes apart, and closes the unbent loops. `values` holds the variables."""
 
     def __init__(self, model: Model, values: Array) -> None:
-        self._model, self._values, self._rank = model, values, model.passive_rank
+        self._model = model
+        self._values = values
+        self._rank = model.passive_rank
         self._home_determinant = 0.0
         # With more passive joints than constraints, springs decide, and there is no such measure.
         if self._rank == model.passive.stop - model.passive.start > 0:
@@ -27,7 +32,8 @@ class Closure:
     def margin(self, loops: Array) -> Array:
         """Distance from a parallel singularity: 1 at home, 0 on it, negative beyond it.
 
-        `loops` stacks values of the model's `passive_jacobian` along its first axis.
+        It is det(Gp) / det(Gp at home), where Gp is the model's `passive_jacobian`. `loops` stacks
+        values of Gp along its first axis.
         """
         if not self._home_determinant:
             return np.ones(len(loops))
@@ -45,14 +51,17 @@ class Closure:
         """
         model = self._model
         load = model.pack_load() if load is None else load
-        x, home = model.home.copy(), model.home[model.actuated]
+        x = model.home.copy()
+        home = model.home[model.actuated]
         x[model.actuated] = q
         if not self._rank:
             return x
         joints = [model.description.joints[name] for name in model.description.actuated]
         turning = np.array([joint.kind == "revolute" for joint in joints])
         turns = turning * np.round((q - home) / (2 * np.pi))
-        for end in (q - 2 * np.pi * turns, q)[: 1 + turns.any()]:
+        # The short way round is tried first.
+        ends = [q - 2 * np.pi * turns, q] if turns.any() else [q]
+        for end in ends:
             if (closed := self._follow(home, end, load)) is not None:
                 x[model.passive] = closed[model.passive]
                 return x
@@ -61,18 +70,19 @@ class Closure:
         )
 
     def _follow(self, home: Array, end: Array, load: Array) -> Array | None:
+        """Close the loops by Newton's method along a straight path; None if that fails anywhere."""
         model = self._model
         x = model.home.copy()
         loads = np.linspace(model.pack_load(), load, _PATH_POINTS)
         for q, passing in zip(np.linspace(home, end, _PATH_POINTS), loads, strict=True):
             x[model.actuated] = q
             self._kernel["load"][:] = passing
-            for _ in range(20):
+            for _ in range(_NEWTON_STEPS):
                 gaps, loops = self._evaluate(x)
-                if np.abs(gaps).max() < 1e-11:
+                if np.abs(gaps).max() < _CLOSED:
                     break
                 step = np.linalg.lstsq(loops, -gaps, rcond=None)[0]
-                x[model.passive] += step / max(1, np.abs(step).max() / 0.3)
+                x[model.passive] += step / max(1, np.abs(step).max() / _MAX_STEP)
             else:
                 return None
             if not self.holds(loops):
@@ -85,6 +95,7 @@ class Closure:
 
     def _evaluate(self, x: Array) -> tuple[Array, Array]:
         kernel = self._kernel
-        kernel["x"][:], kernel["variable"][:] = x, self._values
+        kernel["x"][:] = x
+        kernel["variable"][:] = self._values
         kernel.step()
         return kernel["gaps"][: self._rank], kernel["loops"].reshape(self._rank, -1)

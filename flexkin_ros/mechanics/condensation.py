@@ -1,10 +1,11 @@
 """Reduces a tree's equations of motion to a few coordinates, without forming its mass matrix.
 
-This is the articulated-body method, written as Gaussian elimination. The unknowns are extended by
-each segment's twist v, about the base's origin and in its axes. The kinetic energy is then a sum of
-small blocks, tied together by v = v_parent + S dx/dt. From the leaves inwards, each twist is
-replaced by that sum, and each coordinate is eliminated once no further segment depends on it. The
-work grows in proportion to the coordinates, where factoring the mass matrix grows with their cube.
+This is Featherstone's articulated-body method, written as Gaussian elimination. The unknowns are
+extended by each segment's twist v, about the base's origin and in its axes. The kinetic energy is
+then a sum of small blocks, tied together by v = v_parent + S dx/dt. From the leaves inwards, each
+twist is replaced by that sum, and each coordinate is eliminated once no further segment depends on
+it. The work grows in proportion to the coordinates, and that of factoring the mass matrix with
+their cube.
 """
 
 from __future__ import annotations
@@ -91,13 +92,14 @@ class Condensation:
     """Reduces `matrix @ solution + residual = effort on the kept unknowns` to those alone.
 
     `steps` eliminate the others in turn. There is no pivoting, so the symmetric matrix must be
-    definite or quasi-definite. `inertia` is what remains of it.
+    definite or quasi-definite. `inertia` is what remains of it: the Schur complement
+    A_kk - A_ke A_ee⁻¹ A_ek, for the kept unknowns k and the eliminated ones e.
     """
 
     def __init__(self, matrix: ca.SX, steps: Sequence[Tie | int], kept: list[int]) -> None:
         self._matrix = ca.SX(matrix)
         self._kept = kept
-        self._gone: set[int] = set()
+        self._eliminated: set[int] = set()
         self._steps = [
             self._replace(step) if isinstance(step, Tie) else self._eliminate(step)
             for step in steps
@@ -129,6 +131,7 @@ class Condensation:
         return solution
 
     def _replace(self, tie: Tie) -> Tie:
+        """Substitute a twist by its sources: A becomes Tᵀ A T for the tie's matrix T."""
         rows = self._remove(tie.twist)
         if tie.sources:
             inertia = _symmetric(self._matrix[tie.twist, tie.twist])
@@ -139,6 +142,7 @@ class Condensation:
         return tie
 
     def _eliminate(self, index: int) -> _Pivot:
+        """One step of symmetric Gaussian elimination."""
         rows = self._remove([index])
         value = self._matrix[index, index]
         coupling = self._matrix[rows, index]
@@ -148,8 +152,8 @@ class Condensation:
 
     def _remove(self, unknowns: list[int]) -> list[int]:
         """Take these out of the system, and return the others that they are coupled to."""
-        self._gone.update(unknowns)
-        return sorted(set(self._matrix[:, unknowns].sparsity().row()) - self._gone)
+        self._eliminated.update(unknowns)
+        return sorted(set(self._matrix[:, unknowns].sparsity().row()) - self._eliminated)
 
 
 def _symmetric(matrix: ca.SX) -> ca.SX:

@@ -1,7 +1,8 @@
-"""Real play within a time step: flanks that push but never pull, and dry friction on the link.
+"""Backlash within a time step: one-sided contact of the tooth flanks, and dry friction on the link.
 
-Both are linear once it is known which flank touches and how fast each link slides. A step is
-therefore solved a few times, each time on what the solution before it found.
+A flank s = ±1 that touches exerts k (δ - s h) + c dδ/dt, and never pulls. Friction exerts f v / |v|
+at the link's speed v. Both are linear once s and |v| are known, so a step is solved a few times,
+each time with the values that the solution before it found: an active-set iteration.
 """
 
 from __future__ import annotations
@@ -53,9 +54,9 @@ def strikes(model: Model, start: ca.SX, end: ca.SX) -> ca.SX:
     return struck
 
 
-def _flank(play: Play, give: ca.SX) -> ca.SX:
+def _flank(play: Play, deflection: ca.SX) -> ca.SX:
     """+1 or -1 on a flank, and 0 between them."""
-    return ca.sign(give) * (ca.fabs(give) >= play.half)
+    return ca.sign(deflection) * (ca.fabs(deflection) >= play.half)
 
 
 class Contact:
@@ -64,7 +65,8 @@ class Contact:
     def __init__(self, model: Model, index: int, step: Step) -> None:
         self._index = index
         self._step = step
-        self._play = play = model.plays[index]
+        play = model.plays[index]
+        self._play = play
         coordinate = model.coordinates[index]
         self._damping = coordinate.damping
         self._creep = _CREEP * coordinate.scale
@@ -76,7 +78,8 @@ class Contact:
 
     def linearised(self) -> tuple[ca.SX, ca.SX]:
         """The force on the coordinates at the end of the step, and its slope by `change`."""
-        step, row = self._step, self._link_row
+        step = self._step
+        row = self._link_row
         # As a damper of friction / speed, dry friction can only ever take energy out.
         damper = self._play.friction / ca.fmax(ca.fabs(self._speed), self._creep)
         force = ca.densify(row.T * (damper * (row @ step.velocity)))
@@ -101,7 +104,8 @@ class Contact:
 
     def _push(self, flank: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The spring's and damper's force if that flank touches, and its slope by `change`."""
-        step, index = self._step, self._index
+        step = self._step
+        index = self._index
         twist = step.position[index] - flank * self._play.half
         # A gear that closes within the step has twisted only since it touched.
         was_closed = flank == self._first_flank

@@ -1,4 +1,4 @@
-"""The careful path of compensated IK: Levenberg-Marquardt on exact Jacobians, within limits."""
+"""The fallback of compensated IK: Levenberg-Marquardt on exact Jacobians, within joint limits."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from flexkin_ros.poses import pose_error
 
 _MAX_STEP = 0.3  # rad
 _ITERATIONS = 150
-_BOLD_ITERATIONS = 25
+_NONMONOTONE_ITERATIONS = 25
 _FIRST_DAMPING = 1e-2
-_BOLD_DAMPING = 1e-13
+_NONMONOTONE_DAMPING = 1e-13
 _LEAST_DAMPING = 1e-15
 _MOST_DAMPING = 1e4
 _RETREAT_DAMPING = 1e-4  # at least, after a step to a pose with no equilibrium
@@ -49,12 +49,12 @@ class Solution:
 
 
 def descend(
-    statics: Statics, problem: Problem, q: Array, weights: Array, bold: bool = False
+    statics: Statics, problem: Problem, q: Array, weights: Array, nonmonotone: bool = False
 ) -> Solution:
     """The nearest local minimum of the weighted miss from `q`.
 
-    `bold` accepts steps that do not descend at once, which ranked weights need to follow their
-    narrow valley.
+    `nonmonotone` accepts steps that raise the cost, which ranked weights need in order to follow
+    their narrow valley.
     """
     description = statics.model.description
     lower = description.limit("lower")
@@ -66,37 +66,37 @@ def descend(
         found = statics.solve(q, problem.load, near, problem.force)
         return found, pose_error(problem.pose, found.tcp)
 
-    rest, miss = evaluate(q, None)
-    damping = _BOLD_DAMPING if bold else _FIRST_DAMPING
+    equilibrium, miss = evaluate(q, None)
+    damping = _NONMONOTONE_DAMPING if nonmonotone else _FIRST_DAMPING
     jacobian = None
-    for _ in range(_BOLD_ITERATIONS if bold else _ITERATIONS):
+    for _ in range(_NONMONOTONE_ITERATIONS if nonmonotone else _ITERATIONS):
         cost = np.linalg.norm(weights * miss)
         if cost < _NEGLIGIBLE or damping > _MOST_DAMPING:
             break
         if jacobian is None:
-            response = statics.sensitivity(rest.state, problem.load, sliding=True).motors.tcp
+            response = statics.sensitivity(equilibrium.state, problem.load, sliding=True).motors.tcp
             jacobian = weights[:, None] * response * scale * moves_tcp
         step = _bounded_step(jacobian, weights * miss, damping, q <= lower, q >= upper)
         if np.abs(step).max(initial=0) < _NEGLIGIBLE:
             break
         moved = np.clip(q + step * scale, lower, upper)
         try:
-            trial = evaluate(moved, rest.state)
+            trial = evaluate(moved, equilibrium.state)
         except ConvergenceError:
             damping = max(_DAMPING_RISE * damping, _RETREAT_DAMPING)
             continue
         gain = cost - np.linalg.norm(weights * trial[1])
-        if gain <= 0 and not bold:
+        if gain <= 0 and not nonmonotone:
             damping *= _DAMPING_RISE
             continue
         q = moved
-        rest, miss = trial
+        equilibrium, miss = trial
         stalled = gain < _STALLED * cost and (damping < _UNDAMPED or cost > _FAR_OFF)
         damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
         jacobian = None
-        if stalled and not bold:
+        if stalled and not nonmonotone:
             break
-    return Solution(q, rest.state, miss)
+    return Solution(q, equilibrium.state, miss)
 
 
 def _bounded_step(

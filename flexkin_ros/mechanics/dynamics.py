@@ -1,5 +1,13 @@
 """Time stepping by the generalised-alpha method, with a fixed number of Newton iterations.
 
+The method is Chung and Hulbert's (J. Appl. Mech., 1993), in the form that Arnold and Brüls give
+for constrained systems (Multibody Syst. Dyn., 2007). Over a step h, with primes at its end,
+
+    x' = x + h v + h² (½ - beta) a + h² beta a'
+    v' = v + h (1 - gamma) a + h gamma a'
+    (1 - alpha_m) a' + alpha_m a = (1 - alpha_f) ẍ' + alpha_f ẍ
+
+and the equation of motion holds at the end. The auxiliary acceleration a is called `filtered`.
 It is second order, stable for stiff beams, and holds the loops at position level. The motors are
 eliminated last, which leaves a small system on which any law of actuation can act implicitly.
 """
@@ -20,9 +28,10 @@ from flexkin_ros.mechanics.symbolic import Factorization, zeros
 
 # Share of the highest frequencies that survives a step. Lower ones lose next to nothing.
 SPECTRAL_RADIUS = 0.7
-_TRACE_MASS = 1e-9  # kg on every coordinate's change of acceleration: massless links stay solvable
+# This mass in kg resists each coordinate's change of acceleration, for the sake of massless links.
+_REGULARISING_MASS = 1e-9
 _CONTACT_PASSES = 3  # in each iteration: one flank lets go, the link flies, the other catches it
-_CALMING_STEPS = 2  # of backward Euler after an impact: one ends the motion, one the deceleration
+_EULER_STEPS = 2  # of backward Euler after an impact: one ends the motion, one the deceleration
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,7 @@ class MotorProblem:
 
 @dataclass(frozen=True, eq=False)
 class Actuation:
-    """A law's answer, with the kernel parts that it adds."""
+    """The motors' `change` of acceleration under a law, and the kernel parts that the law adds."""
 
     change: ca.SX
     inputs: Mapping[str, ca.SX]
@@ -59,7 +68,7 @@ class Actuation:
 
     def given(self, symbols: list[ca.SX], values: list[ca.SX]) -> Actuation:
         """The same answer with `symbols` replaced."""
-        parts = [self.change, *(following for _, following in self.state.values())]
+        parts = [self.change, *(next_value for _, next_value in self.state.values())]
         found = iter(ca.substitute([*parts, *self.outputs.values()], symbols, values))
         return Actuation(
             next(found),
@@ -96,34 +105,43 @@ def step_kernel(
     Its error is above 1, or NaN, once the state cannot be trusted. One iteration is a third
     cheaper, but can gain energy when undamped modes that the step does not resolve are excited.
     """
-    count, motors = model.count, model.actuated.stop
+    count = model.count
+    motors = model.actuated.stop
     x, rate, acceleration, filtered = (ca.SX.sym(name, count) for name in "xvaf")
     reactions = ca.SX.sym("reaction", model.gaps.numel())
-    step, radius = ca.SX.sym("step"), ca.SX.sym("radius")
-    alpha_m, alpha_f = (2 * radius - 1) / (radius + 1), radius / (radius + 1)
+    step = ca.SX.sym("step")
+    radius = ca.SX.sym("radius")
+    alpha_m = (2 * radius - 1) / (radius + 1)
+    alpha_f = radius / (radius + 1)
     gamma = 0.5 + alpha_f - alpha_m
-    beta, share = (gamma + 0.5) ** 2 / 4, (1 - alpha_f) / (1 - alpha_m)
-    position_gain, velocity_gain = step**2 * beta * share, step * gamma * share
+    beta = (gamma + 0.5) ** 2 / 4
+    share = (1 - alpha_f) / (1 - alpha_m)
+    position_gain = step**2 * beta * share
+    velocity_gain = step * gamma * share
     next_filtered = (acceleration - alpha_m * filtered) / (1 - alpha_m)
     guess = x + step * rate + step**2 * (0.5 - beta) * filtered + step**2 * beta * next_filtered
     guess_rate = rate + step * (1 - gamma) * filtered + step * gamma * next_filtered
-    calming = ca.SX.sym("calming")
+    euler_steps = ca.SX.sym("euler_steps")  # how many more steps are to be backward Euler
     if model.plays:
         # Across an impact that the step does not resolve, a second-order method gains energy.
-        is_jolted = ca.logic_or(calming > 0, strikes(model, x, x + step * rate))
+        is_impact = ca.logic_or(euler_steps > 0, strikes(model, x, x + step * rate))
         euler_rate = rate + step * acceleration
-        position_gain = ca.if_else(is_jolted, step**2, position_gain)
-        velocity_gain = ca.if_else(is_jolted, step, velocity_gain)
-        guess = ca.if_else(is_jolted, x + step * euler_rate, guess)
-        guess_rate = ca.if_else(is_jolted, euler_rate, guess_rate)
-        next_filtered = ca.if_else(is_jolted, acceleration, next_filtered)
-        share = ca.if_else(is_jolted, 1, share)
+        position_gain = ca.if_else(is_impact, step**2, position_gain)
+        velocity_gain = ca.if_else(is_impact, step, velocity_gain)
+        guess = ca.if_else(is_impact, x + step * euler_rate, guess)
+        guess_rate = ca.if_else(is_impact, euler_rate, guess_rate)
+        next_filtered = ca.if_else(is_impact, acceleration, next_filtered)
+        share = ca.if_else(is_impact, 1, share)
 
     # Each motion enters as its own symbol, so that the model differentiates only what it should.
     motion = ca.SX.sym("v", count), ca.SX.sym("a", count)
+    # Newton's matrix is [[M + velocity_gain D + position_gain K, Gᵀ], [G, 0]].
+    # `added` is all of it but the links' mass, which `tree_system` supplies.
     inertia = model.drive_inertia + velocity_gain * model.loose_damping
     springs = model.without_gears(model.stiffness)
-    inertia += ca.diag(position_gain * springs + _TRACE_MASS * model.size**2 / model.scale**2)
+    inertia += ca.diag(
+        position_gain * springs + _REGULARISING_MASS * model.size**2 / model.scale**2
+    )
     slack = ca.SX(reactions.numel(), reactions.numel())
     if model.plays:  # the gears, which are eliminated after the loops, may be all that gives
         slack = ca.SX.eye(reactions.numel()) * (-LOOP_COMPLIANCE / position_gain)
@@ -146,21 +164,29 @@ def step_kernel(
     kept = [*contact_coordinates(model), *range(motors)]
     condensed = Condensation(matrix, [guessed[s] if isinstance(s, Tie) else s for s in steps], kept)
     # The law is written once, on symbols that each iteration fills in.
-    moved, demand = ca.SX.sym("moved", motors, motors), ca.SX.sym("demand", motors)
+    motor_inertia = ca.SX.sym("motor_inertia", motors, motors)
+    demand = ca.SX.sym("demand", motors)
     law = actuate(
         MotorProblem(
-            *(moved, demand, guess[:motors, 0], guess_rate[:motors, 0]),
-            *(position_gain, velocity_gain, step, x[:motors, 0], rate[:motors, 0]),
+            inertia=motor_inertia,
+            effort=demand,
+            position=guess[:motors, 0],
+            velocity=guess_rate[:motors, 0],
+            position_gain=position_gain,
+            velocity_gain=velocity_gain,
+            step=step,
+            start_position=x[:motors, 0],
+            start_velocity=rate[:motors, 0],
         )
     )
 
-    def drive(inertia: ca.SX, needed: ca.SX) -> _Answer:
-        actuation = law.given([moved, demand], [inertia, needed])
+    def drive(inertia: ca.SX, needed: ca.SX) -> _CondensedSolution:
+        actuation = law.given([motor_inertia, demand], [inertia, needed])
         efforts = inertia @ actuation.change + needed
-        return _Answer(actuation, actuation.change, efforts, -efforts)
+        return _CondensedSolution(actuation, actuation.change, efforts, -efforts)
 
-    span = Step(step, x, rate, guess, guess_rate, position_gain, velocity_gain)
-    solve = _Gears(model, span, kept, drive).solve if model.plays else drive
+    contact_step = Step(step, x, rate, guess, guess_rate, position_gain, velocity_gain)
+    solve = _Gears(model, contact_step, kept, drive).solve if model.plays else drive
     for remaining in reversed(range(iterations)):
         reduced, needed = condensed.reduce(residual)
         answer = solve(condensed.inertia, needed)
@@ -174,8 +200,9 @@ def step_kernel(
     next_x = guess + position_gain * change
     impacts = {}
     if model.plays:
-        left = ca.if_else(strikes(model, x, next_x), _CALMING_STEPS, ca.fmax(calming - 1, 0))
-        impacts["calming"] = (calming, left)
+        steps_left = ca.fmax(euler_steps - 1, 0)
+        steps_left = ca.if_else(strikes(model, x, next_x), _EULER_STEPS, steps_left)
+        impacts["euler_steps"] = (euler_steps, steps_left)
     wanted = {**(outputs or {}), "overload": model.overload}
     observed = dict(
         zip(wanted, ca.substitute([*wanted.values()], [model.x], [next_x]), strict=True)
@@ -204,13 +231,15 @@ def step_kernel(
             **observed,
         },
     )
-    kernel["x"][:], kernel["variable"][:] = model.home, model.nominal
-    kernel["load"][:], kernel["radius"][:] = model.pack_load(), SPECTRAL_RADIUS
+    kernel["x"][:] = model.home
+    kernel["variable"][:] = model.nominal
+    kernel["load"][:] = model.pack_load()
+    kernel["radius"][:] = SPECTRAL_RADIUS
     return kernel
 
 
 @dataclass(frozen=True, eq=False)
-class _Answer:
+class _CondensedSolution:
     """The condensed system's `change`, and the force with which motors and gears resist it."""
 
     actuation: Actuation
@@ -223,14 +252,18 @@ class _Gears:
     """Solves the system condensed to the `kept` coordinates, with the gears' contact added."""
 
     def __init__(
-        self, model: Model, step: Step, kept: list[int], drive: Callable[[ca.SX, ca.SX], _Answer]
+        self,
+        model: Model,
+        step: Step,
+        kept: list[int],
+        drive: Callable[[ca.SX, ca.SX], _CondensedSolution],
     ) -> None:
         self._model = model
         self._kept = kept
         self._drive = drive
         self._contacts = [Contact(model, index, step) for index in model.plays]
 
-    def solve(self, inertia: ca.SX, needed: ca.SX) -> _Answer:
+    def solve(self, inertia: ca.SX, needed: ca.SX) -> _CondensedSolution:
         kept = self._kept
         count = self._model.count
         motors = self._model.actuated.stop
@@ -249,7 +282,7 @@ class _Gears:
                 contact.revise(change, release=remaining != 1)
         resisting = force + slope @ change[kept, 0]
         resisting[len(kept) - motors :, 0] += driven.resisting
-        return _Answer(driven.actuation, change[kept, 0], driven.efforts, resisting)
+        return _CondensedSolution(driven.actuation, change[kept, 0], driven.efforts, resisting)
 
 
 def inertial_kernel(model: Model) -> Kernel:

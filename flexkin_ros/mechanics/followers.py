@@ -18,7 +18,7 @@ _SLACK = 1e-6  # rad or m past a limit that counts as on it
 
 
 class Followers:
-    """Checks those that carry the tool or lie on a loop. A gripper's fingers are left alone."""
+    """Checks those joints that carry the tool or lie on a loop, so not a gripper's fingers."""
 
     def __init__(self, model: Model) -> None:
         description = model.description
@@ -34,20 +34,20 @@ class Followers:
         self._upper = np.array([joint.limits.upper for joint in self._joints])
         self._model = model
         positions = model.structure.joint_positions
-        self._wanted = column(positions[joint.name] for joint in self._joints)
+        self._positions = column(positions[joint.name] for joint in self._joints)
 
     @functools.cached_property
     def _kernel(self) -> Kernel:
-        return self._model.kernel({"positions": self._wanted})
+        return self._model.kernel({"positions": self._positions})
 
     def is_violated(self) -> ca.SX:
         """An expression that is 1 if a joint is beyond its limits, and otherwise 0."""
         violated = ca.SX(0)
         for k, joint in enumerate(self._joints):
             if math.isfinite(joint.limits.lower):
-                violated = ca.logic_or(violated, self._wanted[k] < joint.limits.lower - _SLACK)
+                violated = ca.logic_or(violated, self._positions[k] < joint.limits.lower - _SLACK)
             if math.isfinite(joint.limits.upper):
-                violated = ca.logic_or(violated, self._wanted[k] > joint.limits.upper + _SLACK)
+                violated = ca.logic_or(violated, self._positions[k] > joint.limits.upper + _SLACK)
         return violated
 
     def violation(self, state: Array, load: Array) -> UnreachableError | None:

@@ -1,4 +1,9 @@
-"""Compensated inverse kinematics: the motor positions whose equilibrium meets a target."""
+"""Compensated inverse kinematics: the motor positions whose equilibrium meets a target.
+
+It solves pose_error(target, tcp(q, load)) = 0 on the task's axes, where tcp is the loaded pose.
+The kernel of inverse_kernel.py is tried first, then Levenberg-Marquardt (descent.py), and then
+that again from random starts. A branch is a region of q that no singularity divides.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ from flexkin_ros.poses import pose_error
 ARRIVED = 1e-9  # weighted miss: rad, or that share of the robot's size
 NEAR_SEED = 0.35  # rad: an answer this close to the seed needs no check of its branch
 SWEEPS = 50
-ACCEPTED = 2e-7  # from the careful search, for targets that were rounded at the workspace's edge
+ACCEPTED = 2e-7  # weighted miss that still passes, as for a rounded target at the workspace's edge
 UNCONTROLLED_SHARE = 0.02  # of the robot's size: the most that axes outside `tcp.task` may miss
 _EXACT_ANGLE = 3e-7  # rad
 _NEAR_SINGULAR = 0.1  # least singular value of the weighted Jacobian
@@ -36,6 +41,11 @@ _SPREAD_GROWTH = 1.12  # from one restart to the next
 _BRANCH_STEP = 0.1  # rad between the poses at which a branch is followed
 _LONGEST_BRANCH = 20  # rad, beyond which those poses spread out
 _NEAR_MISS = 0.05  # a search that ends further off than this is not repeated around the seed
+_CLOSER = 0.99  # a later miss replaces the closest one only if it is under this share of it
+_FROM_RIGID_SOLUTION = -2  # the attempts before the restarts, which count from 0
+_RANK_DROP = 0.1  # a seed is singular if a singular value is under this share of the answer's
+_DEFLECTION_MARGIN = 2  # a preferred orientation may miss by this many times the TCP's deflection
+_SHOWN_ANGLE = 1e-9  # rad: a smaller miss is left out of a message
 
 
 class InverseKinematics:
@@ -56,7 +66,7 @@ class InverseKinematics:
         self._weights = {point: task.even_weights for point, task in self.tasks.items()}
         self.kernel["target"][:] = np.eye(4)
         self._head = self.kernel.buffer[: self.kernel.slices["load"].stop]
-        self._fresh = self._head.copy()
+        self._initial_head = self._head.copy()
 
     def try_quickly(self, target: Any, seed: Any, payload: Any) -> Array | None:
         """The answer for an open chain with a seed near it, with as little Python as possible.
@@ -65,7 +75,7 @@ class InverseKinematics:
         """
         kernel = self.kernel
         q = kernel.state[self.model.actuated]
-        self._head[:] = self._fresh
+        self._head[:] = self._initial_head
         try:
             if self.model.passive_rank or not (payload >= 0 and is_row(seed, len(q))):
                 return None
@@ -92,12 +102,9 @@ class InverseKinematics:
         if any(abs(a - b) > NEAR_SEED * unit for a, b, unit in moves):
             return None
         # With the tool pinned to its target, the sweep would also find an unstable balance.
-        settles = self.statics.try_quickly(q, payload) is not None
-        return (
-            q.copy()
-            if settles and self.statics.agree(self.statics.kernel.state, kernel.state)
-            else None
-        )
+        if self.statics.try_quickly(q, payload) is None:
+            return None
+        return q.copy() if self.statics.agree(self.statics.kernel.state, kernel.state) else None
 
     def solve(
         self,
@@ -112,8 +119,8 @@ class InverseKinematics:
         """The solution within the joint limits, on the seed's branch.
 
         With no seed, an open chain starts from home and takes any branch. `start` is the state at
-        the seed, if known; `force` is an extra generalised force. Where orientation is only a
-        wish, it may miss by `orientation_tolerance` (rad), by default twice the TCP's deflection.
+        the seed, if known; `force` is an extra generalised force. An orientation that is only
+        preferred may miss by `orientation_tolerance` (rad), by default twice the TCP's deflection.
         Raises UnreachableError, or BucklingError if no pose tried carries the load.
         """
         pose, is_point = checked_target(target)
@@ -124,7 +131,7 @@ class InverseKinematics:
         origin = np.clip(origin, self.lower, self.upper)
         closest = None
         least = np.inf
-        elsewhere = None
+        other_branch = None
         failure = None
         blocked = None
         any_branch = seed is None and not self.model.passive_rank
@@ -132,7 +139,7 @@ class InverseKinematics:
             if isinstance(found, ConvergenceError):
                 failure = failure or found
             elif not self._meets(problem, found):
-                if (cost := self._cost(problem, found)) < 0.99 * least:
+                if (cost := self._cost(problem, found)) < _CLOSER * least:
                     closest = found
                     least = cost
             elif violation := self.followers.violation(found.state, load):
@@ -140,14 +147,14 @@ class InverseKinematics:
             elif any_branch or self._same_branch(problem, origin, found.q):
                 return self._improve(problem, origin, found, seeded=seed is not None)
             else:
-                elsewhere = elsewhere or found
+                other_branch = other_branch or found
         if blocked is not None:
             raise UnreachableError(f"the target is unreachable: {blocked}", joint=blocked.joint)
-        if elsewhere is not None:
-            joint = self.model.description.actuated[int(np.abs(elsewhere.q - origin).argmax())]
+        if other_branch is not None:
+            joint = self.model.description.actuated[int(np.abs(other_branch.q - origin).argmax())]
             raise UnreachableError(
                 "the target was reached only on another branch than the seed's, at q = "
-                f"{np.round(elsewhere.q, 4).tolist()}; '{joint}' moves most",
+                f"{np.round(other_branch.q, 4).tolist()}; '{joint}' moves most",
                 joint=joint,
             )
         if closest is None:
@@ -161,19 +168,24 @@ class InverseKinematics:
         return task.even_weights[:, None] * plain * self.scale
 
     def singular_crossings(self, path: Array, task: Task, load: Array) -> Array:
-        """Indices k at which the task Jacobian passes through a singularity from row k to k + 1."""
+        """Indices k at which the task Jacobian passes through a singularity from row k to k + 1.
+
+        With J = U Σ Vᵀ, that is where det(Uₖᵀ Uₖ₊₁) det(Vₖᵀ Vₖ₊₁) < 0. For a square J this is a
+        change in the sign of its determinant.
+        """
         left, values, right = np.linalg.svd(self.jacobians(path, task, load), full_matrices=False)
         rank = int((values.max(axis=0) > _NO_MOTION).sum())
         left = left[:, :, :rank]
         right = right[:, :rank]
-        turn = np.linalg.det(left[:-1].swapaxes(1, 2) @ left[1:])
-        return np.flatnonzero(turn * np.linalg.det(right[:-1] @ right[1:].swapaxes(1, 2)) < 0)
+        left_sign = np.linalg.det(left[:-1].swapaxes(1, 2) @ left[1:])
+        right_sign = np.linalg.det(right[:-1] @ right[1:].swapaxes(1, 2))
+        return np.flatnonzero(left_sign * right_sign < 0)
 
     def _improve(self, problem: Problem, origin: Array, found: Solution, seeded: bool) -> Solution:
         """Near a singularity, a better answer can lie just across it: a nearer, or an exact one."""
 
         def shortfall(solution: Solution) -> tuple[bool, float]:
-            angle = np.linalg.norm(problem.task.wished * solution.miss)
+            angle = np.linalg.norm(problem.task.preferred * solution.miss)
             inexact = problem.orientation_tolerance is None and angle > _EXACT_ANGLE
             return bool(inexact), self._travel(origin, solution.q)
 
@@ -205,6 +217,7 @@ class InverseKinematics:
         return found
 
     def _travel(self, origin: Array, q: Array) -> float:
+        """The largest move of any motor, in rad or as a share of the robot's size."""
         return float(np.abs((q - origin) / self.scale).max(initial=0))
 
     def _candidates(
@@ -217,7 +230,7 @@ class InverseKinematics:
         rigid = Problem(problem.pose, problem.task, problem.load, None, None)
         is_looped = bool(self.model.passive_rank)
         least = np.inf
-        for attempt in range(-2, _LOOP_RESTARTS if is_looped else _RESTARTS):
+        for attempt in range(_FROM_RIGID_SOLUTION, _LOOP_RESTARTS if is_looped else _RESTARTS):
             # The first two attempts start at the seed, with and without the rigid solution.
             is_restart = attempt >= 0
             if is_restart and least > _NEAR_MISS and (is_looped or not anywhere):
@@ -229,7 +242,7 @@ class InverseKinematics:
             guess = origin + spread * self.scale * self._moves_tcp * random.normal(size=len(origin))
             guess = np.clip(guess, self.lower, self.upper)
             try:
-                if attempt == -2 or (anywhere and is_restart):
+                if attempt == _FROM_RIGID_SOLUTION or (anywhere and is_restart):
                     guess = descend(self._rigid, rigid, guess, problem.task.even_weights).q
                 found = self._descend(problem, guess)
                 least = min(least, self._cost(problem, found))
@@ -241,12 +254,13 @@ class InverseKinematics:
         """The best fit from a guess, with position before orientation where both cannot be met."""
         task = problem.task
         found = descend(self.statics, problem, guess, task.even_weights)
-        if not (task.wished.any() and self._cost(problem, found) > ARRIVED):
+        if not (task.preferred.any() and self._cost(problem, found) > ARRIVED):
             return found
-        ranked = descend(self.statics, problem, found.q, task.ranked_weights, bold=True)
+        ranked = descend(self.statics, problem, found.q, task.ranked_weights, nonmonotone=True)
         return ranked if self._meets(problem, ranked, position_only=True) else found
 
     def _sweep(self, problem: Problem, origin: Array, start: Array | None) -> Solution | None:
+        """The kernel's answer from `origin`; None unless it converges to a stable equilibrium."""
         kernel = self.kernel
         task = problem.task
         motors = self.model.actuated
@@ -263,7 +277,7 @@ class InverseKinematics:
         kernel["force"][:] = 0 if problem.force is None else problem.force
         kernel["weights"][:] = task.even_weights
         converged = kernel.solve(SWEEPS)
-        if converged and task.wished.any() and kernel["distance"][0] > ARRIVED:
+        if converged and task.preferred.any() and kernel["distance"][0] > ARRIVED:
             kernel["weights"][:] = task.ranked_weights
             converged = kernel.solve(SWEEPS)
         kernel["force"][:] = 0
@@ -277,19 +291,20 @@ class InverseKinematics:
         return float(np.linalg.norm(problem.task.even_weights * found.miss))
 
     def _meets(self, problem: Problem, found: Solution, position_only: bool = False) -> bool:
+        """Whether a solution is close enough to the target to be returned."""
         task = problem.task
         if np.linalg.norm(task.required * task.units * found.miss) > ACCEPTED:
             return False
         if not self._meets_uncontrolled(found.miss):
             return False
-        angle = np.linalg.norm(task.wished * found.miss)
+        angle = np.linalg.norm(task.preferred * found.miss)
         if position_only or angle <= _EXACT_ANGLE:
             return True
         if problem.orientation_tolerance is not None:
             return bool(angle <= problem.orientation_tolerance)
-        bent = self.statics.solve(found.q, problem.load, found.state, problem.force).tcp
+        loaded = self.statics.solve(found.q, problem.load, found.state, problem.force).tcp
         unbent = self._rigid.solve(found.q, problem.load).tcp
-        return bool(angle <= 2 * np.linalg.norm(pose_error(bent, unbent)[3:]))
+        return bool(angle <= _DEFLECTION_MARGIN * np.linalg.norm(pose_error(loaded, unbent)[3:]))
 
     def _meets_uncontrolled(self, miss: Array) -> bool:
         return bool(np.linalg.norm(miss[:3]) <= UNCONTROLLED_SHARE * self.model.size)
@@ -302,7 +317,7 @@ class InverseKinematics:
         try:
             ends = self.jacobians(np.array([origin, q]), problem.task, problem.load)
             values = np.linalg.svd(ends, compute_uv=False)
-            if ((values[0] < _SINGULAR) & (values[0] < 0.1 * values[1])).any():
+            if ((values[0] < _SINGULAR) & (values[0] < _RANK_DROP * values[1])).any():
                 return True  # a seed at a singularity is on both sides of it
             path = np.linspace(origin, q, 2 + int(min(travel, _LONGEST_BRANCH) / _BRANCH_STEP))
             return len(self.singular_crossings(path, problem.task, problem.load)) % 2 == 0
@@ -310,23 +325,26 @@ class InverseKinematics:
             return False
 
     def _unreachable(self, problem: Problem, closest: Solution) -> UnreachableError:
+        """The error that says how far the closest pose misses, and which joint is in the way."""
         task = problem.task
         names = self.model.description.actuated
         distance = float(np.linalg.norm(closest.miss[:3]))
-        angle = float(np.linalg.norm((closest.miss * (task.required + task.wished))[3:]))
+        angle = float(np.linalg.norm((closest.miss * (task.required + task.preferred))[3:]))
         message = f"the target is unreachable: the closest pose misses by {distance * 1e3:.4g} mm"
-        message += f" and {np.degrees(angle):.3g} deg" if angle > 1e-9 else ""
+        message += f" and {np.degrees(angle):.3g} deg" if angle > _SHOWN_ANGLE else ""
         if not self._moves_tcp.any():
             return UnreachableError(f"{message}; no motor moves the TCP", distance, angle)
         response = self.statics.sensitivity(closest.state, problem.load).motors.tcp
         jacobian = (task.even_weights[:, None] * response * self.scale)[:, self._moves_tcp]
-        pull = np.zeros(len(names))
-        pull[self._moves_tcp] = jacobian.T @ (task.even_weights * closest.miss)
+        gradient = np.zeros(len(names))
+        gradient[self._moves_tcp] = jacobian.T @ (task.even_weights * closest.miss)
         at_upper = closest.q >= self.upper
         stopped = self._moves_tcp & (at_upper | (closest.q <= self.lower))
         _, values, motions = np.linalg.svd(jacobian, full_matrices=False)
         if stopped.any():
-            index = int(np.where(stopped, np.where(at_upper, pull, -pull), -np.inf).argmax())
+            index = int(
+                np.where(stopped, np.where(at_upper, gradient, -gradient), -np.inf).argmax()
+            )
             side = "upper" if at_upper[index] else "lower"
             reason = f"'{names[index]}' is at its {side} limit, {closest.q[index]:.4g}"
         else:
@@ -335,7 +353,7 @@ class InverseKinematics:
             self.statics.solve(closest.q, problem.load, closest.state, problem.force)
             if self.statics.closure.margin(self.statics.kernel["loops"][None])[0] < _NEAR_SINGULAR:
                 reason = f"a singularity of the loops is in the way of '{names[index]}'"
-            elif values[-1] > _SINGULAR and len(values) < (task.required + task.wished).sum():
+            elif values[-1] > _SINGULAR and len(values) < (task.required + task.preferred).sum():
                 reason = (
                     f"{len(values)} motors cannot steer that way, '{names[index]}' least of all; "
                     "give a position only, or list the axes to meet under `tcp.task`"

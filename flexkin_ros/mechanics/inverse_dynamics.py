@@ -20,31 +20,36 @@ class InverseDynamics:
     """
 
     def __init__(self, statics: Statics) -> None:
-        self._statics, self._inertial = statics, inertial_kernel(statics.model)
+        self._statics = statics
+        self._inertial = inertial_kernel(statics.model)
 
     def efforts(self, q: Numbers, rates: Numbers, accelerations: Numbers, load: Array) -> Array:
         """Force (N) or torque (N m) of each motor, for one state of motion or for rows of them."""
-        statics, model, kernel = self._statics, self._statics.model, self._inertial
+        statics = self._statics
+        model = self._statics.model
+        kernel = self._inertial
         given = {"q": q, "rates": rates, "accelerations": accelerations}
         arrays = [finite_array(name, values) for name, values in given.items()]
         if len({array.shape for array in arrays}) > 1:
             shapes = ", ".join(str(array.shape) for array in arrays)
             raise InputError(f"q, rates and accelerations need the same shape, got {shapes}")
         q, rates, accelerations = map(np.atleast_2d, arrays)
-        states, scale = statics.solve_many(q, load).state, model.scale[model.actuated]
-        # The other coordinates' motion: differences over a moment before and after each state.
-        pace = np.maximum(abs(rates) / scale, np.sqrt(abs(accelerations) / scale * _PROBE))
-        moment = _PROBE / np.maximum(pace.max(axis=1, keepdims=True), _PROBE)
+        states = statics.solve_many(q, load).state
+        scale = model.scale[model.actuated]
+        # The other coordinates' rates and accelerations come from central differences in time.
+        speed = np.maximum(abs(rates) / scale, np.sqrt(abs(accelerations) / scale * _PROBE))
+        interval = _PROBE / np.maximum(speed.max(axis=1, keepdims=True), _PROBE)
         before, after = (
             statics.solve_many(q + t * rates + t**2 / 2 * accelerations, load).state
-            for t in (-moment, moment)
+            for t in (-interval, interval)
         )
         motion = {
             "x": states,
-            "rate": (after - before) / (2 * moment),
-            "acceleration": (after - 2 * states + before) / moment**2,
+            "rate": (after - before) / (2 * interval),
+            "acceleration": (after - 2 * states + before) / interval**2,
         }
-        kernel["load"][:], kernel["variable"][:] = load, statics.values
+        kernel["load"][:] = load
+        kernel["variable"][:] = statics.values
         feed = {name: rows[:, : model.count] for name, rows in motion.items()}
         forces = kernel.run(feed, ["inertial"])["inertial"]
         efforts = [

@@ -12,8 +12,10 @@ from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
 from flexkin_ros.mechanics.symbolic import Factorization, identity, largest, rotation_vector
 
 _MAX_TRAVEL = 0.3  # rad per pass
-_TOLERANCE = 1e-11
-_DAMPING = 1e-11
+_TOLERANCE = 1e-11  # rad, of the last step
+_DAMPING = 1e-11  # λ
+_HALF_TURN = -1 + 1e-12  # the trace of a rotation by pi, with room for rounding
+_POSE_TOLERANCE = 1e-16  # of the squared errors by which a target is not a rigid transform
 
 
 @stored
@@ -34,17 +36,17 @@ def inverse_kernel(model: Model) -> Kernel:
     force = ca.SX.sym("force", model.count)
     relaxation = ca.SX.sym("relaxation")
     sweep = Sweep(model, model.forces() - force)
-    settle = -sweep.solve(sweep.residual)
-    follow = -sweep.solve(sweep.motor_residual(identity(motors)))
+    elastic_step = -sweep.solve(sweep.residual)
+    step_per_motor = -sweep.solve(sweep.motor_residual(identity(motors)))
     bending = sweep.with_free(model.tcp_jacobian)
     scale = ca.DM(model.scale[model.actuated])
     q = model.x[model.actuated, 0]
-    jacobian = model.tcp_jacobian[:, model.actuated] + bending @ follow
+    jacobian = model.tcp_jacobian[:, model.actuated] + bending @ step_per_motor
     jacobian = ca.diag(weights) @ jacobian @ ca.diag(scale)
     turn = target[:3, :3] @ model.tcp.rotation.T
     miss = ca.vertcat(target[:3, 3] - model.tcp.position, rotation_vector(turn))
-    miss[3] += np.pi * (ca.trace(turn) < -1 + 1e-12)  # exactly half a turn has no axis
-    gradient = jacobian.T @ (weights * (miss - bending @ settle))
+    miss[3] += np.pi * (ca.trace(turn) < _HALF_TURN)  # exactly half a turn has no axis
+    gradient = jacobian.T @ (weights * (miss - bending @ elastic_step))
 
     lower, upper = (ca.DM(description.limit(side)) for side in ("lower", "upper"))
     blocked = ca.logic_or((q <= lower) * (gradient < 0), (q >= upper) * (gradient > 0))
@@ -54,13 +56,16 @@ def inverse_kernel(model: Model) -> Kernel:
     travel *= scale / ca.fmax(1, largest(travel) / _MAX_TRAVEL)
     travel = ca.fmin(ca.fmax(q + travel, lower), upper) - q
 
-    following, error = sweep.advance(travel, settle + follow @ travel, relaxation, _TOLERANCE)
-    following[model.actuated, 0] = ca.fmin(ca.fmax(following[model.actuated, 0], lower), upper)
+    step = elastic_step + step_per_motor @ travel
+    next_state, error = sweep.advance(travel, step, relaxation, _TOLERANCE)
+    next_state[model.actuated, 0] = ca.fmin(ca.fmax(next_state[model.actuated, 0], lower), upper)
     axes = target[:3, :3]
-    skewed = ca.sumsqr(axes.T @ axes - identity()) + ca.sumsqr(target[3, :].T - ca.DM([0, 0, 0, 1]))
-    skewed += (ca.dot(ca.cross(axes[:, 0], axes[:, 1]), axes[:, 2]) - 1) ** 2
+    pose_defect = ca.sumsqr(axes.T @ axes - identity()) + ca.sumsqr(
+        target[3, :].T - ca.DM([0, 0, 0, 1])
+    )
+    pose_defect += (ca.dot(ca.cross(axes[:, 0], axes[:, 1]), axes[:, 2]) - 1) ** 2
     kernel = Kernel(
-        state={"state": (sweep.state, following)},
+        state={"state": (sweep.state, next_state)},
         inputs={
             "target": target,
             "weights": weights,
@@ -71,7 +76,7 @@ def inverse_kernel(model: Model) -> Kernel:
         },
         outputs={
             "miss": miss,
-            "distance": ca.norm_2(weights * miss) + (skewed > 1e-16),
+            "distance": ca.norm_2(weights * miss) + (pose_defect > _POSE_TOLERANCE),
             "loops": model.passive_jacobian,
         },
         error=error + not_finite(miss, gradient, model.load, q),

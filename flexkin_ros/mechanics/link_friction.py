@@ -23,7 +23,10 @@ _TOPPLING_MARGIN = 4.0
 
 
 def link_friction(description: Description, joint: Joint, half: ca.SX, payload: ca.SX) -> ca.SX:
-    """In N m or N, for half the play `half` and a payload in kg."""
+    """The friction in N m or N, for half the play `half` in rad or m and a payload in kg.
+
+    It is the larger of a share of the carried weight's moment and a share of the drive's friction.
+    """
     own, lever = _carried(description, joint)
     share = ca.SX(_WEIGHT_SHARE)
     if joint.kind == "revolute":

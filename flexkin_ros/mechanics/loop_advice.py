@@ -58,5 +58,6 @@ def sideways_gap(description: Description, loop: Loop, poses: Mapping[str, Array
     mount = chain[-1]
     if mount.kind != "fixed" or any(mount.offset):
         return advice
-    shift = ", ".join(f"{round(value, 9) + 0:.9g}" for value in gap @ poses[link][:3, :3])
+    local_gap = gap @ poses[link][:3, :3]
+    shift = ", ".join(f"{round(value, 9) + 0:.9g}" for value in local_gap)  # + 0 turns -0 into 0
     return f"{advice}: under `joints`, write `{mount.name}: {{offset: {{xyz: [{shift}]}}}}`"

@@ -17,6 +17,14 @@ from flexkin_ros.mechanics.tree import Coordinates, Frame
 
 # URDFs round their angles, so a planar loop is planar only to about this much.
 _RANK_TOLERANCE = 1e-4
+# How many pairs of axes each kind of joint keeps perpendicular.
+_ANGULAR_CONSTRAINTS = {"ball": 0, "hinge": 2, "weld": 3}
+_NEWTON_STEPS = 200
+_MAX_STEP = 0.3  # rad
+_SMALL_STEP = 1e-13  # rad
+_SINGULAR_RATIO = 1e-6  # singular values under this share of the largest count as zero
+_NOTABLE_SHARE = 0.1  # of a free motion, for a joint to be named in the message
+_TIE_DECIMALS = 9  # lengths are rounded, so that ties break alike on every machine
 
 
 class OpenLoopError(DescriptionError):
@@ -41,15 +49,18 @@ def loop_constraints(
     """
     first, second = (links[name] for name in loop.links)
     fork = first.common_ancestor(second)
-    here, there = first.pose(fork), second.pose(fork)
+    here = first.pose(fork)
+    there = second.pose(fork)
     relative = coordinates.jacobian(first, fork) - coordinates.jacobian(second, fork)
-    gaps, rows = [here.position - there.position], [relative[:3, :]]
+    gaps = [here.position - there.position]
+    rows = [relative[:3, :]]
     axis = np.array(loop.axis)
     side = np.cross(axis, np.eye(3)[np.abs(axis).argmin()])
     side /= np.linalg.norm(side)
-    square = [(axis, side), (axis, np.cross(axis, side)), (side, np.cross(axis, side))]
-    for mine, theirs in square[: {"ball": 0, "hinge": 2, "weld": 3}[loop.kind]]:
-        u, v = here.rotation @ constant(mine), there.rotation @ constant(theirs)
+    perpendicular = [(axis, side), (axis, np.cross(axis, side)), (side, np.cross(axis, side))]
+    for mine, theirs in perpendicular[: _ANGULAR_CONSTRAINTS[loop.kind]]:
+        u = here.rotation @ constant(mine)
+        v = there.rotation @ constant(theirs)
         gaps.append(size * ca.dot(u, v))
         rows.append(size * ca.cross(u, v).T @ relative[3:, :])
     return ca.vertcat(*gaps), ca.vertcat(*rows)
@@ -75,21 +86,22 @@ def assemble(
     """Close the loops from a guess. `evaluate` gives the gaps and their Jacobian."""
     kinds = np.array([coordinate.kind for coordinate in coordinates])
     scale = np.array([coordinate.scale for coordinate in coordinates])
-    passive, home = kinds == "passive", guess.copy()
-    for _ in range(200):
+    passive = kinds == "passive"
+    home = guess.copy()
+    for _ in range(_NEWTON_STEPS):
         gaps, jacobian = evaluate(home)
         jacobian = jacobian * scale / size
-        step = np.linalg.lstsq(jacobian[:, passive], -gaps / size, rcond=1e-6)[0]
+        step = np.linalg.lstsq(jacobian[:, passive], -gaps / size, rcond=_SINGULAR_RATIO)[0]
         largest = np.abs(step).max(initial=0)
-        if largest < 1e-13:
+        if largest < _SMALL_STEP:
             break
-        home[passive] += step * scale[passive] * min(1, 0.3 / largest)
+        home[passive] += step * scale[passive] * min(1, _MAX_STEP / largest)
     if np.abs(gaps).max() > _RANK_TOLERANCE * size:
         worst = int(np.abs(gaps).argmax())
         raise OpenLoopError(row_loops[worst], abs(gaps[worst]), home)
-    held = _independent_rows(jacobian[:, passive], [])
-    rows = _independent_rows(jacobian[:, kinds != "actuated"], held)
-    if len(_independent_rows(jacobian[:, kinds != "elastic"], held)) > len(held):
+    passive_rows = _independent_rows(jacobian[:, passive], [])
+    rows = _independent_rows(jacobian[:, kinds != "actuated"], passive_rows)
+    if len(_independent_rows(jacobian[:, kinds != "elastic"], passive_rows)) > len(passive_rows):
         raise DescriptionError(
             "the loops tie driven joints together at the home pose: mark the others "
             "`passive: true`, or move `home` away from a singularity"
@@ -99,20 +111,21 @@ def assemble(
     if len(_independent_rows(loose, [])) < sum(free):
         motion = np.linalg.svd(loose)[2][-1]
         owners = [c.owner for c, is_free in zip(coordinates, free, strict=True) if is_free]
-        moving = [name for name, share in zip(owners, motion, strict=True) if abs(share) > 0.1]
+        shares = zip(owners, motion, strict=True)
+        moving = [name for name, share in shares if abs(share) > _NOTABLE_SHARE]
         raise DescriptionError(
             f"nothing holds passive {', '.join(moving)} at the home pose: it is singular, a loop "
             "is missing, or a rod can spin (use a universal joint at one of its ends)"
         )
-    return Assembly(home, rows, len(held))
+    return Assembly(home, rows, len(passive_rows))
 
 
 def _independent_rows(matrix: Array, first: list[int]) -> list[int]:
-    """`first`, and then the rows that add most to their span."""
+    """`first`, and then the rows that add most to their span: Gram-Schmidt with pivoting."""
     rest = matrix.copy()
     chosen: list[int] = []
     while True:
-        lengths = np.round(np.linalg.norm(rest, axis=1), 9)  # ties break alike everywhere
+        lengths = np.round(np.linalg.norm(rest, axis=1), _TIE_DECIMALS)
         row = first[len(chosen)] if len(chosen) < len(first) else int(lengths.argmax())
         if lengths[row] < _RANK_TOLERANCE:
             return first + sorted(chosen[len(first) :])

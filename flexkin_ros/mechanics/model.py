@@ -1,9 +1,18 @@
-"""The symbolic model from which every solver is derived."""
+"""The symbolic model from which every solver is derived.
+
+With coordinates x, loop gaps g(x), their Jacobian G and their reactions λ, the robot obeys
+
+    M(x) ẍ + D ẋ + K x - f(x, ẋ) + Gᵀ λ = τ,    g(x) = 0
+
+M is the mass matrix, D the damping and K the diagonal stiffness. f holds gravity, the wrench and
+the Coriolis and centrifugal forces, and τ the motors' efforts. docs/theory.md has the background.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import casadi as ca
@@ -46,15 +55,26 @@ _MAX_SPRING = 1.5  # rad in a joint's spring
 
 
 class Model:
-    """A robot as expressions in its coordinates `x`: actuated, then passive, then elastic.
+    """A robot as CasADi expressions in its coordinates `x` and its `load`, in SI units.
 
-    `rigid` drops the elastic ones. `variables` names parameters that stay symbols, in `variable`,
-    so that one kernel serves any value of them; all others are folded in as numbers.
-    `elements` meshes the beams whose description names no number.
-    `held` is the slice of a load that holds the positions of `description.held`, in rad or m.
-    `approach` is the slice that says how each of `backlash_joints` last moved: +1 in the positive
-    direction, -1 in the negative, 0 if unknown, or anything between. A rigid model has no play,
-    but takes the same loads. `stiffness` is each coordinate's tangent stiffness.
+    Arguments:
+
+    - `rigid` drops the elastic coordinates and the backlash. The load keeps its layout.
+    - `variables` names parameters that stay symbols, in `variable`, so that one kernel serves any
+      value of them. `nominal` holds their described values. All others are folded in as numbers.
+    - `elements` is the number of finite elements in each beam whose description gives none.
+
+    Attributes:
+
+    - `actuated`, `passive` and `elastic` are the slices of `x`, in that order. `free` is the last
+      two together, and `count` the length of `x`.
+    - `scale` is the amount of each coordinate that counts as 1 rad, and `stiffness` its tangent
+      stiffness. `home` is the unbent `x` at the home pose.
+    - `tcp` is the tool's pose in the base frame.
+    - `gaps` is g(x) and `gap_jacobian` is G. Passive joints close the first `passive_rank` rows.
+    - `held` is the slice of a load that holds the positions of `description.held`.
+    - `approach` is the slice that says how each of `backlash_joints` last moved: +1 in the positive
+      direction, -1 in the negative, 0 if unknown, or anything between.
     """
 
     def __init__(
@@ -86,12 +106,16 @@ class Model:
         self.pack_load = layout.pack
         self.load = ca.SX.sym("load", layout.size)
         held = {name: self.load[k] for k, name in enumerate(description.held, self.held.start)}
-        self.structure = structure = Structure(description, values, rigid, elements, held)
+        structure = Structure(description, values, rigid, elements, held)
+        self.structure = structure
         kinds = ("actuated", "passive", "elastic")
         self.coordinates = sorted(structure.coordinates, key=lambda c: kinds.index(c.kind))
-        ends = np.cumsum([sum(c.kind == kind for c in self.coordinates) for kind in kinds]).tolist()
-        self.actuated, self.passive, self.elastic = map(slice, [0, *ends], ends)
-        self.free, self.count = slice(ends[0], ends[2]), ends[2]
+        counts = Counter(c.kind for c in self.coordinates)
+        self.count = len(self.coordinates)
+        self.actuated = slice(0, counts["actuated"])
+        self.passive = slice(self.actuated.stop, self.actuated.stop + counts["passive"])
+        self.elastic = slice(self.passive.stop, self.count)
+        self.free = slice(self.passive.start, self.count)
         self.x = column(c.symbol for c in self.coordinates)
         self.scale = np.array([c.scale for c in self.coordinates])
         self.stiffness = column(c.stiffness for c in self.coordinates)
@@ -108,7 +132,9 @@ class Model:
             [description.home[c.owner] if c.kind != "elastic" else 0 for c in self.coordinates],
             dtype=float,
         )
-        self.gaps, self.gap_jacobian, self.passive_rank = ca.SX(0, 1), ca.SX(0, self.count), 0
+        self.gaps = ca.SX(0, 1)
+        self.gap_jacobian = ca.SX(0, self.count)
+        self.passive_rank = 0
         if description.loops:
             with located(description.path):
                 self._close_loops()
@@ -123,13 +149,14 @@ class Model:
             payload = self.load[PAYLOAD_MASS]
             friction = link_friction(self.description, joint, gear.half_play, payload)
             approach = approaches.get(name, ca.SX(0))
-            play = Play(gear.give, gear.half_play, friction, approach, gear.stiffnesses)
-            (index,) = self.indices(gear.give)
+            play = Play(gear.deflection, gear.half_play, friction, approach, gear.stiffnesses)
+            (index,) = self.indices(gear.deflection)
             self.plays[index] = play
             self.stiffness[index] = play.stiffness
             self.spring_forces[index] = play.load
 
     def _close_loops(self) -> None:
+        """Assemble the home pose, and keep the constraints that are independent there."""
         parts = {
             name: loops.loop_constraints(loop, self.structure.links, self._index, self.size)
             for name, loop in self.description.loops.items()
@@ -146,8 +173,10 @@ class Model:
             assembly = loops.assemble(evaluate, self.home, self.coordinates, row_loops, self.size)
         except DescriptionError as error:
             raise DescriptionError(self._explain_loops(error)) from None
-        self.home, self.passive_rank = assembly.home, assembly.passive_rank
-        self.gaps, self.gap_jacobian = gaps[assembly.rows, 0], jacobian[assembly.rows, :]
+        self.home = assembly.home
+        self.passive_rank = assembly.passive_rank
+        self.gaps = gaps[assembly.rows, 0]
+        self.gap_jacobian = jacobian[assembly.rows, :]
 
     def _explain_loops(self, error: DescriptionError) -> str:
         """Why the loops do not assemble. Rounded angles are blamed only if exact ones cure it."""
@@ -172,7 +201,8 @@ class Model:
         """A kernel of `x`, `load`, `variable` and further inputs, set to home and nominal."""
         given = {"x": self.x, "load": self.load, "variable": self.variable, **inputs}
         kernel = Kernel(inputs=given, outputs=outputs)
-        kernel["x"][:], kernel["load"][:] = self.home, self.pack_load()
+        kernel["x"][:] = self.home
+        kernel["load"][:] = self.pack_load()
         kernel["variable"][:] = self.nominal
         return kernel
 
@@ -187,9 +217,9 @@ class Model:
 
     @property
     def play_indices(self) -> list[int]:
-        """The coordinate in which each of `backlash_joints` gives. A rigid model has none."""
+        """The index in `x` of the gear of each of `backlash_joints`. A rigid model has none."""
         gears = self.structure.gears
-        return self.indices(column(gears[n].give for n in self.backlash_joints if n in gears))
+        return self.indices(column(gears[n].deflection for n in self.backlash_joints if n in gears))
 
     @functools.cached_property
     def free_play(self) -> ca.SX:
@@ -203,7 +233,7 @@ class Model:
     def play_motion(self) -> ca.SX:
         """How the coordinates move per unit of play in each of `backlash_joints`.
 
-        Passive joints follow, and nothing bends.
+        Nothing bends, and the passive joints follow by the least-norm solution of G dx = 0.
         """
         motion = identity(self.count)[:, self.play_indices]
         if self.passive_rank and self.play_indices:
@@ -230,11 +260,12 @@ class Model:
         *,
         loose: bool = False,
     ) -> ca.SX:
-        """The force that each coordinate lacks for balance, before the loops' reactions.
+        """The generalised force that each coordinate lacks for balance: M ẍ + D ẋ + K x - f.
 
-        `motion` holds rates and accelerations. `fields` gives beams an extra acceleration in their
-        own axes (3x2: at the middle, and the rise to the tip). `wrench` adds to the load's.
-        `loose` leaves out the springs and dampers of gears with play.
+        The loops' reactions are not in it. `motion` holds ẋ and ẍ, which are otherwise zero.
+        `fields` gives beams an extra acceleration in their own axes (3x2: at the middle, and the
+        increase to the tip). `wrench` adds to the load's. `loose` leaves out the springs and
+        dampers of gears with play.
         """
         structure = self.structure
         applied = self.load[LOAD_WRENCH] + (0 if wrench is None else wrench)
@@ -247,7 +278,8 @@ class Model:
         forces += springs + ca.gradient(self._balancer_energy, self.x)
         if motion is not None:
             forces += self.loose_damping @ motion[0] + self.drive_inertia @ motion[1]
-            for index, play in () if loose else self.plays.items():
+        if motion is not None and not loose:
+            for index, play in self.plays.items():
                 twist_rate = motion[0][index] * play.stiffness / play.gear_stiffness
                 forces[index] += self.coordinates[index].damping * twist_rate
         return forces
@@ -271,7 +303,7 @@ class Model:
 
     @functools.cached_property
     def damping(self) -> ca.SX:
-        """The viscous damping matrix, with every gear on a flank."""
+        """The viscous damping matrix D, with the teeth of every gear in contact."""
         matrix = ca.SX(self.loose_damping)
         for index in self.plays:
             matrix[index, index] += self.coordinates[index].damping
@@ -279,7 +311,7 @@ class Model:
 
     @functools.cached_property
     def loose_damping(self) -> ca.SX:
-        """`damping` while no gear with play touches a flank."""
+        """`damping` while every gear with backlash is within its play, out of contact."""
         matrix = ca.diag(self.without_gears(column(c.damping for c in self.coordinates)))
         for name, shaft in self.structure.encoders.items():
             drive = self.description.joints[name].drive
@@ -288,23 +320,23 @@ class Model:
 
     @functools.cached_property
     def drive_inertia(self) -> ca.SX:
-        """The share of `mass_matrix` that rotors and drives' own loads add."""
+        """The share of `mass_matrix` that rotors and drives' own loads add, reflected by ratio²."""
         matrix = ca.SX(self.count, self.count)
         for name, shaft in self.structure.encoders.items():
-            drive, output = (
-                self.description.joints[name].drive,
-                self.structure.joint_positions[name],
-            )
+            drive = self.description.joints[name].drive
+            output = self.structure.joint_positions[name]
             matrix += self._projection(shaft) * (drive.motor_inertia * drive.ratio**2)
             matrix += self._projection(output) * (drive.load_inertia * drive.ratio**2)
         return matrix
 
     def _projection(self, position: ca.SX) -> ca.SX:
+        """JᵀJ for J = ∂position/∂x: the mass matrix of a unit inertia on that position."""
         row = ca.jacobian(position, self.x)
         return row.T @ row
 
     @functools.cached_property
     def mass_matrix(self) -> ca.SX:
+        """M(x), the drives included."""
         return newton_euler.mass_matrix(self.structure.segments, self._index) + self.drive_inertia
 
     def energy(self, rate: ca.SX) -> ca.SX:
@@ -315,9 +347,11 @@ class Model:
         total = ca.sum1(springs) + self._balancer_energy
         total += ca.bilin(self.mass_matrix, rate, rate) / 2
         for segment in self.structure.segments:
-            mass, moment = segment.inertia.mass, segment.inertia.moment
+            mass = segment.inertia.mass
+            moment = segment.inertia.moment
             if (element := segment.element) is not None:
-                mass, moment = mass + element.mass, moment + element.mass * element.centroid
+                mass = mass + element.mass
+                moment = moment + element.mass * element.centroid
             pose = segment.pose()
             total -= ca.dot(self.description.gravity, mass * pose.position + pose.rotation @ moment)
         return total
@@ -337,12 +371,15 @@ class Model:
 
     @property
     def encoders(self) -> ca.SX:
-        """What the motor encoders read: the command, plus the servo's own give."""
+        """What the motor encoders read, in rad or m: the command, plus the servo's deflection."""
         return column(self.structure.encoders[name] for name in self.description.actuated)
 
     @functools.cached_property
     def readings(self) -> ca.SX:
-        """What each of the description's sensors reads."""
+        """What each of the description's sensors reads, in rad or m.
+
+        That is r = ratio * quantity + offset. An angle's eccentricity then adds a sin r + b cos r.
+        """
         return column(self._reading(sensor) for sensor in self.description.sensors.values())
 
     def _reading(self, sensor: Sensor) -> ca.SX:
@@ -356,20 +393,22 @@ class Model:
 
     def reading_gaps(self, measured: ca.SX) -> ca.SX:
         """What was measured less `readings`, with angles taken the short way round."""
-        gaps, sensors = measured - self.readings, self.description.sensors.values()
+        gaps = measured - self.readings
+        sensors = self.description.sensors.values()
         return column(wrap(gaps[k]) if s.angular else gaps[k] for k, s in enumerate(sensors))
 
     def _quantity(self, sensor: Sensor) -> ca.SX:
+        """The true joint position, distance or angle that a sensor measures."""
         if sensor.kind == "joint":
             return self.structure.joint_positions[sensor.joint]
         first, second = (self.structure.links[name] for name in sensor.links)
         fork = first.common_ancestor(second)
-        seen = first.pose(fork).inverse() @ second.pose(fork)
+        relative = first.pose(fork).inverse() @ second.pose(fork)
         if sensor.axis is None:
-            return ca.norm_2(seen.position)
+            return ca.norm_2(relative.position)
         if sensor.kind == "distance":
-            return ca.dot(constant(sensor.axis), seen.position)
-        direction = seen.rotation @ constant(sensor.direction)
+            return ca.dot(constant(sensor.axis), relative.position)
+        direction = relative.rotation @ constant(sensor.direction)
         across = constant(np.cross(sensor.axis, sensor.zero))
         return ca.atan2(ca.dot(across, direction), ca.dot(constant(sensor.zero), direction))
 

@@ -1,4 +1,8 @@
-"""Recursive passes over a tree: the forces that a motion needs, and the mass matrix."""
+"""The recursive Newton-Euler algorithm for forces, and the composite-rigid-body one for mass.
+
+Both are as in Featherstone, Rigid Body Dynamics Algorithms (2008), with beam elements added.
+Here, as in tree.py, `spin` is an angular velocity and `slide` a linear one.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,10 @@ class _Motion:
     acceleration: ca.SX
 
     def at(self, point: ca.SX, velocity: ca.SX, acceleration: ca.SX) -> ca.SX:
-        """The acceleration of a point that moves within the segment."""
+        """The acceleration of a point that moves within the segment.
+
+        It sums the origin's, and the Euler, centripetal, Coriolis and relative accelerations.
+        """
         turning = ca.cross(self.spin, ca.cross(self.spin, point) + 2 * velocity)
         return self.acceleration + ca.cross(self.spin_rate, point) + turning + acceleration
 
@@ -46,11 +53,10 @@ def required_forces(
     motions: dict[Segment | None, _Motion] = {None: _Motion(zeros(3), zeros(3), -gravity)}
     loads: dict[Segment, ca.SX] = {}  # columns: moment about the origin, force
     work: dict[Segment, list[_Work]] = {segment: [] for segment in segments}
-    for segment in segments:
+    for segment in segments:  # outwards: motions, and the loads that they need
         own = coordinates.indices(segment.coordinates)
-        motions[segment] = now = _follow(
-            segment, motions[segment.parent], rate[own, 0], acceleration[own, 0]
-        )
+        now = _child_motion(segment, motions[segment.parent], rate[own, 0], acceleration[own, 0])
+        motions[segment] = now
         moment, force = segment.inertia.momentum(now.spin_rate, now.acceleration)
         moment += ca.cross(now.spin, segment.inertia.rotational @ now.spin)
         force += ca.cross(now.spin, ca.cross(now.spin, segment.inertia.moment))
@@ -58,15 +64,15 @@ def required_forces(
         if (element := segment.element) is not None and not element.mass.is_zero():
             own = coordinates.indices(element.coordinates)
             changes = (rate[own, 0], acceleration[own, 0]) if motion else None
-            load, done = _element_load(element, now, changes, (fields or {}).get(element))
-            work[segment].append(done)
+            load, element_work = _element_load(element, now, changes, (fields or {}).get(element))
+            work[segment].append(element_work)
             loads[segment] += load
     frame, applied = wrench
     to_segment = frame.segment.pose().rotation.T
     force = to_segment @ applied[:3]
     moment = to_segment @ applied[3:] + ca.cross(frame.offset.position, force)
     loads[frame.segment] -= ca.horzcat(moment, force)
-    for segment in reversed(segments):
+    for segment in reversed(segments):  # inwards: loads, and their virtual work
         if segment.parent is not None:
             carried = segment.transform.rotation @ loads[segment]
             effort = segment.spin.T @ loads[segment][:, 0] + segment.slide.T @ carried[:, 1]
@@ -81,18 +87,20 @@ def required_forces(
     return forces
 
 
-def _along(values: ca.SX, symbols: ca.SX, rate: ca.SX) -> ca.SX:
+def _time_derivative(values: ca.SX, symbols: ca.SX, rate: ca.SX) -> ca.SX:
     """The rate of `values` while `symbols` change at `rate`."""
     return zeros(values.numel()) if rate.is_zero() else ca.jtimes(values, symbols, rate)
 
 
-def _follow(segment: Segment, parent: _Motion, rate: ca.SX, acceleration: ca.SX) -> _Motion:
+def _child_motion(segment: Segment, parent: _Motion, rate: ca.SX, acceleration: ca.SX) -> _Motion:
     to_own = segment.transform.rotation.T
     own = segment.coordinates
-    speed, rise = (_along(segment.chart, own, change) for change in (rate, acceleration))
+    speed, second_rate = (
+        _time_derivative(segment.chart, own, change) for change in (rate, acceleration)
+    )
     spin, slide = (ca.densify(matrix @ speed) for matrix in (segment.spin, segment.slide))
-    spin_rate = segment.spin @ rise + _along(spin, own, rate)
-    slide_rate = segment.slide @ rise + _along(slide, own, rate)
+    spin_rate = segment.spin @ second_rate + _time_derivative(spin, own, rate)
+    slide_rate = segment.slide @ second_rate + _time_derivative(slide, own, rate)
     inherited = to_own @ parent.spin
     return _Motion(
         inherited + spin,
@@ -105,7 +113,8 @@ def _element_load(
     element: Element, root: _Motion, changes: tuple[ca.SX, ca.SX] | None, field: ca.SX | None
 ) -> tuple[ca.SX, _Work]:
     """The load that an element's own mass puts on its root, and its work on the element."""
-    own, along = element.coordinates, constant([1, 0, 0])
+    own = element.coordinates
+    along = constant([1, 0, 0])
     if changes is None and field is None:  # uniform gravity acts at the centroid
         samples = [(0.5, 1.0, element.centroid)]
     else:
@@ -113,17 +122,20 @@ def _element_load(
         samples = [(at, weight, element.point(at)) for at, weight in grid]
     places = column(ca.vertcat(point, element.twist(at)) for at, _, point in samples)
     rate, acceleration = changes or (zeros(own.numel()), zeros(own.numel()))
-    speeds = _along(places, own, rate)
-    rises = _along(places, own, acceleration) + _along(speeds, own, rate)
-    load, efforts = zeros(3, 2), []
+    speeds = _time_derivative(places, own, rate)
+    second_rates = _time_derivative(places, own, acceleration) + _time_derivative(speeds, own, rate)
+    load = zeros(3, 2)
+    efforts = []
     for k, (at, weight, point) in enumerate(samples):
-        speed, rise = speeds[4 * k : 4 * k + 4], rises[4 * k : 4 * k + 4]
-        felt = root.at(point, speed[:3], rise[:3])
+        speed = speeds[4 * k : 4 * k + 4]
+        second_rate = second_rates[4 * k : 4 * k + 4]
+        specific_force = root.at(point, speed[:3], second_rate[:3])
         if field is not None:
             start, end = element.span
-            felt -= field[:, 0] + field[:, 1] * (2 * (start + at * (end - start)) - 1)
-        force, polar = felt * (weight * element.mass), weight * element.polar_inertia
-        torque = polar * (root.spin_rate[0] + rise[3])
+            specific_force -= field[:, 0] + field[:, 1] * (2 * (start + at * (end - start)) - 1)
+        force = specific_force * (weight * element.mass)
+        polar = weight * element.polar_inertia
+        torque = polar * (root.spin_rate[0] + second_rate[3])
         gyroscopic = ca.cross(root.spin, along) * (polar * (root.spin[0] + speed[3]))
         load += ca.horzcat(ca.cross(point, force) + along * torque + gyroscopic, force)
         efforts += [force, torque]
@@ -139,19 +151,21 @@ def mass_matrix(segments: Sequence[Segment], coordinates: Coordinates) -> ca.SX:
     momenta = {segment: ca.SX(6, count) for segment in segments}
     for segment in reversed(segments):
         if (element := segment.element) is not None:
-            own, matrix = coordinates.indices(element.coordinates), element.inertia()
+            own = coordinates.indices(element.coordinates)
+            matrix = element.inertia()
             half[own, own] += matrix[6:, 6:] / 2
             momenta[segment][:, own] += matrix[:6, 6:]
             moment = ca.inv_skew(matrix[:3, 3:6])
             composite[segment] += Inertia(element.mass, moment, matrix[:3, :3])
         if segment.parent is None:
             break
-        own, turn = coordinates.indices(segment.coordinates), segment.transform.rotation
+        own = coordinates.indices(segment.coordinates)
+        turn = segment.transform.rotation
         motion = ca.vertcat(segment.rates[0], turn.T @ segment.rates[1])
-        mine = ca.vertcat(*composite[segment].momentum(motion[:3, :], motion[3:, :]))
+        own_momenta = ca.vertcat(*composite[segment].momentum(motion[:3, :], motion[3:, :]))
         half[own, :] += motion.T @ momenta[segment]
-        half[own, own] += ca.tril2symm(ca.tril(ca.densify(motion.T @ mine))) / 2
-        momenta[segment][:, own] += mine
+        half[own, own] += ca.tril2symm(ca.tril(ca.densify(motion.T @ own_momenta))) / 2
+        momenta[segment][:, own] += own_momenta
         linear = turn @ momenta[segment][3:, :]
         angular = turn @ momenta[segment][:3, :] + ca.skew(segment.transform.position) @ linear
         momenta[segment.parent] += ca.vertcat(angular, linear)

@@ -1,4 +1,8 @@
-"""Static equilibrium for given motor positions: flexible forward kinematics."""
+"""Static equilibrium for given motor positions: flexible forward kinematics.
+
+It solves K x - f(x) + Gᵀ λ = τ and g(x) = 0 for the free coordinates, the reactions λ and the
+motors' efforts τ. Sweeps (sweep.py) are tried first, and then load stepping (continuation.py).
+"""
 
 from __future__ import annotations
 
@@ -22,11 +26,15 @@ from flexkin_ros.mechanics.tangent import Sensitivity, Tangent
 _SWEEPS = 25  # slower convergence means a load near buckling, which Newton's method examines
 _LOOP_SWEEPS = 20  # more, for the motors to travel from home
 _PLAY_SWEEPS = 20  # more, for links that hang or stand within their play
+_SAME_STATE = 1e-14  # squared distance between elastic coordinates that count as equal
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A robot at rest. `state` is its coordinates, then the loops' reactions."""
+    """A robot at rest under `load`. `state` is its coordinates, then the loops' reactions.
+
+    `tcp` is the 4x4 tool pose in the base frame, and `efforts` are the motors', in N m or N.
+    """
 
     tcp: Array
     efforts: Array
@@ -37,15 +45,16 @@ class Equilibrium:
 @stored
 def forward_kernel(model: Model) -> Kernel:
     """Iterates `state` to the equilibrium for `q`, `load` and an extra generalised `force`."""
-    q, force = ca.SX.sym("q", model.actuated.stop), ca.SX.sym("force", model.count)
+    q = ca.SX.sym("q", model.actuated.stop)
+    force = ca.SX.sym("force", model.count)
     relaxation = ca.SX.sym("relaxation")
     sweep = Sweep(model, model.forces() - force)
     travel = sweep.travel_towards(q)
     step = -sweep.solve(sweep.residual + sweep.motor_residual(travel))
-    following, error = sweep.advance(travel, step, relaxation)
+    next_state, error = sweep.advance(travel, step, relaxation)
     efforts = sweep.efforts(step)
     kernel = Kernel(
-        state={"state": (sweep.state, following)},
+        state={"state": (sweep.state, next_state)},
         inputs={
             "q": q,
             "load": model.load,
@@ -56,8 +65,10 @@ def forward_kernel(model: Model) -> Kernel:
         outputs={"tcp": model.tcp.matrix, "efforts": efforts, "loops": model.passive_jacobian},
         error=error + not_finite(efforts, model.load),
     )
-    kernel.state[:], kernel["variable"][:] = start_state(model), model.nominal
-    kernel["load"][:], kernel["relaxation"][:] = model.pack_load(), 1
+    kernel.state[:] = start_state(model)
+    kernel["variable"][:] = model.nominal
+    kernel["load"][:] = model.pack_load()
+    kernel["relaxation"][:] = 1
     return kernel
 
 
@@ -73,11 +84,13 @@ class Statics:
         self.sweeps += _PLAY_SWEEPS if model.plays else 0
         self.closure = Closure(model, self.values)
         self._views = [self.kernel[name] for name in ("q", "load", "tcp", "efforts", "loops")]
+        # The state and the inputs up to the load lie side by side, so one copy resets them all.
         self._head = self.kernel.buffer[: self.kernel.slices["load"].stop]
-        self._fresh = self._head.copy()
+        self._initial_head = self._head.copy()
 
     @functools.cached_property
     def tangent(self) -> Tangent:
+        """The exact derivatives, which are built only when they are first needed."""
         return Tangent(self.model, self.values)
 
     def try_quickly(self, q: Any, payload: Any) -> tuple[Array, Array] | None:
@@ -86,11 +99,12 @@ class Statics:
         None leaves the question, and the diagnosis of bad input, to `solve`.
         """
         motors, load, tcp, efforts, loops = self._views
-        self._head[:] = self._fresh
+        self._head[:] = self._initial_head
         try:
             if not (payload >= 0 and is_row(q, len(motors))):
                 return None
-            motors[:], load[PAYLOAD_MASS] = q, payload
+            motors[:] = q
+            load[PAYLOAD_MASS] = payload
         except (TypeError, ValueError):
             return None
         if self.kernel.solve(self.sweeps) and (not loops.size or self.closure.holds(loops)):
@@ -107,7 +121,8 @@ class Statics:
         """
         kernel = self.kernel
         kernel["q"][:] = finite_vector("q", q, self.model.description.actuated)
-        kernel["load"][:], kernel["force"][:] = load, 0 if force is None else force
+        kernel["load"][:] = load
+        kernel["force"][:] = 0 if force is None else force
         try:
             if not self._sweep(self.start if start is None else start):
                 unbent = self.closure.assemble(kernel["q"], load)
@@ -122,10 +137,12 @@ class Statics:
 
     def solve_many(self, q: Numbers, load: Array) -> Equilibrium:
         """`solve` for each row of `q`, under one load or a row of loads; results gain that axis."""
-        q, names = finite_array("q", q), self.model.description.actuated
+        q = finite_array("q", q)
+        names = self.model.description.actuated
         if q.ndim != 2 or q.shape[1] != len(names):
             raise InputError(f"q needs rows of {len(names)} values, got shape {q.shape}")
-        kernel, feed = self.kernel, {"q": q}
+        kernel = self.kernel
+        feed = {"q": q}
         kernel.state[:] = self.start
         if load.ndim == 1:
             kernel["load"][:] = load
@@ -141,13 +158,15 @@ class Statics:
             except (BucklingError, SingularityError) as error:
                 error.args = (f"row {k + 1}: {error}",)
                 raise
-            rows["tcp"][k], rows["efforts"][k] = found.tcp, found.efforts
+            rows["tcp"][k] = found.tcp
+            rows["efforts"][k] = found.efforts
             rows["state"][k] = found.state
         return Equilibrium(rows["tcp"], rows["efforts"], rows["state"], loads)
 
     def confirms(self, state: Array, load: Array, force: Array | None = None) -> bool:
         """Whether the robot really settles at a balanced `state`, which may be an unstable one."""
-        model, start = self.model, self.start
+        model = self.model
+        start = self.start
         if model.passive_rank:
             start = state.copy()
             start[model.elastic] += self.start[model.elastic]
@@ -160,7 +179,7 @@ class Statics:
     def agree(self, first: Array, second: Array) -> bool:
         """Whether two states are the same equilibrium."""
         gap = first[self.model.elastic] - second[self.model.elastic]
-        return bool(gap.dot(gap) < 1e-14)
+        return bool(gap.dot(gap) < _SAME_STATE)
 
     def sensitivity(self, state: Array, load: Array, *, sliding: bool = False) -> Sensitivity:
         """Derivatives of the equilibrium at `state`; `Tangent.evaluate` explains `sliding`."""

@@ -33,6 +33,7 @@ from flexkin_ros.mechanics.symbolic import (
 from flexkin_ros.mechanics.tree import Frame, Inertia, Segment
 
 _SHORTEST = 1e-9  # m: keeps the direction of a balancer finite where its ends meet
+_NODE_DECIMALS = 9  # of a fraction of a beam, so that nodes which coincide are merged
 _RIGID_FLANK = 1e9  # N m/rad or N/m: stands in for the stiffness of a rigid gear that has play
 
 
@@ -55,12 +56,12 @@ class Coordinate:
 
 @dataclass(frozen=True, eq=False)
 class Gear:
-    """A transmission with play. Its coordinate `give` spans both the play and the gear's twist.
+    """A transmission with play. Its `deflection` spans both the play and the gear's twist.
 
     `stiffnesses` are those under a positive and a negative load.
     """
 
-    give: ca.SX
+    deflection: ca.SX
     half_play: ca.SX
     stiffnesses: tuple[ca.SX, ca.SX]
 
@@ -132,14 +133,16 @@ class Structure:
 
     def carrier(self, link: str, point: Vector) -> Frame:
         """A link's frame as a point in it is carried: by the nearest cross-section of its beams."""
-        nearest, distance = self.links[link], np.inf
+        nearest = self.links[link]
+        distance = np.inf
         for beam in self._description.beams.values():
             if beam.link == link and not beam.follows_travel:
                 local = beam.axes.T @ (np.array(point) - beam.start)
                 fraction = float(np.clip(local[0] / beam.length, 0, 1))
                 gap = float(np.linalg.norm(local - [fraction * beam.length, 0, 0]))
                 if gap < distance:
-                    nearest, distance = self._ride(beam, fraction, ca.SX(0)), gap
+                    nearest = self._ride(beam, fraction, ca.SX(0))
+                    distance = gap
         return nearest
 
     def balancer_travel(self, joint: Joint) -> ca.SX:
@@ -155,6 +158,7 @@ class Structure:
         return ca.sqrt(ca.sumsqr(span) + _SHORTEST**2)
 
     def _mount(self, link: str, rider: str) -> Frame:
+        """A link's frame as it carries one `rider`: a joint or a mass that is attached to it."""
         return self._riders.get((link, rider), self._mounts[link])
 
     def _placement(self, prefix: str) -> Transform:
@@ -176,7 +180,8 @@ class Structure:
         spring = f"{joint.name}.{key}"
         if not self._is_flexible(spring):
             return ca.SX(0)
-        symbol, stiffness = ca.SX.sym("e"), self._values[spring]
+        symbol = ca.SX.sym("e")
+        stiffness = self._values[spring]
         damping = joint.damping if "stiffness" in key else None
         if damping is None:
             damping = self._description.damping_time * stiffness
@@ -189,24 +194,33 @@ class Structure:
 
     def _add_transmission(self, joint: Joint, linear: bool) -> ca.SX:
         """How far a driven joint's link is ahead of its motor."""
-        give = self._add_spring(joint, "stiffness", linear, joint.reverse_stiffness)
+        deflection = self._add_spring(joint, "stiffness", linear, joint.reverse_stiffness)
         backlash = self._values[f"{joint.name}.backlash"]
         if self._rigid or not has_play(backlash):
-            return give
-        if give.is_symbolic():
+            return deflection
+        if deflection.is_symbolic():
             forward = ca.SX(self._values[f"{joint.name}.stiffness"])
             reverse = ca.SX(joint.reverse_stiffness or forward)
         else:
-            forward = reverse = ca.SX(_RIGID_FLANK)
+            forward = ca.SX(_RIGID_FLANK)
+            reverse = forward
             scale = self._size if linear else 1.0
-            spring = (f"{joint.name}.backlash", forward, self._description.damping_time * forward)
-            give = self._add(Coordinate("elastic", joint.name, ca.SX.sym("e"), scale, *spring))
+            spring = f"{joint.name}.backlash"
+            damping = self._description.damping_time * forward
+            deflection = self._add(
+                Coordinate("elastic", joint.name, ca.SX.sym("e"), scale, spring, forward, damping)
+            )
         half = ca.if_else(ca.SX(backlash) >= 0, backlash / 2, 0)
-        self.gears[joint.name] = Gear(give, half, (forward, reverse))
-        return give
+        self.gears[joint.name] = Gear(deflection, half, (forward, reverse))
+        return deflection
 
     def _joint_position(self, joint: Joint) -> ca.SX:
-        name, linear = joint.name, joint.kind == "prismatic"
+        """A link's position on its joint, in rad or m, adding the coordinates that it needs.
+
+        For a driven joint: command + servo deflection + gear deflection + transmission error.
+        """
+        name = joint.name
+        linear = joint.kind == "prismatic"
         scale = self._size if linear else 1.0
         if joint.mimic:
             mimic = joint.mimic
@@ -214,22 +228,28 @@ class Structure:
         if joint.actuated:
             command = self._commands[name]
             self.encoders[name] = command + self._add_spring(joint, "servo_stiffness", linear)
-            give = self._add_transmission(joint, linear)
+            deflection = self._add_transmission(joint, linear)
             error = self._values[f"{name}.zero"] + harmonics(joint.transmission_error, command)
-            return self.encoders[name] + give + error
+            return self.encoders[name] + deflection + error
         if name not in self._looped:
             return joint.rest + self._add_spring(joint, "stiffness", linear)
         spring = f"{name}.stiffness" if joint.stiffness else ""
-        hinge = (spring, self._values.get(spring, 0.0), joint.damping or 0.0, joint.rest)
-        return self._add(Coordinate("passive", name, ca.SX.sym("p"), scale, *hinge))
+        stiffness = self._values.get(spring, 0.0)
+        damping = joint.damping or 0.0
+        symbol = ca.SX.sym("p")
+        return self._add(
+            Coordinate("passive", name, symbol, scale, spring, stiffness, damping, joint.rest)
+        )
 
     def _add_joint(self, joint: Joint) -> Frame:
+        """The child link's frame: after the joint's origin, placement error, springs and motion."""
         frame = self._mount(joint.parent, joint.name)
         frame = frame.moved(Transform.from_rpy(joint.xyz, joint.rpy))
         frame = frame.moved(self._placement(f"{joint.name}."))
         for index, key in enumerate(TASK_AXES):
-            give = self._add_spring(joint, f"spring_{key}", index < 3)
-            frame = self._move(frame, np.eye(3)[index % 3], give, index < 3)
+            linear = key in AXES
+            deflection = self._add_spring(joint, f"spring_{key}", linear)
+            frame = self._move(frame, np.eye(3)[index % 3], deflection, linear)
         if joint.kind == "fixed":
             return frame
         position = self.joint_positions[joint.name]
@@ -256,9 +276,11 @@ class Structure:
         return Frame(self.segments[-1])
 
     def _add_link(self, name: str, frame: Frame, joint: Joint | None) -> None:
+        """Add a link's beams one after the other, and then its mass."""
         link = self._description.links[name]
         beams = [beam for beam in self._description.beams.values() if beam.link == name]
-        self.links[name] = carrier = frame
+        self.links[name] = frame
+        carrier = frame
         distance = np.inf
         for beam in beams:
             travel = ca.SX(0)
@@ -271,7 +293,8 @@ class Structure:
                 center = beam.axes.T @ (link.center - beam.start)
                 fraction = float(np.clip(center[0] / beam.length, 0, 1))
                 if (gap := np.linalg.norm(center - [fraction * beam.length, 0, 0])) < distance:
-                    distance, carrier = float(gap), self._ride(beam, fraction, travel)
+                    distance = float(gap)
+                    carrier = self._ride(beam, fraction, travel)
             frame = self._ride(beam, 1.0, travel)
         self._mounts[name] = frame
         if all(beam.mass_per_length is None for beam in beams):
@@ -279,6 +302,7 @@ class Structure:
             carrier.moved(Transform.from_rpy(link.center)).add_mass(body)
 
     def _add_beam(self, beam: Beam, frame: Frame, travel: ca.SX) -> None:
+        """Add a beam's elements. `travel` is the length in m that a sliding joint adds to it."""
         shapes = {"EA": UNIFORM, "GJ": UNIFORM, "EIy": CUBIC, "EIz": CUBIC}
         if beam.modes:
             along_y, along_z = (modal_shapes(beam.ends, count) for count in beam.modes)
@@ -306,9 +330,10 @@ class Structure:
         if beam.modes or beam.elements:
             return np.linspace(0, 1, (beam.elements or 1) + 1).tolist()
         even = np.linspace(0, 1, self._default_elements + 1)
-        return np.unique(np.round([*even, *beam.carries.values()], 9)).tolist()
+        return np.unique(np.round([*even, *beam.carries.values()], _NODE_DECIMALS)).tolist()
 
     def _add_shape(self, beam: Beam, key: str, length: ca.SX) -> ca.SX:
+        """A coordinate of an element. Its stiffness is EA L for strain, else EI / L or GJ / L."""
         spring = f"{beam.name}.{key}"
         stiffness = self._values[spring] * (length if key == "EA" else 1 / length)
         damping = beam.damping_time * stiffness

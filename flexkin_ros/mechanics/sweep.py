@@ -1,8 +1,12 @@
 """One quasi-Newton sweep towards equilibrium: the step that the fast kernels iterate.
 
-The sweep uses the exact forces but only the springs' diagonal stiffness, so it costs little more
-than the forces themselves. It gains the ratio of load to buckling load at every pass, and cannot
-converge to an unstable equilibrium.
+With the unbalanced forces r and the loops' gaps g, a sweep solves
+
+    K Δx + Gᵀ Δλ = -r,    G Δx = -g
+
+The forces are exact, but K is only the springs' diagonal stiffness, so a sweep costs little more
+than the forces themselves. Each pass cuts the error by the ratio of load to buckling load, so it
+cannot converge to an unstable equilibrium.
 """
 
 from __future__ import annotations
@@ -15,18 +19,21 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.symbolic import Factorization, column, largest, zeros
 
 TOLERANCE = 1e-12  # rad, or that share of the robot's size
-_SHARE = 5e-9  # of the deflection, up to 0.01 rad of it: a step this small is negligible too
+_RELATIVE_TOLERANCE = 5e-9  # a step is also negligible if it is this share of the deflection
+_MOST_DEFLECTION_SQUARED = 1e-4  # rad²: a deflection beyond 0.01 rad loosens that no further
+_PLAY_TOLERANCE = _RELATIVE_TOLERANCE / 100  # rad
 LOOP_COMPLIANCE = 1e-12  # m/N: keeps pivots off zero, and vanishes from the converged answer
 MAX_TRAVEL = 0.25  # rad per pass: closed loops follow the motors without leaving their branch
-_MAX_STEP = 0.5
-_MAX_MISLED = 0.02  # rad that a wrong prediction of the play may move motors and passive joints
-_IMPERFECTION = 1e-6
+_MAX_STEP = 0.5  # rad per pass, of a passive joint
+_MAX_PLAY_ERROR = 0.02  # rad that a wrong prediction of the play may move motors and passive joints
+_IMPERFECTION = 1e-6  # rad
 
 
 def start_state(model: Model) -> Array:
     """Home with no reactions, bent a little so that a perfectly straight column can buckle."""
     state = np.concatenate([model.home, np.zeros(model.gaps.numel())])
     count = len(state[model.elastic])
+    # The sine makes the amounts unequal, so that no symmetry of the robot can cancel them.
     state[model.elastic] = _IMPERFECTION * (1.5 + np.sin(np.arange(count))) / 2
     return state
 
@@ -80,7 +87,8 @@ class Sweep:
 
     def efforts(self, step: ca.SX) -> ca.SX:
         """The motors' efforts once `step` has updated the reactions."""
-        model, change = self.model, step[self._free_count :, 0]
+        model = self.model
+        change = step[self._free_count :, 0]
         return self._forces[model.actuated, 0] + model.gap_jacobian[:, model.actuated].T @ change
 
     def advance(
@@ -93,12 +101,13 @@ class Sweep:
         model = self.model
         move = ca.vertcat(travel, step[: self._free_count, 0])
         scaled = move / model.scale
-        bent = ca.sumsqr(model.x[model.elastic, 0] / model.scale[model.elastic])
-        error = ca.sumsqr(scaled) / (tolerance**2 + _SHARE**2 * ca.fmin(bent, 1e-4))
-        error += 2 * (model.overload > 1)
+        deflection_squared = ca.sumsqr(model.x[model.elastic, 0] / model.scale[model.elastic])
+        counted = ca.fmin(deflection_squared, _MOST_DEFLECTION_SQUARED)
+        error = ca.sumsqr(scaled) / (tolerance**2 + _RELATIVE_TOLERANCE**2 * counted)
+        error += 2 * (model.overload > 1)  # an overloaded state never counts as converged
         if model.plays:
-            move, misled = self._across_play(move)
-            error += (misled / ca.fmax(tolerance, _SHARE / 100)) ** 2
+            move, play_error = self._across_play(move)
+            error += (play_error / ca.fmax(tolerance, _PLAY_TOLERANCE)) ** 2
             scaled = move / model.scale
         move[model.elastic, 0] *= relaxation
         if self.reactions.numel():
@@ -112,9 +121,9 @@ class Sweep:
         for index, play in model.plays.items():
             move[index] = play.corrected(linear[index])
         indices = list(model.plays)
-        misled = largest((move - linear)[indices, 0] / model.scale[indices])
-        move[: model.elastic.start, 0] /= ca.fmax(1, misled / _MAX_MISLED)
-        return move, misled
+        play_error = largest((move - linear)[indices, 0] / model.scale[indices])
+        move[: model.elastic.start, 0] /= ca.fmax(1, play_error / _MAX_PLAY_ERROR)
+        return move, play_error
 
 
 def not_finite(*values: ca.SX) -> ca.SX:

@@ -12,6 +12,7 @@ import numpy as np
 from flexkin_ros.arrays import Numbers
 
 _ROUNDING = 1e-14
+_TINY = 1e-60  # under a square root, it keeps the derivative finite at zero
 
 
 def constant(values: Numbers) -> ca.SX:
@@ -27,15 +28,20 @@ def column(items: Iterable[ca.SX | float]) -> ca.SX:
 
 
 def zeros(rows: int, columns: int = 1) -> ca.SX:
+    """A dense matrix of zeros."""
     return ca.SX.zeros(rows, columns)
 
 
 def identity(size: int = 3) -> ca.SX:
+    """A dense identity matrix."""
     return ca.densify(ca.SX.eye(size))
 
 
 def rotation_about(axis: Numbers, angle: ca.SX | float) -> ca.SX:
-    """Rotation matrix about a constant unit axis."""
+    """Rotation matrix about a constant unit axis n, by Rodrigues' formula.
+
+    R = n nᵀ + (I - n nᵀ) cos(angle) + skew(n) sin(angle)
+    """
     angle = ca.SX(angle)
     along = np.outer(axis, axis)
     if angle.is_constant():  # most are, and numpy is far quicker with numbers
@@ -49,7 +55,7 @@ def rotation_about(axis: Numbers, angle: ca.SX | float) -> ca.SX:
 def rotation_vector(rotation: ca.SX) -> ca.SX:
     """Axis times angle of a rotation short of half a turn."""
     sine_axis = ca.inv_skew(rotation)
-    sine = ca.sqrt(ca.sumsqr(sine_axis) + 1e-60)
+    sine = ca.sqrt(ca.sumsqr(sine_axis) + _TINY)
     return sine_axis * (ca.atan2(sine, (ca.trace(rotation) - 1) / 2) / sine)
 
 
@@ -60,11 +66,17 @@ def wrap(angle: ca.SX) -> ca.SX:
 
 def harmonics(amplitudes: Iterable[tuple[float, float]], angle: ca.SX) -> ca.SX:
     """A Fourier series with no constant term, from its sine and cosine amplitudes."""
-    first = ca.cos(angle), ca.sin(angle)
-    total, (cosine, sine) = ca.SX(0), first
+    first_cosine = ca.cos(angle)
+    first_sine = ca.sin(angle)
+    cosine = first_cosine
+    sine = first_sine
+    total = ca.SX(0)
     for of_sine, of_cosine in amplitudes:
         total += of_sine * sine + of_cosine * cosine
-        cosine, sine = cosine * first[0] - sine * first[1], sine * first[0] + cosine * first[1]
+        # The angle-sum identities give the next harmonic without another sine or cosine.
+        next_cosine = cosine * first_cosine - sine * first_sine
+        sine = sine * first_cosine + cosine * first_sine
+        cosine = next_cosine
     return total
 
 
@@ -82,6 +94,7 @@ class Transform:
 
     @staticmethod
     def from_rpy(xyz: Iterable = (0, 0, 0), rpy: Iterable = (0, 0, 0)) -> Transform:
+        """From a translation in m and URDF's fixed-axis roll, pitch and yaw in rad."""
         roll, pitch, yaw = map(rotation_about, np.eye(3), rpy)
         return Transform(yaw @ pitch @ roll, column(xyz))
 
@@ -89,6 +102,7 @@ class Transform:
         return Transform(self.rotation @ other.rotation, self.point(other.position))
 
     def point(self, local: ca.SX) -> ca.SX:
+        """A point of the child frame, in the parent."""
         return self.position + self.rotation @ local
 
     def inverse(self) -> Transform:
@@ -96,6 +110,7 @@ class Transform:
 
     @property
     def matrix(self) -> ca.SX:
+        """The 4x4 homogeneous matrix."""
         return ca.vertcat(ca.horzcat(self.rotation, self.position), ca.DM([[0, 0, 0, 1]]))
 
 

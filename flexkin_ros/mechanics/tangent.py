@@ -1,4 +1,8 @@
-"""Exact derivatives of an equilibrium: the tangent stiffness, and how the robot responds."""
+"""Exact derivatives of an equilibrium: the tangent stiffness, and how the robot responds.
+
+The balance b(z, p) = 0 ties the free coordinates and reactions z to the motors, the load and the
+variables p. By the implicit function theorem, dz/dp = -(∂b/∂z)⁻¹ ∂b/∂p.
+"""
 
 from __future__ import annotations
 
@@ -43,15 +47,17 @@ class Tangent:
     """
 
     def __init__(self, model: Model, values: Array) -> None:
-        self.model, self._values = model, values
-        reactions, share = ca.SX.sym("reaction", model.gaps.numel()), ca.SX.sym("share")
+        self.model = model
+        self._values = values
+        reactions = ca.SX.sym("reaction", model.gaps.numel())
+        share = ca.SX.sym("share")
         sliding = ca.SX.sym("sliding")
         sides = ca.SX.sym("side", len(model.plays))
         springs = ca.SX(model.spring_forces)
         stiffness = ca.SX(model.stiffness)
         for k, (index, play) in enumerate(model.plays.items()):
             # The same force, but with no derivative through the link's place within the play.
-            stuck = play.gear_stiffness * (play.give - play.half * sides[k])
+            stuck = play.gear_stiffness * (play.deflection - play.half * sides[k])
             springs[index] = ca.if_else(sliding, play.load, stuck)
             stiffness[index] = ca.if_else(sliding, play.stiffness, play.gear_stiffness)
         loads = model.forces(loose=True) - model.without_gears(model.spring_forces)
@@ -59,6 +65,7 @@ class Tangent:
         balance = ca.vertcat(forces + model.gap_jacobian.T @ reactions, model.gaps)
         given = ca.vertcat(model.x, reactions, model.load, model.variable)
         axes = [model.tcp.rotation[:, k] for k in range(3)]
+        # A frame's small rotation is half the sum of cross(axis, d axis) over its three axes.
         turn = sum(ca.skew(axis) @ ca.jacobian(axis, given) for axis in axes) / 2
         outputs = {
             "balance": balance,
@@ -85,9 +92,13 @@ class Tangent:
         Derivatives are for changes so small that friction keeps each link's place within its
         play. With `sliding`, the link follows its load across the play, as it does in statics.
         """
-        kernel, count = self.kernel, self.model.count
-        kernel["x"][:], kernel["reactions"][:] = state[:count], state[count:]
-        kernel["load"][:], kernel["variable"][:], kernel["share"][:] = load, self._values, share
+        kernel = self.kernel
+        count = self.model.count
+        kernel["x"][:] = state[:count]
+        kernel["reactions"][:] = state[count:]
+        kernel["load"][:] = load
+        kernel["variable"][:] = self._values
+        kernel["share"][:] = share
         if self.model.plays:
             kernel["sliding"][:] = sliding
         kernel.step()
@@ -102,8 +113,10 @@ class Tangent:
 
     def sensitivity(self) -> Sensitivity:
         """Differentiate the equilibrium."""
-        kernel, jacobian = self.kernel, self.kernel["jacobian"]
-        (state_count, total), motors = jacobian.shape, self.model.actuated.stop
+        kernel = self.kernel
+        jacobian = self.kernel["jacobian"]
+        state_count, total = jacobian.shape
+        motors = self.model.actuated.stop
         inputs = np.concatenate([np.arange(motors), np.arange(state_count, total)])
         change = np.zeros((total, len(inputs)))
         change[inputs, np.arange(len(inputs))] = 1
@@ -119,8 +132,10 @@ class Tangent:
 
         The basis is scaled so that the springs alone would give the identity.
         """
-        jacobian, free = self.kernel["jacobian"], self.model.free
-        stiffness, loops = jacobian[free, free], jacobian[self.model.count :, free]
+        jacobian = self.kernel["jacobian"]
+        free = self.model.free
+        stiffness = jacobian[free, free]
+        loops = jacobian[self.model.count :, free]
         basis = np.linalg.svd(loops)[2][len(loops) :].T if len(loops) else np.eye(len(stiffness))
         if basis.size:
             roots = np.sqrt(self.kernel["springs"][free])

@@ -1,4 +1,4 @@
-"""What a target asks of a robot: which axes of the pose must be met, and which are wished for."""
+"""What a target asks of a robot: which axes of the pose are required, and which only preferred."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from flexkin_ros.arrays import Array, Numbers, finite_array
 from flexkin_ros.description.data import TASK_AXES, Description
 from flexkin_ros.errors import InputError
 
-_WISH = 1e-4  # weight of a wished-for axis: its miss moves the required ones by 1e-8 of itself
+_PREFERENCE = 1e-4  # weight of a preferred axis; its miss moves the required ones by 1e-8 of itself
+_LAST_ROW_TOLERANCE = 1e-9
 _ROTATION_TOLERANCE = 1e-4
 
 
@@ -19,21 +20,25 @@ class Task:
     """Masks over x, y, z, rx, ry, rz in base axes, and the weights that make them comparable."""
 
     required: Array
-    wished: Array
+    preferred: Array
     units: Array
 
     @property
     def even_weights(self) -> Array:
-        return (self.required + self.wished) * self.units
+        """Weights under which required and preferred axes count alike."""
+        return (self.required + self.preferred) * self.units
 
     @property
     def ranked_weights(self) -> Array:
-        return (self.required + _WISH * self.wished) * self.units
+        """Weights under which the required axes are met first."""
+        return (self.required + _PREFERENCE * self.preferred) * self.units
 
 
 def task_for(description: Description, position_only: bool) -> Task:
-    """The description's `tcp.task`; or else everything, but orientation only as a wish when fewer
-    than six motors move the TCP."""
+    """The axes that the description lists under `tcp.task`, or else all six.
+
+    In the latter case, orientation is only preferred if fewer than six motors move the TCP.
+    """
     position = np.array([1.0, 1, 1, 0, 0, 0])
     units = np.where(position, 1 / description.size, 1)
     declared = np.array([float(axis in (description.tcp.task or ())) for axis in TASK_AXES])
@@ -64,8 +69,9 @@ def checked_target(target: Numbers) -> tuple[Array, bool]:
     if pose.shape != (4, 4):
         raise InputError(f"a target is x, y, z or a 4x4 pose, got shape {pose.shape}")
     left, lengths, right = np.linalg.svd(pose[:3, :3])
-    skewed = np.abs(lengths - 1).max() > _ROTATION_TOLERANCE
-    if skewed or np.linalg.det(pose[:3, :3]) < 0 or np.abs(pose[3] - [0, 0, 0, 1]).max() > 1e-9:
+    is_skewed = np.abs(lengths - 1).max() > _ROTATION_TOLERANCE
+    is_mirrored = np.linalg.det(pose[:3, :3]) < 0
+    if is_skewed or is_mirrored or np.abs(pose[3] - [0, 0, 0, 1]).max() > _LAST_ROW_TOLERANCE:
         raise InputError("the target is not a pose: it needs a rotation, and 0 0 0 1 as last row")
-    pose[:3, :3] = left @ right
+    pose[:3, :3] = left @ right  # the nearest exact rotation
     return pose, False

@@ -14,7 +14,7 @@ from flexkin_ros.mechanics.symbolic import Transform, identity, zeros
 
 @dataclass(frozen=True, eq=False)
 class Inertia:
-    """Mass, its first moment, and its inertia about the frame's origin."""
+    """Mass (kg), its first moment (kg m), and its inertia about the frame's origin (kg m²)."""
 
     mass: ca.SX = field(default_factory=lambda: ca.SX(0))
     moment: ca.SX = field(default_factory=lambda: zeros(3))
@@ -26,8 +26,9 @@ class Inertia:
         )
 
     def moved(self, transform: Transform) -> Inertia:
-        """The same body seen from the parent of `transform`."""
-        rotation, lever = transform.rotation, ca.skew(transform.position)
+        """The same body in the parent frame of `transform`, by the parallel-axis theorem."""
+        rotation = transform.rotation
+        lever = ca.skew(transform.position)
         moment = rotation @ self.moment
         shifted = moment + self.mass * transform.position
         rotational = rotation @ self.rotational @ rotation.T
@@ -35,7 +36,10 @@ class Inertia:
         return Inertia(self.mass, shifted, ca.densify(ca.tril2symm(ca.tril(rotational))))
 
     def momentum(self, spin: ca.SX, velocity: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """Angular and linear momentum, for each column."""
+        """Angular and linear momentum, for each column of angular and linear velocity.
+
+        They are I ω + cross(c, v) and m v - cross(c, ω), where c is the first moment.
+        """
         cross = ca.skew(self.moment)
         return self.rotational @ spin + cross @ velocity, self.mass * velocity - cross @ spin
 
@@ -93,15 +97,19 @@ class Frame:
     offset: Transform = field(default_factory=lambda: Transform(identity(), zeros(3)))
 
     def moved(self, transform: Transform) -> Frame:
+        """The frame at `transform` from this one, on the same segment."""
         return Frame(self.segment, self.offset @ transform)
 
     def pose(self, ancestor: Segment | None = None) -> Transform:
+        """The pose in an ancestor's frame, or in the base frame."""
         return self.segment.pose(ancestor) @ self.offset
 
     def add_mass(self, inertia: Inertia) -> None:
+        """Fix a body, given in this frame, to the segment."""
         self.segment.inertia += inertia.moved(self.offset)
 
     def common_ancestor(self, other: Frame) -> Segment:
+        """The segment at which the chains to two frames part."""
         theirs = set(other.segment.lineage())
         return next(segment for segment in self.segment.lineage() if segment in theirs)
 
@@ -110,15 +118,18 @@ class Coordinates:
     """A column of symbols that knows where each of them stands."""
 
     def __init__(self, symbols: ca.SX) -> None:
-        self.symbols, self.count = symbols, symbols.numel()
+        self.symbols = symbols
+        self.count = symbols.numel()
         self._index = {symbols[k].element_hash(): k for k in range(self.count)}
 
     def indices(self, symbols: ca.SX) -> list[int]:
+        """The place of each of some symbols in the column."""
         return [self._index[symbols[k].element_hash()] for k in range(symbols.numel())]
 
     def jacobian(self, frame: Frame, ancestor: Segment | None = None) -> ca.SX:
         """Velocity and then angular velocity of a frame per coordinate, in an ancestor's axes."""
-        matrix, point = zeros(6, self.count), frame.pose(ancestor).position
+        matrix = zeros(6, self.count)
+        point = frame.pose(ancestor).position
         for segment in frame.segment.lineage(ancestor):
             if segment.parent is not None and segment.coordinates.numel():
                 pose = segment.pose(ancestor)

@@ -26,7 +26,7 @@ class GoalReader:
         self._base = description.base
         self._frames = frames
         self._placement = Placement(description)
-        self._may_tilt = bool(task_for(description, position_only=False).wished.any())
+        self._may_tilt = bool(task_for(description, position_only=False).preferred.any())
 
     def poses(self, poses: Sequence[PoseStamped], frame: str = "") -> Poses:
         """`frame` is for the poses that name none. Raises InputError."""

@@ -124,7 +124,7 @@ def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
         return inverse.solve(target, seed, load, start=near, orientation_tolerance=_WISH_MET).state
     except UnreachableError as error:
         is_near = error.residual < _TCP_STEP * tracer.model.size
-        if not (is_near and inverse.tasks[is_point].wished.any()):
+        if not (is_near and inverse.tasks[is_point].preferred.any()):
             raise
     return inverse.solve(target, seed, load, start=near).state
 
