@@ -64,7 +64,8 @@ class DesignReport:
 
     def draw(self, figure: FigureBase) -> None:
         totals = self.per_percent()
-        changes, places = np.array([*totals.values()]) * 1e6, np.arange(len(totals))
+        changes = np.array([*totals.values()]) * 1e6
+        places = np.arange(len(totals))
         for axes, first, kind in zip(figure.subplots(1, 2), (0, 3), ("move", "turn"), strict=True):
             for k in range(3):
                 label = TASK_AXES[first + k]
@@ -85,7 +86,8 @@ class DesignSensitivity:
         """The exact derivatives to rigidities and mass, chained to those of the section."""
         if not self._slopes:
             return DesignReport([])
-        statics, model = self._statics, self._statics.model
+        statics = self._statics
+        model = self._statics.model
         load = model.pack_load(payload, wrench)
         response = statics.sensitivity(statics.solve(q, load).state, load).variables.tcp
         effects = []

@@ -34,11 +34,14 @@ def joint_loads(model: Model, state: Array) -> list[JointLoad]:
         key = coordinate.spring.removeprefix(f"{coordinate.owner}.")
         if joint is None or coordinate.kind == "actuated" or key.startswith(("EA", "EI", "GJ")):
             continue
-        name, angular = coordinate.spring, joint.kind == "revolute"
-        position, deflection = value, value - coordinate.rest if key else 0.0
+        name = coordinate.spring
+        angular = joint.kind == "revolute"
+        position = value
+        deflection = value - coordinate.rest if key else 0.0
         if key.startswith("spring_"):
             angular = key.startswith("spring_r")
         elif joint.passive:
-            name, position = joint.name, joint.rest + deflection if key else value
+            name = joint.name
+            position = joint.rest + deflection if key else value
         loads.append(JointLoad(name, angular, float(position), float(deflection), float(load)))
     return loads

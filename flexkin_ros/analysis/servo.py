@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
 
 _NEUTRAL = 1e-3  # 1/s: a mode that no motor feels and nothing damps is not an instability
-_LOWEST, _HIGHEST = 0.01, 5000.0  # Hz
+_LOWEST = 0.01  # Hz
+_HIGHEST = 5000.0  # Hz
 _POINTS = 500
 _PHASE_MARGIN, _GAIN_MARGIN = 30.0, 6.0  # degrees and dB: the usual least that is called robust
 
@@ -112,7 +113,8 @@ class ServoReport:
         for k, (channel, gain) in enumerate(
             zip(self.channels, self.responses[shown].T, strict=True)
         ):
-            side, style = int(channel.position_loop is None), ("-", "--", ":")[k % 3]
+            side = int(channel.position_loop is None)
+            style = ("-", "--", ":")[k % 3]
             label = f"{channel.name}: {channel.bandwidth_hz:.3g} Hz"
             gains[side].semilogx(frequencies, _decibels(gain), style, label=label)
             phases[side].semilogx(frequencies, np.degrees(np.unwrap(np.angle(gain))), style)
@@ -134,20 +136,23 @@ def analyze_servo(
     leaves out are the plant's: tuned at home, with this payload.
     """
     statics = Statics(model := Model(description))
-    load, delay = model.pack_load(payload), non_negative("delay", delay)
+    load = model.pack_load(payload)
+    delay = non_negative("delay", delay)
     mechanism = linearize(statics, q, load)
     home = statics.solve(model.home[model.actuated], load).state[: model.count]
     drives = [description.joints[name].drive for name in description.actuated]
     setting = mechanism, drives, DriveTuning(model).gains(home, load), delay
     cascade, inner = (ServoLoop(*setting, cascade=closed) for closed in (True, False))
-    frequencies, growth = _grid(cascade, mechanism), cascade.growth
+    frequencies = _grid(cascade, mechanism)
+    growth = cascade.growth
     if growth >= _NEUTRAL or not drives:
         return ServoReport(growth, [], frequencies, np.zeros((len(frequencies), 0)))
     motors = range(len(drives))
     states, _ = cascade.response(frequencies)
     _, speeds = inner.response(_grid(inner, mechanism))
     axes, seen, commands = _tool_axes(description, mechanism, states[0].real)
-    seen, commands = np.vstack([mechanism.joints, seen]), np.hstack([np.eye(len(drives)), commands])
+    seen = np.vstack([mechanism.joints, seen])
+    commands = np.hstack([np.eye(len(drives)), commands])
     responses = np.einsum("cs,fsm,mc->fc", seen, states, commands, optimize=True)
     channels = []
     for k, name in enumerate([*description.actuated, *axes]):
@@ -160,7 +165,8 @@ def analyze_servo(
 
 def _grid(loop: ServoLoop, mechanism: Mechanism) -> Array:
     """Frequencies that miss no sharp resonance, nor a phase crossover at the Nyquist frequency."""
-    top, resonances = min(_HIGHEST, 1.001 * loop.nyquist), 0.9999 * mechanism.frequencies
+    top = min(_HIGHEST, 1.001 * loop.nyquist)
+    resonances = 0.9999 * mechanism.frequencies
     inside = resonances[(resonances > _LOWEST) & (resonances < top)]
     return np.union1d(np.geomspace(_LOWEST, top, _POINTS), inside)
 
@@ -180,10 +186,12 @@ def _tool_axes(
 def _margins(closed: Array) -> Margins:
     """From a loop's response when closed, which is L / (1 + L)."""
     loop = closed / (1 - closed)
-    level, lead = _decibels(loop), np.degrees(np.angle(-loop))
+    level = _decibels(loop)
+    lead = np.degrees(np.angle(-loop))
     # The phase also changes sign by jumping: where it wraps, and at an undamped resonance.
     opposed = np.where(np.abs(lead) < 80, lead, np.nan)
-    gain, phase = _at_crossings(opposed, level), _at_crossings(level, np.abs(lead))
+    gain = _at_crossings(opposed, level)
+    phase = _at_crossings(level, np.abs(lead))
     return Margins(gain, phase)
 
 

@@ -43,23 +43,27 @@ class Mechanism:
 
 def linearize(statics: Statics, q: Numbers, load: Array) -> Mechanism:
     """Reduce the robot to each motor's static shape and the lowest modes with the motors locked."""
-    model, state = statics.model, statics.solve(q, load).state
+    model = statics.model
+    state = statics.solve(q, load).state
     modes = ModalAnalysis(statics).modes(q, load)
     follow = statics.sensitivity(state, load).motors.coordinates
     basis = np.hstack([follow, modes.shapes[:, :_MODES]])
     positions = column(model.structure.joint_positions[n] for n in model.description.actuated)
     outputs = ca.vertcat(ca.jacobian(positions, model.x), model.tcp_jacobian)
     kernel = model.kernel({"mass": model.mass_matrix, "damping": model.damping, "out": outputs})
-    kernel["x"][:], kernel["load"][:] = state[: model.count], load
+    kernel["x"][:] = state[: model.count]
+    kernel["load"][:] = load
     kernel.step()
     tangent = statics.tangent.kernel["jacobian"][: model.count, : model.count]
     mass, damping, stiffness = (
         basis.T @ matrix.reshape(model.count, -1) @ basis
         for matrix in (kernel["mass"], kernel["damping"], tangent)
     )
-    size, motors = len(mass), np.arange(follow.shape[1])
+    size = len(mass)
+    motors = np.arange(follow.shape[1])
     mass[motors, motors] += _TRACE_INERTIA * np.maximum(mass[motors, motors], 1e-3)
-    compliance, nothing = np.linalg.inv(mass), np.zeros((size, size))
+    compliance = np.linalg.inv(mass)
+    nothing = np.zeros((size, size))
     seen = np.pad(kernel["out"].reshape(-1, model.count) @ basis, ((0, 0), (0, size)))
     return Mechanism(
         rates=np.block([[nothing, np.eye(size)], [-compliance @ stiffness, -compliance @ damping]]),
@@ -85,7 +89,8 @@ class ServoLoop:
         delay: float,
         cascade: bool,
     ) -> None:
-        self._inputs, self._own = len(drives), len(mechanism.rates)
+        self._inputs = len(drives)
+        self._own = len(mechanism.rates)
         self._delay = round(delay / _TICK)
         periods = [(_ticks(d.position_period) * cascade, _ticks(d.velocity_period)) for d in drives]
         if any(0 < period * _MAX_DELAYED_SAMPLES < self._delay for _, period in periods):
@@ -133,15 +138,18 @@ class ServoLoop:
 
         Both are complex, as sampled at the start of the common period.
         """
-        inputs, spin = self._inputs, 2j * np.pi * frequencies[:, None, None]
-        rates, eye = self._rates[inputs:], np.eye(self._used - inputs)
+        inputs = self._inputs
+        spin = 2j * np.pi * frequencies[:, None, None]
+        rates = self._rates[inputs:]
+        eye = np.eye(self._used - inputs)
         # Between samples the state is this steady wave plus a free motion.
         wave = np.zeros((len(frequencies), len(eye), inputs), dtype=complex)
         if rates[:, :inputs].any():
             wave = np.linalg.solve(spin * eye - rates[:, inputs:], wave + rates[:, :inputs])
         forced = np.zeros_like(wave)
         for start, end, jump, flow in self._stages:
-            before, after = np.exp(spin * start), np.exp(spin * end)
+            before = np.exp(spin * start)
+            after = np.exp(spin * end)
             forced = jump[:, inputs:] @ forced + jump[:, :inputs] * before
             forced = flow @ (forced - wave * before) + wave * after
         state = np.linalg.solve(after * eye - self._transition, forced)
@@ -152,7 +160,8 @@ class ServoLoop:
         """From each sample to the next: both times, the update at the first, and the free flow."""
         from scipy.linalg import expm, matrix_balance
 
-        inputs, unit = self._inputs, self._unit[: self._used, : self._used]
+        inputs = self._inputs
+        unit = self._unit[: self._used, : self._used]
         rates, (scale, _) = matrix_balance(
             self._rates[inputs:, inputs:], permute=False, separate=True
         )
@@ -160,7 +169,8 @@ class ServoLoop:
         ticks = {
             t for period, phase, *_ in self._updates for t in range(phase, self._cycle, period)
         }
-        starts, stages = sorted(ticks | {0}), []
+        starts = sorted(ticks | {0})
+        stages = []
         for start, end in zip(starts, [*starts[1:], self._cycle], strict=True):
             jump = unit.copy()
             for period, phase, state, value in self._updates:
@@ -195,7 +205,9 @@ class ServoLoop:
         if not self._delay:
             return effort
         # Padé's second-order all-pass: under a degree out while the delay turns less than 100.
-        lag, speed, rate = self._new_state(), self._new_state(), 1 / (self._delay * _TICK)
+        lag = self._new_state()
+        speed = self._new_state()
+        rate = 1 / (self._delay * _TICK)
         self._rates[lag] = rate * self._unit[speed]
         self._rates[speed] = rate * (12 * (effort - self._unit[lag]) - 6 * self._unit[speed])
         return effort - self._unit[speed]

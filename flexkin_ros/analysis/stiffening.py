@@ -94,7 +94,8 @@ def rank_parts(description: Description, workspace: Workspace, q: Array, load: A
     for other in workspace.q[:_MODAL_POSES]:
         with contextlib.suppress(ConvergenceError):  # a finer mesh buckles a little sooner
             first.extend(modal.modes(other, load).frequencies[:1])
-    modes, (springs, members) = modal.modes(q, load), spring_members(model)
+    modes = modal.modes(q, load)
+    springs, members = spring_members(model)
     energy = np.zeros(model.count)
     if modes.frequencies.size:
         # A symmetric robot repeats its first frequency, and any blend of those shapes is a mode.

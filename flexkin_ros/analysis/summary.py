@@ -16,13 +16,15 @@ def total_mass(description: Description) -> float:
     spread = 0.0
     for beam in description.beams.values():
         if beam.mass_per_length is not None:
-            mass[beam.link], spread = 0.0, spread + beam.mass_per_length * beam.length
+            mass[beam.link] = 0.0
+            spread = spread + beam.mass_per_length * beam.length
     return sum(mass.values()) + spread + sum(point.mass for point in description.masses.values())
 
 
 def summarize(description: Description) -> dict[str, Any]:
     """Plain data in SI units. Raises if the robot cannot stand at home under its own weight."""
-    robot, joints = Robot(description), description.joints
+    robot = Robot(description)
+    joints = description.joints
     rest, unbent = (robot.forward(robot.home, rigid=rigid) for rigid in (False, True))
     return {
         "name": description.name,

@@ -83,7 +83,9 @@ def survey_workspace(statics: Statics, load: Array, count: int) -> Workspace:
     """Solve `count` poses, always the same ones. Raises if none of them carries the load."""
     model = statics.model
     springs, members = spring_members(model)
-    rows, gains, failures = [], np.zeros(len(springs)), []
+    rows = []
+    gains = np.zeros(len(springs))
+    failures = []
     for q, unbent in _poses(Statics(Model(model.description, rigid=True)), count):
         try:
             rest = statics.solve(q, load)
@@ -116,7 +118,8 @@ def _stiffening_moves(statics: Statics, state: Array, members: Array) -> Array:
 
     Scaling a spring by 1 + e adds e times its own force, which the tangent stiffness takes up.
     """
-    tangent, count = statics.tangent, statics.model.count
+    tangent = statics.tangent
+    count = statics.model.count
     added = np.zeros((len(state), members.shape[1]))
     added[:count] = members * (tangent.kernel["springs"] * state[:count])[:, None]
     return -tangent.kernel["tcp"][:3, tangent.unknowns] @ tangent.solve(added[tangent.unknowns])
@@ -124,14 +127,17 @@ def _stiffening_moves(statics: Statics, state: Array, members: Array) -> Array:
 
 def _poses(rigid: Statics, count: int) -> Iterator[tuple[Array, Array]]:
     """Motor positions and the rigid TCP, where the loops close well and within their limits."""
-    model, description = rigid.model, rigid.model.description
-    home, limits = model.home[model.actuated], [description.limit(s) for s in ("lower", "upper")]
+    model = rigid.model
+    description = rigid.model.description
+    home = model.home[model.actuated]
+    limits = [description.limit(s) for s in ("lower", "upper")]
     # A joint without an end is drawn within half a turn, or a robot's length, of home.
     sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
     reach = np.where(sliding, model.size, np.pi)
     lower, upper = np.where(np.abs(limits) < _ENDLESS, limits, [home - reach, home + reach])
     passive = [description.joints[c.owner].limits for c in model.coordinates[model.passive]]
-    random, found = np.random.default_rng(0), 0
+    random = np.random.default_rng(0)
+    found = 0
     for _ in range(_DRAWS_PER_POSE * count):
         q = random.uniform(lower, upper)
         rest = rigid.try_quickly(q, 0.0)

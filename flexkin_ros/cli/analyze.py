@@ -44,8 +44,10 @@ def run(options: argparse.Namespace) -> None:
     if not description.actuated:
         raise InputError(f"{description.path}: no joint is driven, so there is no workspace")
     q = kinematics.joints_of("--at", options.at, description, options.degrees)
-    statics, wrench = Statics(Model(description)), kinematics.wrench_of(options)
-    load, servo = statics.model.pack_load(options.payload, wrench), None
+    statics = Statics(Model(description))
+    wrench = kinematics.wrench_of(options)
+    load = statics.model.pack_load(options.payload, wrench)
+    servo = None
     has_drives = any(description.joints[name].drive != Drive() for name in description.actuated)
     if has_drives or options.delay is not None:
         servo = analyze_servo(description, q, options.payload, options.delay or 0.0)
@@ -80,7 +82,8 @@ def _over_workspace(description: Description, workspace: Workspace, degrees: boo
     if workspace.buckled:
         title += f", leaving out {workspace.buckled} in which the robot BUCKLES"
     yield f"{title}\n{common.format_table(*workspace.table())}"
-    worst, peaks = workspace.q[workspace.sags.argmax()], abs(workspace.efforts).max(axis=0)
+    worst = workspace.q[workspace.sags.argmax()]
+    peaks = abs(workspace.efforts).max(axis=0)
     table = kinematics.joint_table(description, worst, peaks, degrees)
     yield f"The pose that sags most, and each joint's peak effort over all poses\n{table}"
 

@@ -82,7 +82,8 @@ def _write_starter(options: argparse.Namespace) -> None:
 
 
 def _sections(summary: dict[str, Any]) -> Iterator[str]:
-    home, shape = summary["home"], "closed loops" if summary["loops"] else "open chain"
+    home = summary["home"]
+    shape = "closed loops" if summary["loops"] else "open chain"
     lines = [
         f"{summary['name']}: {shape} from '{summary['base']}' to the TCP on '{summary['tcp']}', "
         f"{summary['mass']:.4g} kg"
@@ -108,7 +109,8 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
         rows = ([name, _figure(play)] for name, play in summary["backlash"].items())
         yield common.format_table(["joint", "backlash [rad or m]"], rows)
     if summary["beams"]:
-        keys, units = ("length", *RIGIDITIES), ("m", "N", "N m²", "N m²", "N m²")
+        keys = ("length", *RIGIDITIES)
+        units = ("m", "N", "N m²", "N m²", "N m²")
         rows = (
             [name, *(_figure(beam[key]) if key in beam else "rigid" for key in keys)]
             for name, beam in summary["beams"].items()

@@ -136,7 +136,8 @@ def _problems(job: LogEstimator) -> Iterator[str]:
             blamed = job.misfits + job.left_out
             if status == Status.SUSPECT and blamed:
                 problem += f"; {blamed.most_common(1)[0][0]} fits worst"
-            total, first = sum(job.counts.values()), job.first[status]
+            total = sum(job.counts.values())
+            first = job.first[status]
             yield f"{count} of {total} rows {problem} (status {status:d}; first: {first})"
 
 

@@ -152,7 +152,8 @@ def wrench_of(options: argparse.Namespace) -> list[float] | None:
 def target_of(what: str, words: list[str], degrees: bool) -> Array:
     """A point, or a 4x4 pose."""
     values = np.array(common.numbers(what, words))
-    point, turn = values[:3], values[3:]
+    point = values[:3]
+    turn = values[3:]
     if len(values) == 3:
         return point
     if len(values) == 6:
@@ -183,8 +184,10 @@ def joints_of(
         return np.array([description.home[name] for name in names])
     q = finite_vector(what, common.numbers(what, words), names)
     q = np.where(_turning(description) & degrees, np.radians(q), q)
-    lower, upper = description.limit("lower"), description.limit("upper")
-    outside, hint = (q < lower) | (q > upper), "" if degrees else _DEGREES_HINT
+    lower = description.limit("lower")
+    upper = description.limit("upper")
+    outside = (q < lower) | (q > upper)
+    hint = "" if degrees else _DEGREES_HINT
     if within_limits and outside.any():
         k = int(outside.argmax())
         span = f"{lower[k]:g} to {upper[k]:g} {'rad' if _turning(description)[k] else 'm'}"

@@ -46,7 +46,8 @@ def run(options: argparse.Namespace) -> None:
     for name in options.papers or _papers():
         paper = importlib.import_module(f"{reproduce.__name__}.{name}")
         rows = paper.run(options.output)
-        results[name], table = [asdict(row) for row in rows], _markdown(paper.TITLE, rows)
+        results[name] = [asdict(row) for row in rows]
+        table = _markdown(paper.TITLE, rows)
         with atomic_path(options.output / f"{name}.md") as scratch:
             scratch.write_text(table, encoding="utf-8")
         if not options.json:

@@ -31,7 +31,8 @@ _MAX_ELEMENTS = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     moves.add_arguments(parser)
-    add, number = parser.add_argument, common.number
+    add = parser.add_argument
+    number = common.number
     add("--controller", choices=METHODS, help="default: the description's")
     add("--rate", type=number, metavar="HZ", help=f"of samples and set-points (default: {RATE:g})")
     add("--seed", type=int, help="of the sensors' noise (default: 0)")
@@ -102,7 +103,8 @@ def _closed_loop(options: argparse.Namespace, description: Description, start: A
         {"duration": plan.trajectory.duration, **run.summary()}
         for plan, run in zip(plans, runs, strict=False)
     ]
-    settings, unknown = planner.settings, description.settings("plant").get("payload", 0.0)
+    settings = planner.settings
+    unknown = description.settings("plant").get("payload", 0.0)
     if options.json:
         result = {"robot": description.name, "compensation": settings.compensation}
         result |= {"controller": loop.follower.set_points.method}
@@ -126,7 +128,8 @@ def _closed_loop(options: argparse.Namespace, description: Description, start: A
 
 
 def _forced(options: argparse.Namespace, description: Description, start: Array) -> str:
-    names, elements = description.actuated, 1 if options.elements is None else options.elements
+    names = description.actuated
+    elements = 1 if options.elements is None else options.elements
     if not 1 <= elements <= _MAX_ELEMENTS:
         raise InputError(f"--elements must be from 1 to {_MAX_ELEMENTS}, got {elements}")
     kinds = ["moment" if description.joints[name].kind == "revolute" else "force" for name in names]
@@ -163,7 +166,8 @@ def _forced(options: argparse.Namespace, description: Description, start: Array)
 
 
 def _plot_loop(path: Path, description: Description, run: Run) -> None:
-    time, true = run.columns["time"], stack(run.columns, TRUE)
+    time = run.columns["time"]
+    true = stack(run.columns, TRUE)
     with figure(path, (10, 8)) as drawing:
         travel, following, knowing = drawing.subplots(3, 1, sharex=True)
         travel.legend(travel.plot(time, 1e3 * (true - true[:1])), AXES)
@@ -178,8 +182,10 @@ def _plot_loop(path: Path, description: Description, run: Run) -> None:
 
 
 def _plot_forced(path: Path, description: Description, columns: Block) -> None:
-    joints, beams = description.actuated, tuple(description.beams)
-    true, q = stack(columns, TRUE), stack(columns, joints)
+    joints = description.actuated
+    beams = tuple(description.beams)
+    true = stack(columns, TRUE)
+    q = stack(columns, joints)
     panels = [
         ("effort [N or N m]", stack(columns, [f"{name}_effort" for name in joints]), joints),
         ("joint travel [mrad or mm]", 1e3 * (q - q[0]), joints),

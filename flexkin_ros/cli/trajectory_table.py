@@ -88,7 +88,7 @@ def held_positions(table: TrajectoryTable, description: Description) -> dict[str
     """Where the table's held joints begin. Raises InputError if one moves the TCP later on."""
     q = table.held.positions
     for name, travel in zip(table.held_joints, np.ptp(q, axis=0), strict=True):
-        if name in description.bearing and travel > ROUNDING:
+        if name in description.relevant_joints and travel > ROUNDING:
             raise InputError(f"'{name}' moves and carries the tool, so it must be in `group`")
     return dict(zip(table.held_joints, q[0].tolist(), strict=True))
 

@@ -42,6 +42,7 @@ _ARM_JOINTS = 3  # a branch with fewer joints of its own does not rival the long
 _FEWEST_JOINTS = 2  # in an arm that carries a gripper
 _FINGER_JOINTS = 4  # a longer branch may be an arm, whatever it is called
 _FINGER_SHARE = 0.25  # of the length of the arm that carries it, at most
+_LENGTH_DECIMALS = 6  # of a metre, so that rounding cannot break a tie
 _FRAME_MASS = 1e-3  # kg: vendors give mere frames a token mass below this
 
 
@@ -54,7 +55,7 @@ class Arm:
 
 
 class ArmFinder:
-    """Reads one URDF."""
+    """Finds the arms of one URDF. A body is a set of links that are fixed to each other."""
 
     def __init__(self, urdf: Urdf) -> None:
         self._urdf = urdf
@@ -65,7 +66,8 @@ class ArmFinder:
         first_link = {urdf.base: urdf.base}
         for joint in urdf.joints.values():
             is_moving = joint.kind != "fixed"
-            self._chains[joint.child] = self._chains[joint.parent] + [joint] * is_moving
+            above = self._chains[joint.parent]
+            self._chains[joint.child] = [*above, joint] if is_moving else above
             self._lengths[joint.child] = self._lengths[joint.parent] + math.hypot(*joint.xyz)
             first_link[joint.child] = joint.child if is_moving else first_link[joint.parent]
             self._bodies.setdefault(first_link[joint.child], []).append(joint.child)
@@ -79,13 +81,15 @@ class ArmFinder:
         """The arm that moves a link. Joints that also carry another arm, or a head, are a torso."""
         chain = self._chains[tool]
         others = [self._chains[wrist] for wrist in self._wrists]
-        others += [joints for joints in self._chains.values() if joints and _is(_HEAD, joints[-1])]
+        others += [
+            joints for joints in self._chains.values() if joints and _is_named(_HEAD, joints[-1])
+        ]
         start = 0
         for other in others:
             shared = _shared(chain, other)
             if shared < min(len(chain), len(other)):
                 start = max(start, shared)
-        while start < len(chain) and _is(_TRUNK, chain[start]):
+        while start < len(chain) and _is_named(_TRUNK, chain[start]):
             start += 1
         own = chain[start:] or chain
         motors = (joint.mimic.joint if joint.mimic else joint.name for joint in own)
@@ -98,11 +102,11 @@ class ArmFinder:
 
     def _find_wrists(self) -> list[str]:
         """The first link of the last body of each arm."""
-        aside = {joint.name for joint in self._above.values() if self._is_accessory(joint)}
+        accessories = {joint.name for joint in self._above.values() if self._is_accessory(joint)}
         for body in self._bodies:
             if self._carries_only_fingers(body):
-                aside |= {self._above[finger].name for finger in self._beyond(body)}
-        kept = [b for b in self._bodies if not any(j.name in aside for j in self._chains[b])]
+                accessories |= {self._above[finger].name for finger in self._beyond(body)}
+        kept = [b for b in self._bodies if not any(j.name in accessories for j in self._chains[b])]
         if len(kept) == 1:  # every joint has a misleading name
             kept = list(self._bodies)
         ends = [body for body in kept if not set(self._beyond(body)) & set(kept)]
@@ -124,7 +128,7 @@ class ArmFinder:
         # A word that the joint above has too may be a prefix of the whole arm's names.
         if not _names_accessory(joint) or any(map(_names_accessory, chain[-2:-1])):
             return False
-        return _is(_RUNNING_GEAR, joint) or self._joints_beyond(joint.child) < _FINGER_JOINTS
+        return _is_named(_RUNNING_GEAR, joint) or self._joints_beyond(joint.child) < _FINGER_JOINTS
 
     def _carries_only_fingers(self, body: str) -> bool:
         """Whether what moves beyond a body comes after a tool frame, or is small and forks."""
@@ -137,7 +141,7 @@ class ArmFinder:
         if rank < len(_TOOL_FRAMES) <= rank_beyond and self._joints_beyond(body) <= _FINGER_JOINTS:
             return True
         roots = [part for part in beyond if len(self._chains[part]) == len(chain) + 1]
-        fingers = [root for root in roots if not _is(_SENSOR, self._above[root])]
+        fingers = [root for root in roots if not _is_named(_SENSOR, self._above[root])]
         palm = min(self._lengths[root] for root in roots)
         tip = max(self._lengths[link] for part in beyond for link in self._bodies[part])
         is_small = tip - palm <= _FINGER_SHARE * (palm - self._lengths[chain[0].child])
@@ -172,7 +176,7 @@ class ArmFinder:
 
         def order(link: str) -> tuple[int, bool, bool, float, int]:
             is_palm = link in palms and _rank(link) >= len(_TOOL_FRAMES)
-            length = round(self._lengths[link], 6)
+            length = round(self._lengths[link], _LENGTH_DECIMALS)
             return -_rank(link), self._is_frame(link), is_palm, length, links.index(link)
 
         best = max(links, key=order)
@@ -194,14 +198,16 @@ def _plain(name: str) -> str:
     return re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
 
 
-def _is(words: re.Pattern[str], joint: Joint) -> bool:
+def _is_named(words: re.Pattern[str], joint: Joint) -> bool:
     return bool(words.search(_plain(joint.name)))
 
 
 def _names_accessory(joint: Joint) -> bool:
     """The child's name counts only for fingers: a wrist's link may be called gripper or camera."""
     kinds = (_FINGER, _GRIPPER, _HEAD, _RUNNING_GEAR, _SENSOR)
-    return any(_is(words, joint) for words in kinds) or bool(_FINGER.search(_plain(joint.child)))
+    return any(_is_named(words, joint) for words in kinds) or bool(
+        _FINGER.search(_plain(joint.child))
+    )
 
 
 def _rank(link: str) -> int:
@@ -209,7 +215,9 @@ def _rank(link: str) -> int:
     name = _plain(link)
     kinds = (*_TOOL_FRAMES, _HAND)
     rank = next((k for k, words in enumerate(kinds) if words.search(name)), len(kinds))
-    return rank + (len(kinds) + 1) * _is_sensor_or_finger(link)
+    if _is_sensor_or_finger(link):
+        rank += len(kinds) + 1
+    return rank
 
 
 def _is_sensor_or_finger(link: str) -> bool:

@@ -30,6 +30,8 @@ _POSITION_KEYS = (
     *("eccentricity", "delay", "uncertainty", "encoder"),
 )
 _DAMPING_TIME = 1e-3  # s: 3 % of critical damping at 10 Hz
+_PARALLEL = 1 - 1e-9  # the cosine from which two directions count as one
+_PERPENDICULAR = 1e-6  # the cosine up to which they count as at right angles
 _SPRING_KEYS = (
     "stiffness",
     "reverse_stiffness",
@@ -62,7 +64,7 @@ def build_description(
         joints = dict(urdf.joints)
         for name, entry in document.get("joints", {}).items():
             with located("joints"):
-                _known("joint", name, joints)
+                _checked_name("joint", name, joints)
             with located(f"joints.{name}"):
                 joints[name] = _joint(joints[name], entry)
         joints = with_coupled_limits(joints, document)
@@ -95,7 +97,7 @@ def build_description(
     return description
 
 
-def _known(kind: str, name: str, valid: Collection[str]) -> str:
+def _checked_name(kind: str, name: str, valid: Collection[str]) -> str:
     if name not in valid:
         raise DescriptionError(unknown(kind, name, valid))
     return name
@@ -108,10 +110,12 @@ def _group(document: Entry, joints: Mapping[str, Joint]) -> tuple[str, ...]:
             if name in joints and (joints[name].passive or joints[name].mimic):
                 role = "passive" if joints[name].passive else "a mimic"
                 raise DescriptionError(f"'{name}' is {role}; list only joints with a motor")
-        return tuple(_known("driven joint", name, driven) for name in document.get("group", driven))
+        return tuple(
+            _checked_name("driven joint", name, driven) for name in document.get("group", driven)
+        )
 
 
-def _unit(key: str, values: Any) -> Vector:
+def _unit_vector(key: str, values: Any) -> Vector:
     length = math.hypot(*values)
     if length == 0:
         raise DescriptionError(f"`{key}` is zero")
@@ -121,6 +125,7 @@ def _unit(key: str, values: Any) -> Vector:
 def _section(
     document: Entry, section: str, build: Any, robot: Urdf | data.Description
 ) -> dict[str, Any]:
+    """Build each entry of a YAML section by `build(name, entry, robot)`, naming it in any error."""
     built = {}
     for name, entry in document.get(section, {}).items():
         with located(f"{section}.{name}"):
@@ -139,8 +144,8 @@ def _balancer(entry: Entry) -> data.Balancer:
     ends = (vector(entry["from"]), vector(entry["to"])) if "from" in entry else None
     if ends and "stiffness" in entry and "rest" not in entry:
         raise DescriptionError("a `balancer` between two points needs its free length, `rest`")
-    figures = {key: entry[key] for key in ("stiffness", "rest", "preload") if key in entry}
-    return data.Balancer(**figures, ends=ends)
+    values = {key: entry[key] for key in ("stiffness", "rest", "preload") if key in entry}
+    return data.Balancer(**values, ends=ends)
 
 
 def _joint(joint: Joint, entry: Entry) -> Joint:
@@ -188,13 +193,13 @@ def _beams(document: Entry, urdf: Urdf, damping_time: float) -> dict[str, data.B
     beams: dict[str, data.Beam] = {}
     for name, (link, entry) in beam_entries(document).items():
         with located("beams"):
-            _known("link", link, urdf.links)
+            _checked_name("link", link, urdf.links)
         with located(f"beams.{name}"):
             beam = build_beam(name, link, entry, damping_time)
             riders = [joint.name for joint in urdf.joints.values() if joint.parent == link]
             riders += [n for n, mass in document.get("masses", {}).items() if mass["link"] == link]
             for rider in beam.carries:
-                _known("child joint or mass", rider, riders)
+                _checked_name("child joint or mass", rider, riders)
             siblings = [other for other in beams.values() if other.link == link]
             if any((b.mass_per_length is None) != (beam.mass_per_length is None) for b in siblings):
                 raise DescriptionError("give a mass to all of a link's beams, or to none")
@@ -210,40 +215,42 @@ def _check_slide(beam: data.Beam, urdf: Urdf, first: bool) -> None:
     slide = next((joint for joint in urdf.joints.values() if joint.child == beam.link), None)
     if not first or slide is None or slide.kind != "prismatic":
         raise DescriptionError("`follows_travel` is for the first beam after a prismatic joint")
-    if abs(beam.axes[:, 0] @ slide.axis) < 1 - 1e-9:
+    if abs(beam.axes[:, 0] @ slide.axis) < _PARALLEL:
         raise DescriptionError(f"`follows_travel` needs the beam along the axis of '{slide.name}'")
 
 
 def _mass(name: str, entry: Entry, urdf: Urdf) -> data.PointMass:
-    link = _known("link", entry["link"], urdf.links)
+    link = _checked_name("link", entry["link"], urdf.links)
     return data.PointMass(name, link, entry["mass"], vector(entry.get("xyz", ZERO)))
 
 
 def _link_pair(entry: Entry, urdf: Urdf) -> tuple[str, str]:
     if len(set(entry.get("links", ()))) != 2:
         raise DescriptionError("needs two different `links`")
-    first, second = (_known("link", link, urdf.links) for link in entry["links"])
+    first, second = (_checked_name("link", link, urdf.links) for link in entry["links"])
     return first, second
 
 
 def _loop(name: str, entry: Entry, urdf: Urdf) -> data.Loop:
-    axis = _unit("axis", entry.get("axis", (0, 0, 1)))
+    axis = _unit_vector("axis", entry.get("axis", (0, 0, 1)))
     return data.Loop(name, entry.get("type", "ball"), _link_pair(entry, urdf), axis)
 
 
 def _sensor(name: str, entry: Entry, urdf: Urdf) -> data.Sensor:
     kind = entry.get("type", "joint")
-    joint, angular = entry.get("joint", name), kind == "angle"
+    joint = entry.get("joint", name)
+    angular = kind == "angle"
     if kind == "joint":
         movable = [other.name for other in urdf.joints.values() if other.kind != "fixed"]
-        angular = urdf.joints[_known("moving joint", joint, movable)].kind == "revolute"
-    axis = _unit("axis", entry["axis"]) if "axis" in entry else None
-    zero = _unit("zero", entry.get("zero", (1, 0, 0)))
-    if kind == "angle" and (axis is None or abs(np.dot(axis, zero)) > 1e-6):
+        angular = urdf.joints[_checked_name("moving joint", joint, movable)].kind == "revolute"
+    axis = _unit_vector("axis", entry["axis"]) if "axis" in entry else None
+    zero = _unit_vector("zero", entry.get("zero", (1, 0, 0)))
+    if kind == "angle" and (axis is None or abs(np.dot(axis, zero)) > _PERPENDICULAR):
         raise DescriptionError("an angle sensor needs an `axis` at right angles to its `zero`")
     if entry.get("ratio") == 0:
         raise DescriptionError("`ratio` is zero")
-    for key in entry.keys() - _POSITION_KEYS:
+    if unknown_keys := entry.keys() - _POSITION_KEYS:
+        key = min(unknown_keys)
         raise DescriptionError(unknown(f"key of a sensor of type {kind}", key, _POSITION_KEYS))
     if "eccentricity" in entry and not angular:
         raise DescriptionError("`eccentricity` is for sensors of an angle")
@@ -256,7 +263,7 @@ def _sensor(name: str, entry: Entry, urdf: Urdf) -> data.Sensor:
         links=() if kind == "joint" else _link_pair(entry, urdf),
         axis=axis,
         zero=zero,
-        direction=_unit("direction", entry.get("direction", (1, 0, 0))),
+        direction=_unit_vector("direction", entry.get("direction", (1, 0, 0))),
         ratio=entry.get("ratio", 1.0),
         offset=entry.get("offset", 0.0),
         angular=angular,
@@ -276,15 +283,17 @@ def _tcp(entry: Entry, urdf: Urdf) -> data.Tcp:
             f"{', '.join(leaves)}"
         )
     with located("tcp"):
-        link = _known("link", entry.get("link", leaves[0]), urdf.links)
+        link = _checked_name("link", entry.get("link", leaves[0]), urdf.links)
     xyz, rpy, center = (vector(entry.get(key, ZERO)) for key in ("xyz", "rpy", "payload_center"))
     return data.Tcp(link, xyz, rpy, center, tuple(entry["task"]) if "task" in entry else None)
 
 
 def _home(entry: Entry, joints: Mapping[str, Joint]) -> dict[str, float]:
+    """Each joint's home: as given, or else its `rest`, or mid-range if the limits exclude that."""
     home = {}
     for name, joint in joints.items():
-        lower, upper = joint.limits.lower, joint.limits.upper
+        lower = joint.limits.lower
+        upper = joint.limits.upper
         if lower > upper:
             raise DescriptionError(f"joint '{name}': lower limit {lower} is above upper {upper}")
         if joint.kind != "fixed" and joint.mimic is None:
@@ -294,7 +303,7 @@ def _home(entry: Entry, joints: Mapping[str, Joint]) -> dict[str, float]:
                 raise DescriptionError(f"home.{name}: {home[name]} is outside {lower} to {upper}")
     with located("home"):
         for name in entry:
-            _known("moving joint", name, home)
+            _checked_name("moving joint", name, home)
     return home
 
 

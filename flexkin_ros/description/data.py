@@ -103,13 +103,17 @@ class Encoder:
     noise: float = 0.0
 
     def scaled(self, factor: float) -> Encoder:
+        """The same encoder for a reading that is `factor` times as large."""
         return Encoder(self.resolution * factor, self.noise * factor)
 
 
 @dataclass(frozen=True)
 class Joint:
-    """A URDF joint with its give. `kind` is fixed, revolute or prismatic.
+    """A URDF joint with its compliance. `kind` is fixed, revolute or prismatic.
 
+    `stiffness` is the transmission's, or a passive joint's spring about `rest`, in N m/rad or N/m.
+    `servo_stiffness` is that of the position loop, whose deflection the encoder does read.
+    `zero` is an error that adds to the command, in rad or m.
     `springs` maps rx, ry, rz (N m/rad) and x, y, z (N/m) to stiffnesses in the joint's frame.
     `offset` is a correction to the URDF's origin: x, y, z, roll, pitch, yaw in that frame.
     `transmission_error` holds the sine and cosine amplitudes of each harmonic of the command.
@@ -322,7 +326,7 @@ class Description:
         return tuple(name for name in driven if name not in self.actuated)
 
     @property
-    def bearing(self) -> set[str]:
+    def relevant_joints(self) -> set[str]:
         """The joints between the base and the TCP, a loop or a sensor, and those they copy."""
         ends = [self.tcp.link]
         for loop in self.loops.values():
@@ -337,8 +341,8 @@ class Description:
     @property
     def needed(self) -> tuple[str, ...]:
         """Those of `actuated` that move the TCP, lie on a loop or are sensed: not a gripper's."""
-        bearing = self.bearing
-        return tuple(name for name in self.actuated if name in bearing)
+        relevant = self.relevant_joints
+        return tuple(name for name in self.actuated if name in relevant)
 
     @property
     def size(self) -> float:
@@ -348,7 +352,7 @@ class Description:
         """
         counted = set(self.joints)
         if self.held:
-            ends = (self.joints[name].child for name in (*self.bearing, *self.actuated))
+            ends = (self.joints[name].child for name in (*self.relevant_joints, *self.actuated))
             counted = {name for link in ends for name in self.chain(link)}
         reach = {self.base: 0.0}
         for joint in self.joints.values():

@@ -23,14 +23,16 @@ def urdf_from_dh(name: str, table: Mapping[str, Any]) -> str:
     """
     robot = Element("robot", name=name)
     SubElement(robot, "link", name="base")
-    parent, carried = "base", np.eye(4)
+    parent = "base"
+    carried = np.eye(4)
     for number, row in enumerate(table["rows"], start=1):
         along_x = pose_from_rpy((row.get("a", 0), 0, 0), (row.get("alpha", 0), 0, 0))
         along_z = pose_from_rpy((0, 0, row.get("d", 0)), (0, 0, row.get("theta", 0)))
         if table["convention"] == "modified":
             origin = along_x @ along_z
         else:
-            origin, carried = carried @ along_z, along_x
+            origin = carried @ along_z
+            carried = along_x
         child = row.get("link", f"link{number}")
         prismatic = row.get("type") == "prismatic"
         kind = "prismatic" if prismatic else "continuous"
@@ -42,8 +44,8 @@ def urdf_from_dh(name: str, table: Mapping[str, Any]) -> str:
         link = SubElement(robot, "link", name=child)
         if "mass" in row:
             inertial = SubElement(link, "inertial")
-            SubElement(inertial, "origin", xyz=_words(row.get("center", (0, 0, 0))))
-            SubElement(inertial, "mass", value=_words([row["mass"]]))
+            SubElement(inertial, "origin", xyz=_attribute_text(row.get("center", (0, 0, 0))))
+            SubElement(inertial, "mass", value=_attribute_text([row["mass"]]))
             moments = dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), "0")
             SubElement(inertial, "inertia", moments)
         parent = child
@@ -58,9 +60,11 @@ def _add_joint(
     joint = SubElement(robot, "joint", name=name, type=kind)
     SubElement(joint, "parent", link=parent)
     SubElement(joint, "child", link=child)
-    SubElement(joint, "origin", xyz=_words(origin[:3, 3]), rpy=_words(rpy_of(origin)))
+    SubElement(
+        joint, "origin", xyz=_attribute_text(origin[:3, 3]), rpy=_attribute_text(rpy_of(origin))
+    )
     return joint
 
 
-def _words(numbers: Iterable[float]) -> str:
+def _attribute_text(numbers: Iterable[float]) -> str:
     return " ".join(repr(float(number)) for number in numbers)

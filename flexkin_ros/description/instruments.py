@@ -23,6 +23,7 @@ _NUMBERS = ("ratio", "offset", "delay", "uncertainty", "gain_uncertainty")
 
 
 def is_instrument(entry: Mapping[str, Any]) -> bool:
+    """Whether an entry under `sensors` measures something other than a position."""
     return entry.get("type") in KEYS
 
 

@@ -16,7 +16,7 @@ from flexkin_ros.description.data import Description
 from flexkin_ros.description.dh import urdf_from_dh
 from flexkin_ros.description.packages import find_package
 from flexkin_ros.description.parameters import check_parameter_sections
-from flexkin_ros.description.plausibility import warn_of_doubts
+from flexkin_ros.description.plausibility import warn_if_implausible
 from flexkin_ros.description.presets import presets, share_directory
 from flexkin_ros.description.schema import FORMAT, check_document
 from flexkin_ros.description.urdf import checked_urdf, read_urdf
@@ -62,7 +62,7 @@ def load_description(
     description = build_description(document, text, path, urdf_path)
     with located(path):
         check_parameter_sections(description)
-    warn_of_doubts(description)
+    warn_if_implausible(description)
     return description
 
 

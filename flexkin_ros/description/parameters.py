@@ -35,10 +35,10 @@ def with_parameters(description: Description, values: Mapping[str, float]) -> De
         *parents, key = paths[name]
         holder = {"beams": beams} if parents[0] == "beams" else document
         for depth, step in enumerate(parents, start=1):
-            is_vector = depth == len(parents) and isinstance(key, int)
-            holder = holder.setdefault(
-                step, [0.0] * (2 if step == "eccentricity" else 3) if is_vector else {}
-            )
+            empty: Any = {}
+            if depth == len(parents) and isinstance(key, int):  # the path ends in a vector
+                empty = [0.0] * (2 if step == "eccentricity" else 3)
+            holder = holder.setdefault(step, empty)
         if value == math.inf and isinstance(key, str):
             holder.pop(key, None)
         else:
@@ -67,6 +67,7 @@ def check_parameter_sections(description: Description) -> None:
 
 
 def _catalogue(description: Description) -> Iterator[tuple[str, _Path, float]]:
+    """Each parameter's name, its path in the YAML, and its value."""
     for name, joint in description.joints.items():
         at = ("joints", name)
         for index, axis in enumerate(PLACEMENT):

@@ -15,11 +15,11 @@ _FAR_SHARE = 2.0  # of the robot's size: no mass lies further than this from its
 _FAR_AT_LEAST = 1.0  # m, since the size leaves out the last link's own length
 
 
-def warn_of_doubts(description: Description) -> None:
-    """Issue a FlexkinWarning for each doubt."""
+def warn_if_implausible(description: Description) -> None:
+    """Issue a FlexkinWarning for each part of the description that looks like a mistake."""
     for check in (_frozen_joints, _held_loop_motors, _missing_masses, _misplaced_masses):
-        for doubt in check(description):
-            warnings.warn(f"{description.path}: {doubt}", FlexkinWarning, stacklevel=4)
+        for problem in check(description):
+            warnings.warn(f"{description.path}: {problem}", FlexkinWarning, stacklevel=4)
 
 
 def _frozen_joints(description: Description) -> Iterator[str]:
@@ -38,15 +38,17 @@ def _held_loop_motors(description: Description) -> Iterator[str]:
 
 
 def _missing_masses(description: Description) -> Iterator[str]:
-    """Driven links that have no inertial, nor anything heavy fixed to them."""
-    heavy = {name for name, link in description.links.items() if link.has_inertial}
-    heavy |= {beam.link for beam in description.beams.values() if beam.mass_per_length is not None}
-    heavy |= {mass.link for mass in description.masses.values()}
+    """Driven links that have no inertial, nor any mass fixed to them."""
+    with_mass = {name for name, link in description.links.items() if link.has_inertial}
+    with_mass |= {
+        beam.link for beam in description.beams.values() if beam.mass_per_length is not None
+    }
+    with_mass |= {mass.link for mass in description.masses.values()}
     for joint in reversed(list(description.joints.values())):
-        if joint.kind == "fixed" and joint.child in heavy:
-            heavy.add(joint.parent)
+        if joint.kind == "fixed" and joint.child in with_mass:
+            with_mass.add(joint.parent)
     moved = [description.joints[name].child for name in description.actuated]
-    if missing := [link for link in moved if link not in heavy]:
+    if missing := [link for link in moved if link not in with_mass]:
         yield (
             f"no <inertial> on {', '.join(missing)}. They count as weightless, "
             "so their weight is missing from the sag and the efforts, and natural frequencies "

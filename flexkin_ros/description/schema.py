@@ -1,4 +1,4 @@
-"""Checks a description against schema.json, and words what is wrong."""
+"""Checks a description against schema.json, and explains what is wrong."""
 
 from __future__ import annotations
 

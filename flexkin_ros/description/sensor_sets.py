@@ -21,8 +21,11 @@ _DELAYS = (0.001, 0.002)  # s
 
 
 def with_sensors(description: Description, choice: str) -> Description:
-    """With no sensors but the motors' encoders, with the motors' efforts alone, or with a plant
-    whose position sensors have errors that the description does not know of."""
+    """A copy of the description with one of SENSOR_SETS.
+
+    `none` keeps only the motors' encoders, and `efforts` adds the motors' efforts to those.
+    `imperfect` gives the plant's position sensors errors that the description does not know of.
+    """
     if choice == DESCRIBED:
         return description
     if choice == "imperfect":

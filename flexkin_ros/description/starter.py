@@ -19,7 +19,7 @@ from flexkin_ros.description.arms import Arm, ArmFinder
 from flexkin_ros.description.build import located
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import load_description, revise
-from flexkin_ros.description.plausibility import warn_of_doubts
+from flexkin_ros.description.plausibility import warn_if_implausible
 from flexkin_ros.description.schema import FORMAT
 from flexkin_ros.description.urdf import parse_urdf, read_urdf
 from flexkin_ros.errors import FlexkinWarning
@@ -89,12 +89,12 @@ def guess_description(path: Path, tcp: str | None, xacro_args: Mapping[str, str]
         finder = ArmFinder(parse_urdf(text))
     likeliest, *others = finder.arms()
     tool = tcp or likeliest.tool
-    with warnings.catch_warnings():  # doubts wait until the group is known
+    with warnings.catch_warnings():  # warnings wait until the group is known
         warnings.simplefilter("ignore", FlexkinWarning)
         description = load_description(path, tool, xacro_args=xacro_args, urdf_text=text)
     if group := finder.arm_to(tool).group:
         description = revise(description, {"group": list(group)})
-    warn_of_doubts(description)
+    warn_if_implausible(description)
     return Starter(description, [] if tcp else others)
 
 
@@ -149,8 +149,8 @@ def _later_stages(description: Description) -> Iterator[str]:
 
 
 def _example_home(description: Description) -> Iterator[str]:
-    bearing = description.bearing
-    torso = [name for name in description.held if name in bearing]
+    relevant = description.relevant_joints
+    torso = [name for name in description.held if name in relevant]
     for name in (*torso, *description.actuated):
         yield f"  # {_quoted(name)}: {description.home[name]:.6g}"
 

@@ -31,6 +31,7 @@ _KINDS = {
     "planar": "fixed",
 }
 _OTHER_FORMATS = {"sdf": "SDF", "mujoco": "MJCF", "COLLADA": "COLLADA"}  # by root element
+_LARGEST = 1e100  # a larger number counts as infinite
 _UNSET = (0, -1)  # what exporters write for a limit on speed or effort that nobody filled in
 
 
@@ -150,7 +151,8 @@ class _Fields:
     """Reads attributes of an element's children, and names the owner when one is bad."""
 
     def __init__(self, owner: str, element: Element) -> None:
-        self._owner, self._element = owner, element
+        self._owner = owner
+        self._element = element
         for tag in _SINGLE:
             first, *others = element.findall(tag) or [element]
             if any(other.attrib != first.attrib for other in others):
@@ -164,13 +166,13 @@ class _Fields:
     def _numbers(self, tag: str, key: str, count: int) -> list[float]:
         text = self.text(tag, key)
         try:
-            numbers = [float(word) for word in text.replace("\u2212", "-").split()]
+            numbers = [float(word) for word in text.replace("\N{MINUS SIGN}", "-").split()]
         except ValueError:
             numbers = [math.nan]
         if len(numbers) not in (0, count) or any(map(math.isnan, numbers)):
-            hint = "; decimals take a point, and spaces separate numbers" * ("," in text)
+            hint = "; decimals take a point, and spaces separate numbers" if "," in text else ""
             raise self.error(f'<{tag} {key}="{text[:60]}"> needs {count} number(s){hint}')
-        if tag != "limit" and any(abs(number) > 1e100 for number in numbers):
+        if tag != "limit" and any(abs(number) > _LARGEST for number in numbers):
             raise self.error(f'<{tag} {key}="{text[:60]}"> must be finite')
         return numbers
 
@@ -204,7 +206,9 @@ def _rpy(pose: Array) -> Vector:
     """Yaw is taken out first, so that the angles give the same rotation even at gimbal lock."""
     yaw = math.atan2(pose[1, 0], pose[0, 0])
     rest = pose_from_rpy(rpy=(0, 0, -yaw)) @ pose
-    return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
+    roll = math.atan2(-rest[1, 2], rest[1, 1])
+    pitch = math.atan2(-rest[2, 0], rest[0, 0])
+    return roll, pitch, yaw
 
 
 def _link(name: str, element: Element) -> Link:
@@ -218,7 +222,8 @@ def _link(name: str, element: Element) -> Link:
     keys = [["ixx", "ixy", "ixz"], ["ixy", "iyy", "iyz"], ["ixz", "iyz", "izz"]]
     inertia = np.array([[fields.number("inertia", key, 0.0) for key in row] for row in keys])
     turn = pose_from_rpy(rpy=fields.rpy())[:3, :3]
-    return Link(name, mass, fields.vector("origin", "xyz"), turn @ inertia @ turn.T, True)
+    center = fields.vector("origin", "xyz")
+    return Link(name, mass, center, turn @ inertia @ turn.T, has_inertial=True)
 
 
 def _joint(name: str, element: Element) -> Joint:
@@ -226,9 +231,14 @@ def _joint(name: str, element: Element) -> Joint:
     urdf_type = element.get("type", "").strip()
     if urdf_type not in _KINDS:
         raise fields.error(unknown("type", urdf_type, _KINDS))
-    ends = fields.text("parent", "link"), fields.text("child", "link")
-    origin = fields.vector("origin", "xyz"), fields.rpy()
-    joint = Joint(name, _KINDS[urdf_type], *ends, *origin)
+    joint = Joint(
+        name=name,
+        kind=_KINDS[urdf_type],
+        parent=fields.text("parent", "link"),
+        child=fields.text("child", "link"),
+        xyz=fields.vector("origin", "xyz"),
+        rpy=fields.rpy(),
+    )
     if joint.kind == "fixed":
         return joint if urdf_type == "fixed" else replace(joint, frozen=urdf_type)
     axis = np.array(fields.vector("axis", "xyz", (1, 0, 0)))
@@ -237,7 +247,8 @@ def _joint(name: str, element: Element) -> Joint:
     lower, upper = (fields.number("limit", key, 0.0) for key in ("lower", "upper"))
     # CAD exporters write zeros for the limits that nobody filled in.
     if urdf_type == "continuous" or lower == upper == 0:
-        lower, upper = -math.inf, math.inf
+        lower = -math.inf
+        upper = math.inf
     acceleration = min(fields.bound("acceleration"), fields.bound("deceleration"))
     limits = Limits(lower, upper, fields.bound("velocity"), acceleration, fields.bound("effort"))
     mimic = None

@@ -31,7 +31,7 @@ _print_expanded(*json.loads(sys.argv[2]))
 
 def expand_xacro(path: Path, xacro_args: Mapping[str, Any]) -> str:
     """The text that a xacro file expands to. Warns of an argument that it never looks at."""
-    words = {name: _word(value) for name, value in xacro_args.items()}
+    words = {name: _argument_text(value) for name, value in xacro_args.items()}
     job = json.dumps([str(path), words, MAX_XACRO_SECONDS])
     command = [sys.executable, "-c", _PROGRAM, json.dumps(list(map(str, sys.path))), job]
     try:
@@ -51,7 +51,7 @@ def expand_xacro(path: Path, xacro_args: Mapping[str, Any]) -> str:
     return text
 
 
-def _word(value: Any) -> str:
+def _argument_text(value: Any) -> str:
     """A value as it would be typed after `name:=`."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -64,14 +64,14 @@ class _Arguments(dict[str, str]):
     def __init__(self, words: Mapping[str, str]) -> None:
         super().__init__(words)
         self.used: set[str] = set()
-        self.lacking: str | None = None
+        self.missing: str | None = None
 
     def __contains__(self, name: object) -> bool:
         self.used.add(str(name))
         return super().__contains__(name)
 
     def __getitem__(self, name: str) -> str:
-        self.lacking = None if name in self else name
+        self.missing = None if name in self else name
         return super().__getitem__(name)
 
 
@@ -101,15 +101,15 @@ def _print_expanded(path: str, words: dict[str, str], seconds: int) -> None:
             xacro.process_doc(document, mappings=arguments)
         text = document.documentElement.toxml()
     except Exception as error:  # xacro evaluates the file's expressions, which may raise anything
-        sys.exit(_explain(error, arguments.lacking))
+        sys.exit(_explain(error, arguments.missing))
     if len(text.encode()) > MAX_BYTES:
         sys.exit(f"expands past the limit of {MAX_BYTES // 1024} KiB")
     print(json.dumps([text, sorted(arguments.used)]))
 
 
-def _explain(error: Exception, lacking: str | None) -> str:
-    if lacking is not None:
-        return f"the argument '{lacking}' has no value; give {lacking}:=VALUE, or `xacro_args`"
+def _explain(error: Exception, missing: str | None) -> str:
+    if missing is not None:
+        return f"the argument '{missing}' has no value; give {missing}:=VALUE, or `xacro_args`"
     cause = error
     while isinstance(inner := getattr(cause, "exc", None), Exception):  # xacro wraps its errors
         cause = inner

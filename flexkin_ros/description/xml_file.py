@@ -30,7 +30,8 @@ def without_declaration(text: str) -> str:
 
 def parse_xml(text: str) -> Element:
     """The tree of elements and their attributes. Raises DescriptionError."""
-    builder, parser = TreeBuilder(), expat.ParserCreate()
+    builder = TreeBuilder()
+    parser = expat.ParserCreate()
     open_tags: list[str] = []
     count = 0
 

@@ -15,6 +15,7 @@ MAX_BYTES = 256 * 1024
 MAX_VALUES = 50_000
 MAX_CHARACTERS = 1_000_000  # of keys and values, once aliases are expanded
 
+_LARGEST = 1e100  # a larger number counts as infinite
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9][0-9_]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
@@ -25,7 +26,8 @@ _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 def read_yaml(path: Path) -> Any:
     """Return the plain data in a YAML file; raise DescriptionError with the line if it is bad."""
-    text = read_text(path, MAX_BYTES).replace("\xa0", " ").replace("\u2212", "-")
+    text = read_text(path, MAX_BYTES)
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
     try:
         _check_depth(text)
         root = yaml.compose(text, _Loader)
@@ -48,15 +50,20 @@ def _check_depth(text: str) -> None:
     """Composing recurses, so depth is checked on the flat stream of events first."""
     depth = 0
     for event in yaml.parse(text, _Loader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if depth > MAX_DEPTH:
             raise _problem(f"nested deeper than the limit of {MAX_DEPTH}", event.start_mark)
 
 
 class _Reader:
+    """Turns YAML nodes into plain data, and counts what their aliases expand to."""
+
     def __init__(self) -> None:
-        self._count = self._characters = 0
+        self._count = 0
+        self._characters = 0
 
     def value(self, node: yaml.Node, depth: int) -> Any:
         self._count += 1
@@ -82,7 +89,8 @@ class _Reader:
                 raise _problem(f"duplicate key '{key.value}'", key.start_mark)
             self._characters += len(key.value)
             own[key.value] = self.value(item, depth + 1)
-        merged, inherited = own.pop("<<", []), {}
+        merged = own.pop("<<", [])
+        inherited = {}
         for base in reversed(merged) if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
                 raise _problem("'<<' merges mappings only", node.start_mark)
@@ -95,6 +103,6 @@ def _scalar(node: yaml.Node) -> Any:
     if _INTEGER.fullmatch(text):
         return int(text)
     number = float(text.replace("_", "")) if _FLOAT.fullmatch(text) else None
-    if _NOT_FINITE.fullmatch(text) or (number is not None and abs(number) > 1e100):
+    if _NOT_FINITE.fullmatch(text) or (number is not None and abs(number) > _LARGEST):
         raise _problem(f"{text[:40]} is not a finite number", node.start_mark)
     return _WORDS.get(text.lower(), text) if number is None else number

@@ -114,7 +114,8 @@ def _check_scale(data: Measurements, measured: Array, clouds: list[Array], size:
         middle = 0 if data.in_base_frame else np.median(points, axis=0)
         return float(np.quantile(np.linalg.norm(points - middle, axis=1), 0.7))
 
-    found, expected = extent(measured), [extent(cloud) for cloud in clouds]
+    found = extent(measured)
+    expected = [extent(cloud) for cloud in clouds]
     large = found > WRONG_SCALE * max(*expected, 0.01 * size)
     if large or WRONG_SCALE * max(found, 0.01 * size) < min(expected):
         raise InputError(

@@ -93,7 +93,9 @@ class Calibrator:
 
     def fit(self, used: Array, free: Array) -> CalibrationFit:
         """Raises ConvergenceError."""
-        unknowns, moves, roles = self._model.unknowns, self._windows.moves, self._roles
+        unknowns = self._model.unknowns
+        moves = self._windows.moves
+        roles = self._roles
         problem = self._converge(self.nominal, used, free, _RETIMED_STEPS)
 
         # A rotary encoder's gain is exact by design, and over a small range mimics eccentricity.
@@ -129,7 +131,8 @@ class Calibrator:
 
     def _converge(self, values: Array, used: Array, free: Array, retimed: int) -> WindowRegression:
         """The problem, linearised within a negligible step of its solution."""
-        model, windows = self._model, self._windows
+        model = self._model
+        windows = self._windows
         springs = self._roles == "stiffness"
         for count in range(_STEPS):
             model.settle(values, retime=count < retimed)

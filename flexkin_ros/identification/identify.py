@@ -28,7 +28,7 @@ from flexkin_ros.identification.suggestion import Suggestion, suggest
 from flexkin_ros.identification.validity import Validity, validity
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
-from flexkin_ros.tables import bearing_joints
+from flexkin_ros.tables import tcp_joints
 
 _UNEXPLAINED = 0.01  # rad, or that share of the robot's size
 
@@ -290,9 +290,9 @@ def _predictor(
     if data.rotation is not None:
         sought += unknowns.frame_unknowns(description, "target")
     if "transmission" in words:
-        bearing = bearing_joints(description)
+        carrying = tcp_joints(description)
         turning = [n for n in description.actuated if description.joints[n].kind == "revolute"]
-        sought += unknowns.transmission_unknowns([name for name in turning if name in bearing])
+        sought += unknowns.transmission_unknowns([name for name in turning if name in carrying])
     if not sought:
         raise InputError(f"this robot and these measurements have nothing under {', '.join(words)}")
     return Predictor(description, sought)

@@ -103,7 +103,8 @@ class LogModel:
 
     def settle(self, values: Array, retime: bool = True) -> None:
         """Balance every node. With `retime`, take rates and plays' sides from the last balance."""
-        model, windows = self._model, self._windows
+        model = self._model
+        windows = self._windows
         if retime:
             flexing = self._state[:, : model.count] - self._static
             rates = self._static_rates + smooth_rates(windows.nodes, flexing, self._band)
@@ -124,7 +125,8 @@ class LogModel:
     def misses(self, values: Array) -> tuple[Array, Array]:
         """Measured less predicted for each row of the log, and the derivatives of each window's
         mean prediction, by window, signal and unknown."""
-        log, windows = self.log, self._windows
+        log = self.log
+        windows = self._windows
         readings, entries = _each_row(self._read, *self._inputs(values))
         jacobian = np.zeros((len(windows.centres), len(self._signals), len(values)))
         jacobian[:, self._entries[0], self._entries[1]] = windows.of_nodes(entries)
@@ -164,7 +166,8 @@ class LogModel:
         self._frictions: Array = link_frictions(self._description, payload)
 
     def _build(self) -> None:
-        model, named = self._model, self._named
+        model = self._model
+        named = self._named
         motors = model.actuated.stop
         q, sliding, sides, approach = (ca.SX.sym(name, motors) for name in "qvsa")
         rate, acceleration = (ca.SX.sym(name, model.count) for name in ("rate", "acceleration"))
@@ -225,7 +228,8 @@ class LogModel:
 
     def _readings(self, kind: Kind, situation: Situation) -> ca.SX:
         """The kind's own readings, with the unknowns as its mounting, gains and biases."""
-        description, named = self._description, self._named
+        description = self._description
+        named = self._named
         if kind.name in description.sensors:
             return kind.readings(situation)
         instrument = description.instruments[kind.name]

@@ -21,14 +21,16 @@ def free_placements(description: Description, names: list[str], q: Array) -> lis
     if not description.loops:
         return names
     model = Model(description, rigid=True, variables=names)
-    links, coordinates = model.structure.links, Coordinates(model.x)
+    links = model.structure.links
+    coordinates = Coordinates(model.x)
     loops = description.loops.values()
     gaps = ca.vertcat(*(loop_constraints(p, links, coordinates, model.size)[0] for p in loops))
     if model.passive_rank == gaps.numel():
         return names
     parts = {"joints": model.x[model.passive, 0], "placements": model.variable}
     kernel = model.kernel({name: ca.jacobian(gaps, part) for name, part in parts.items()})
-    closure, jammed = Closure(model, model.nominal), np.zeros(len(names), dtype=bool)
+    closure = Closure(model, model.nominal)
+    jammed = np.zeros(len(names), dtype=bool)
     for motors in (model.home[model.actuated], q[0], q[len(q) // 2], q[-1]):
         try:
             kernel["x"][:] = closure.assemble(motors)

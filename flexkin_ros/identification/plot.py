@@ -54,7 +54,8 @@ def _stiffnesses(axes: Axes, springs: list[Estimate]) -> None:
     edge = _MARGIN * shown.max(initial=1.0)
     nominal, value, lower, upper = numbers.T
     places = np.arange(len(springs))
-    color, label = COLORS["estimated"], f"fitted, {CONFIDENCE:.0%} interval"
+    color = COLORS["estimated"]
+    label = f"fitted, {CONFIDENCE:.0%} interval"
     axes.hlines(places, np.maximum(lower, start), np.minimum(upper, edge), color=color)
     axes.plot(value, places, "o", color=color, label=label)
     if np.isfinite(nominal).any():

@@ -116,7 +116,9 @@ def _remarks(description: Description, table: Table, load: Array) -> Iterator[st
     lightest, heaviest = (f"{pick(load[:, PAYLOAD_MASS]):.4g}" for pick in (np.min, np.max))
     masses = heaviest if lightest == heaviest else f"{lightest} to {heaviest}"
     yield f"Payload: {masses} kg{', and a force or moment' if load[:, LOAD_WRENCH].any() else ''}."
-    if absent := [n for n in description.held if n in description.bearing and n not in table]:
+    if absent := [
+        n for n in description.held if n in description.relevant_joints and n not in table
+    ]:
         yield f"Taken to be at home, since they have no column: {', '.join(absent)}."
     if table.unused:
         yield f"Not used: {', '.join(table.unused[:8])}{', ...' * (len(table.unused) > 8)}"

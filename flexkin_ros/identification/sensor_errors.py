@@ -15,7 +15,12 @@ from flexkin_ros.identification.unknowns import Unknown
 from flexkin_ros.sensing.kinds import Kind
 
 # Roles, beside "stiffness" and "backlash".
-OFFSET, GAIN, SHAPE, DELAY, DRIVE, PAYLOAD = "offset", "gain", "shape", "delay", "drive", "payload"
+OFFSET = "offset"
+GAIN = "gain"
+SHAPE = "shape"
+DELAY = "delay"
+DRIVE = "drive"
+PAYLOAD = "payload"
 HOLDING = "holding_friction"
 SENSOR_ROLES = (OFFSET, GAIN, SHAPE, DELAY)
 

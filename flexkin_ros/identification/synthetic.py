@@ -42,7 +42,8 @@ def touch_points(
 ) -> Measurements:
     """Touches of a serial arm at random poses, the second of each missing the first by a normal
     error of `noise` (m) along each axis. The payloads (kg) take turns."""
-    model, random = statics.model, np.random.default_rng(seed)
+    model = statics.model
+    random = np.random.default_rng(seed)
     empty = model.pack_load()
     rows: list[tuple[Array, Array, Array]] = []
     for attempt in itertools.count():
@@ -50,11 +51,10 @@ def touch_points(
             break
         if attempt > 100 * (len(rows) + 1):
             raise ConvergenceError("the loaded tool cannot be brought back to a touched point")
-        start, load = (
-            _poses(model, random, 1)[0],
-            model.pack_load(payloads[len(rows) % len(payloads)]),
-        )
-        q, spot = start, statics.solve(start, empty).tcp[:3, 3] + random.normal(0, noise, 3)
+        start = _poses(model, random, 1)[0]
+        load = model.pack_load(payloads[len(rows) % len(payloads)])
+        q = start
+        spot = statics.solve(start, empty).tcp[:3, 3] + random.normal(0, noise, 3)
         for _ in range(8):
             rest = statics.solve(q, load)
             jacobian = statics.sensitivity(rest.state, load).motors.tcp[:3]
@@ -108,7 +108,8 @@ def touch_point_experiment(
 
 
 def _poses(model: Model, random: np.random.Generator, count: int) -> Array:
-    home, reach = model.home[model.actuated], _REACH * model.scale[model.actuated]
+    home = model.home[model.actuated]
+    reach = _REACH * model.scale[model.actuated]
     limits = model.description.limit("lower"), model.description.limit("upper")
     low, high = np.clip([home - reach, home + reach], *limits)
     return random.uniform(low, high, (count, len(home)))

@@ -23,7 +23,7 @@ from flexkin_ros.errors import InputError, unknown
 from flexkin_ros.identification.measurements import Measurements
 from flexkin_ros.identification.overconstraint import free_placements
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
-from flexkin_ros.tables import bearing_joints
+from flexkin_ros.tables import tcp_joints
 
 GROUPS = ("stiffness", "tilt", "backlash", "tool", "payload", "sensors", "geometry", "transmission")
 DOUBT = "sensor doubt"  # the role of a sensor's error that is only allowed for
@@ -76,8 +76,9 @@ def with_payload(description: Description) -> Description:
 
 def choose(description: Description, data: Measurements, words: Sequence[str]) -> list[Unknown]:
     """The description's parameters that `words` name: groups, dotted names or `*` patterns."""
-    values, bearing = parameters(description), bearing_joints(description)
-    idle = set(description.joints) - bearing - set(description.sensors)
+    values = parameters(description)
+    carrying = tcp_joints(description)
+    idle = set(description.joints) - carrying - set(description.sensors)
     idle |= set(description.instruments)
     names: list[str] = []
     for word in words:
@@ -182,8 +183,9 @@ def reach_beyond(description: Description, joint: str) -> float:
 def _group(
     description: Description, data: Measurements, group: str, values: dict[str, float]
 ) -> list[str]:
-    bearing, looped = bearing_joints(description), description.loop_joints
-    joints = {name: joint for name, joint in description.joints.items() if name in bearing}
+    carrying = tcp_joints(description)
+    looped = description.loop_joints
+    joints = {name: joint for name, joint in description.joints.items() if name in carrying}
     if group == "stiffness":
         # A flexure hinge loads the motors rather than moving the tool.
         hinges = {f"{name}.stiffness" for name in looped if joints[name].passive}
@@ -198,7 +200,7 @@ def _group(
             if (joint.actuated or joint.mimic) and (joint.kind == "prismatic" or abs(share) < 0.9)
         ]
     if group == "backlash":
-        return [f"{name}.backlash" for name in description.actuated if name in bearing]
+        return [f"{name}.backlash" for name in description.actuated if name in carrying]
     if group == "geometry":
         placed = [name for name, joint in joints.items() if joint.kind != "fixed" or name in looped]
         if not looped and not data.in_base_frame:
@@ -242,14 +244,14 @@ def _unknown(description: Description, data: Measurements, name: str, value: flo
     if key == "delay" or owner in description.instruments:
         raise InputError(f"{name} shows only in a log of moves; use --fit sensors on one")
     if key == "offset":
-        role, linear = "sensor", not description.sensors[owner].angular
+        role = "sensor"
+        linear = not description.sensors[owner].angular
     elif key == "zero":
-        role, linear = "geometry", description.joints[owner].kind == "prismatic"
+        role = "geometry"
+        linear = description.joints[owner].kind == "prismatic"
     else:
-        role, linear = (
-            "tool" if key.startswith("offset_") else "geometry",
-            key.split("_")[-1] in AXES,
-        )
+        role = "tool" if key.startswith("offset_") else "geometry"
+        linear = key.split("_")[-1] in AXES
     unit, scale = ("m", size) if linear else ("rad", 1.0)
     spread, typical = _OFFSET_PRIORS[role]
     widest = _WIDEST_GEOMETRY * scale if role == "geometry" else math.inf

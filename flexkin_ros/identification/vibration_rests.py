@@ -47,7 +47,7 @@ def find_rests(log: Log, signals: Sequence[Signal], longest: float) -> Iterator[
     size = {"revolute": 1.0, "prismatic": description.size}
     driven = (*description.actuated, *description.held)
     scales = [
-        size[description.joints[name].kind] if name in description.bearing else np.inf
+        size[description.joints[name].kind] if name in description.relevant_joints else np.inf
         for name in driven
     ]
     positions = np.hstack([log.q, log.held]) / scales

@@ -89,7 +89,7 @@ def _check(actual: Description, plans: Sequence[Plan]) -> None:
             f"the plans are for '{believed.name}', whose joints or sensors differ from those of "
             f"'{actual.name}'"
         )
-    if moved := [name for plan in plans for name in plan._held if name in believed.bearing]:
+    if moved := [name for plan in plans for name in plan._held if name in believed.relevant_joints]:
         raise InputError(f"a simulation keeps '{moved[0]}' at home, but a plan holds it elsewhere")
     for number, (earlier, later) in enumerate(itertools.pairwise(plans), 2):
         if np.abs(later.positions[0] - earlier.positions[-1]).max() > _LARGEST_GAP:

@@ -22,11 +22,11 @@ class Followers:
 
     def __init__(self, model: Model) -> None:
         description = model.description
-        bearing = {*description.chain(description.tcp.link), *description.loop_joints}
+        checked = {*description.chain(description.tcp.link), *description.loop_joints}
         self._joints = [
             joint
             for joint in description.joints.values()
-            if joint.name in bearing
+            if joint.name in checked
             and (joint.passive or joint.mimic)
             and np.isfinite([joint.limits.lower, joint.limits.upper]).any()
         ]

@@ -17,7 +17,8 @@ from flexkin_ros.robot import Robot, load
 
 TITLE = "Cobra: deflection of a serial arm (Calkins 1994)"
 
-INCH, THIRTY_POUNDS = 0.0254, 13.607771
+INCH = 0.0254
+THIRTY_POUNDS = 13.607771
 # Table 5.8's joint angles, and the thesis's cells: x, y, z (in), then roll, pitch, yaw (deg).
 # The rows are the rigid pose, its change under the arm's own weight, and with 30 lb more.
 EXAMPLES = {
@@ -64,9 +65,11 @@ def _tables(robot: Robot, folder: Path) -> list[Comparison]:
         for (name, (degrees, cells)), panels in zip(
             EXAMPLES.items(), figure.subplots(2, 2, sharey=True), strict=True
         ):
-            printed, ours = np.array(cells), deflection_table(robot, degrees)
+            printed = np.array(cells)
+            ours = deflection_table(robot, degrees)
             for k, (label, axes) in enumerate(zip(_LOADS, panels, strict=True)):
-                paper, mine = printed[k + 1], ours[k + 1]
+                paper = printed[k + 1]
+                mine = ours[k + 1]
                 sags = (f"{s:.3f} in" for s in (_PRINTED_SAGS[name][k], np.linalg.norm(mine[:3])))
                 rows.append(Comparison(f"Table {name}: sag, {label}", *sags))
                 axes.bar(_CELLS, mine, color=plotting.COLORS["estimated"], label="flexkin")
@@ -114,7 +117,8 @@ def _compensation(robot: Robot, folder: Path) -> list[Comparison]:
     ends = robot.forward(by_via[[0, -1]], rigid=True).tcp[:, :3, 3]
     by_goal = follow(np.linspace(ends[0], ends[1], len(line)), by_via[0], rigid=True)
     paths = {"None": follow(line, robot.home, True), "Goal-point": by_goal, "Via-point": by_via}
-    rows, travel = [], np.linalg.norm(line - line[0], axis=1)
+    rows = []
+    travel = np.linalg.norm(line - line[0], axis=1)
     with plotting.figure(folder / "cobra_compensation.png", (8, 4.5)) as figure:
         axes = figure.subplots()
         for name, path in paths.items():

@@ -30,7 +30,9 @@ from flexkin_ros.simulation.motion import Motion
 
 TITLE = "Delta: a virtual sensor for flexible links (Bengoa et al. 2017)"
 
-_PERIOD, _SUBSTEPS, _ELEMENTS = 1e-3, 2, 3
+_PERIOD = 1e-3
+_SUBSTEPS = 2
+_ELEMENTS = 3
 _RESOLUTION = 2 * np.pi / 2**20
 _CLAIM = "2 / 6 / 13 %"
 _QUANTITIES = ("Deflection (mm)", "Rate (mm/s)", "Acceleration (mm/s²)")
@@ -107,7 +109,8 @@ def run(folder: Path) -> list[Comparison]:
 
 def _sinusoids(folder: Path) -> list[Comparison]:
     test = _simulate(load_description("delta_paper"), _sines(3.0, [3, 2.25, 3.6]))
-    loads, printed = test.estimate(), test.estimate(ends="clamped-free")
+    loads = test.estimate()
+    printed = test.estimate(ends="clamped-free")
     motions = {
         "Clamped-free mode (paper)": test.motion(printed),
         "Pinned-pinned mode": test.motion(test.estimate(ends="pinned-pinned")),
@@ -117,7 +120,8 @@ def _sinusoids(folder: Path) -> list[Comparison]:
     clamped, pinned, ours = map(test.errors, motions.values())
     misses = [np.abs(found.tcp[:, :3, 3] - test.tcp).max(axis=0) for found in (printed, loads)]
     paper_tcp, our_tcp = (" / ".join(f"{1e6 * m:.0f}" for m in miss) + " µm" for miss in misses)
-    what, claim = "Forearm deflection / rate / acceleration error", "100 / 50 / 15 µm"
+    what = "Forearm deflection / rate / acceleration error"
+    claim = "100 / 50 / 15 µm"
     return [
         Comparison(f"{what}, loads method", _CLAIM, ours),
         Comparison(

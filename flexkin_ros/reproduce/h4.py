@@ -27,12 +27,16 @@ from flexkin_ros.simulation.loop import PLANNED, TRUE, TRUE_QUATERNION, ClosedLo
 
 TITLE = "H4 with redundant sensors (Marquet et al. 2002)"
 
-_START, _GOAL, _DURATION = (0, 0, -0.5, 0), (0.1, -0.1, -0.4, 0.2), 0.2
+_START = (0, 0, -0.5, 0)
+_GOAL = (0.1, -0.1, -0.4, 0.2)
+_DURATION = 0.2
 _GRID = ((-0.1, 0.1), (-0.1, 0.1), (-0.45, -0.35), (-math.pi / 6, math.pi / 6))
 _AXES = (("x", "mm"), ("y", "mm"), ("z", "mm"), ("θ", "°"))
 _UNITS = np.array([1e3, 1e3, 1e3, 180 / math.pi])
-_IDEAL, _JOINT = "joint control, ideal robot", "joint control"
-_PAPERS, _WEIGHTED = "pseudo-inverse, gripper sensor", "weighted, all sensors"
+_IDEAL = "joint control, ideal robot"
+_JOINT = "joint control"
+_PAPERS = "pseudo-inverse, gripper sensor"
+_WEIGHTED = "weighted, all sensors"
 _COLORS = {
     _IDEAL: "black",
     _JOINT: COLORS["rigid"],
@@ -54,7 +58,8 @@ class Scan:
     """Where the robot with the description's `plant.errors` settles, at the paper's 625 poses."""
 
     def __init__(self, description: Description) -> None:
-        self._sensors, robot = list(description.sensors), Robot(description)
+        self._sensors = list(description.sensors)
+        robot = Robot(description)
         self.nominal = RedundantModel(description)
         self._built = RedundantModel(
             with_errors(description, description.settings("plant")["errors"])
@@ -89,7 +94,8 @@ def _pose(x: float, y: float, z: float, theta: float) -> Array:
 
 def move(description: Description, method: str) -> tuple[Array, Array]:
     """The paper's 0.2 s move on the plant: times, and errors of x, y, z (m) and θ (rad)."""
-    planner, start = Planner(description), Robot(description).inverse(_pose(*_START))
+    planner = Planner(description)
+    start = Robot(description).inverse(_pose(*_START))
     planner.configure(speed=3.0, acceleration=50.0)
     plan = planner.plan([_pose(*_GOAL)], start, duration=_DURATION)
     columns = ClosedLoop(planner, start=start, controller=method).execute(plan, 0.4).columns

@@ -67,7 +67,8 @@ def run(folder: Path) -> list[Comparison]:
     for shape, by_model in results.items():
         for name, motion in motions.items():
             moved = _supported(motion, shape)
-            poses, unbent = planar(moved.tcp), planar(robot.forward(moved.q, rigid=True).tcp)
+            poses = planar(moved.tcp)
+            unbent = planar(robot.forward(moved.q, rigid=True).tcp)
             by_model[name] = _Result(moved.times, poses, poses - unbent)
     _draw_motion(results, folder)
     return [
@@ -102,7 +103,8 @@ def _unsupported(motion: ForcedMotion) -> list[Comparison]:
 
 
 def _elastic(shape: str, results: dict[str, _Result]) -> list[Comparison]:
-    ritz, fine = results["Rayleigh-Ritz"].elastic, results["four elements"].elastic
+    ritz = results["Rayleigh-Ritz"].elastic
+    fine = results["four elements"].elastic
     peaks = np.abs(fine).max(axis=0)
     x, y, _ = peaks * 1e6
     return [

@@ -62,7 +62,8 @@ def track(
 
     `compensate` adds the belts' stretch to the set-points, and feeds speed and force forward.
     """
-    robot, plant = Robot(description), Plant(description)
+    robot = Robot(description)
+    plant = Plant(description)
     times = np.arange(round(duration / PERIOD) + 1) * PERIOD
     heights = _HEIGHT + 0.002 * np.sin(np.pi * times[:, None] - PHASES[test])
     wanted = _BASE - _PLATFORM - np.sqrt(_BAR**2 - heights**2)
@@ -76,7 +77,8 @@ def track(
         # The integrators start out holding the static load.
         commands = [q, rates, efforts - robot.forward(q[0]).efforts]
     plant.reset(commands[0][0])
-    model, steps = plant.model, round(PERIOD / plant.step)
+    model = plant.model
+    steps = round(PERIOD / plant.step)
     names = ("setpoint", "setpoint_rate", "setpoint_effort")
     feed = {n: rows[:-1].repeat(steps, axis=0) for n, rows in zip(names, commands, strict=False)}
     start = plant.kernel["x"].copy(), plant.sample().tcp
@@ -85,7 +87,8 @@ def track(
         np.concatenate([[first], history[name][steps - 1 :: steps]])
         for first, name in zip(start, ("x", "tcp"), strict=True)
     )
-    ratio, motors = description.joints["slider_1"].drive.ratio, x[:, model.actuated]
+    ratio = description.joints["slider_1"].drive.ratio
+    motors = x[:, model.actuated]
     torques = history["efforts"].reshape(-1, steps, 3) / ratio
     sliders = motors + x[:, model.elastic]
     return Tracking(
@@ -106,7 +109,9 @@ def _lift_and_tilt(poses: Array) -> Array:
 
 def _range(description: Description) -> list[Comparison]:
     """The corner of the design range: 2 mm up, and a degree about both axes."""
-    robot, statics, tilt = Robot(description), Statics(Model(description, rigid=True)), np.pi / 180
+    robot = Robot(description)
+    statics = Statics(Model(description, rigid=True))
+    tilt = np.pi / 180
     # The paper's Eq. A6.
     yaw = np.arctan(np.sin(tilt) ** 2 / (2 * np.cos(tilt)))
     sideways = -_PLATFORM * np.cos(tilt) * np.sin(yaw)
@@ -136,7 +141,8 @@ def _range(description: Description) -> list[Comparison]:
 
 
 def _tests(description: Description, folder: Path) -> list[Comparison]:
-    ratio, rows = description.joints["slider_1"].drive.ratio, []
+    ratio = description.joints["slider_1"].drive.ratio
+    rows = []
     with figure(folder / "prs3_tracking.png", (13, 6.5)) as drawing:
         grid = drawing.subplots(2, 3, sharex=True)
         for kind, (test, (angle, torque, error)) in enumerate(zip(PHASES, grid, strict=True)):

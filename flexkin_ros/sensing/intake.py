@@ -50,7 +50,7 @@ class Intake:
         self._motors = [channel for channel in self._channels if channel.role is Role.MOTOR]
         self._actuated = len(description.actuated)
         self._driven = self._actuated + len(description.held)
-        self._bearing = description.bearing
+        self._bearing = description.relevant_joints
         self.names = JointNames(self._channels, prefix)
         signals = signals_of(description)
         self._reads_efforts = any(signal.field == EFFORT for signal in signals)

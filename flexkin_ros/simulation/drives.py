@@ -16,7 +16,9 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.symbolic import column
 
 # Gains that a description leaves out give a stiff, well damped loop. In 1/s, fastest first.
-_VELOCITY_RATE, _POSITION_RATE, _INTEGRAL_RATE = 4000.0, 400.0, 60.0
+_VELOCITY_RATE = 4000.0
+_POSITION_RATE = 400.0
+_INTEGRAL_RATE = 60.0
 _MIN_INERTIA = 1e-3  # kg at the robot's size, so that a weightless link still gets a gain
 _COAST = 0.02  # s for which a set-point's velocity carries it on when no new one comes
 _SAMPLED_GAIN = 0.3  # share of its error that a sampled loop removes in one period
@@ -62,13 +64,16 @@ class DriveTuning:
     def gains(self, x: Array, load: Array) -> Array:
         """A row for each motor: position gain (1/s), velocity gain and integral gain, in joint
         units, for the coordinates `x`."""
-        description, kernel = self._model.description, self._kernel
-        kernel["x"][:], kernel["load"][:] = x, load
+        description = self._model.description
+        kernel = self._kernel
+        kernel["x"][:] = x
+        kernel["load"][:] = load
         kernel.step()
         rows = []
         for k, moved in enumerate(self._whole_inertia()):
             joint = description.joints[description.actuated[k]]
-            drive, to_joint = joint.drive, joint.drive.torque_constant * joint.drive.ratio**2
+            drive = joint.drive
+            to_joint = joint.drive.torque_constant * joint.drive.ratio**2
             floor = _MIN_INERTIA * (description.size**2 if joint.kind == "revolute" else 1)
             moved = max(moved, floor)
             velocity = moved * _VELOCITY_RATE
@@ -91,7 +96,8 @@ class DriveTuning:
 
     def _whole_inertia(self) -> Array:
         """What each motor accelerates when the loops follow and nothing bends."""
-        model, loops = self._model, self._matrix("loops")
+        model = self._model
+        loops = self._matrix("loops")
         follow = np.eye(model.count)[:, model.actuated]
         if model.passive_rank:
             closing = np.linalg.pinv(loops[:, model.passive])
@@ -116,12 +122,16 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
     Continuous loops act implicitly, so any gain integrates stably. Sampled loops act on the state
     at the start of their period, and a sampled velocity is a backward difference.
     """
-    count, step = motors.position.numel(), motors.step
+    count = motors.position.numel()
+    step = motors.step
     names = ("setpoint", "setpoint_rate", "setpoint_effort", "integral", "demand", "held", "last")
     setpoint, rate, feed, integral, demand, held, last = (ca.SX.sym(n, count) for n in names)
-    gains, clock, age = ca.SX.sym("gains", count, 3), ca.SX.sym("clock"), ca.SX.sym("age")
+    gains = ca.SX.sym("gains", count, 3)
+    clock = ca.SX.sym("clock")
+    age = ca.SX.sym("age")
     joints = [description.joints[name] for name in description.actuated]
-    previous, waited = ca.SX.sym("previous"), ca.SX.sym("waited", count)
+    previous = ca.SX.sym("previous")
+    waited = ca.SX.sym("waited", count)
 
     def due(period: float) -> ca.SX:
         """Whether a period begins between the middles of the last step and of this one."""
@@ -130,12 +140,15 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
 
     rows = []
     for k, joint in enumerate(joints):
-        drive, top_speed = joint.drive, joint.limits.velocity
+        drive = joint.drive
+        top_speed = joint.limits.velocity
         position_gain, velocity_gain, integral_gain = (gains[k, i] for i in range(3))
-        start, carried = motors.start_position[k], rate[k] * (age < _COAST)
+        start = motors.start_position[k]
+        carried = rate[k] * (age < _COAST)
         if drive.position_period:
             fresh = position_gain * (setpoint[k] + rate[k] * ca.fmin(age, _COAST) - start) + carried
-            wanted, give = ca.if_else(due(drive.position_period), fresh, demand[k]), 0
+            wanted = ca.if_else(due(drive.position_period), fresh, demand[k])
+            give = 0
         else:
             target = setpoint[k] + rate[k] * ca.fmin(age + step, _COAST)
             wanted = position_gain * (target - motors.position[k]) + carried
@@ -143,7 +156,8 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
         wanted = ca.fmin(ca.fmax(wanted, -top_speed), top_speed)
         if period := drive.velocity_period:
             # Steps need not divide the period, so samples come a little early or late.
-            now, elapsed = due(period), ca.if_else(clock > 0, waited[k], period)
+            now = due(period)
+            elapsed = ca.if_else(clock > 0, waited[k], period)
             error = wanted - (start - last[k]) / elapsed
             growth = now * integral_gain * elapsed * error
             effort = ca.if_else(
@@ -152,9 +166,11 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
             sampled = ca.if_else(now, start, last[k]), step + (1 - now) * waited[k]
             rows.append((effort, 0, growth, 0, wanted, *sampled))
         else:
-            error, slope = wanted - motors.velocity[k], give + motors.velocity_gain
+            error = wanted - motors.velocity[k]
+            slope = give + motors.velocity_gain
             # The trapezoidal rule: half of this step's error acts now, the rest in the next.
-            gain, growth = velocity_gain + integral_gain * step / 2, integral_gain * step
+            gain = velocity_gain + integral_gain * step / 2
+            growth = integral_gain * step
             effort = gain * error + integral[k] + feed[k]
             rows.append((effort, gain * slope, growth * error, growth * slope, wanted, start, 0))
     effort, resistance, growth, growth_slope, next_demand, next_last, next_waited = (

@@ -69,10 +69,12 @@ class ForcedMotion:
         `spring` and a `damper` tie each motor to its start. The run stops early at a singularity
         of a closed loop, at a joint's limit, or on buckling.
         """
-        model, kernel = self.model, self.motion.kernel
+        model = self.model
+        kernel = self.motion.kernel
         times, efforts = _checked_table(times, efforts, model.description.actuated)
         clock = _clock(times, step)
-        kernel["load"][:], kernel["step"][:] = model.pack_load(payload), clock[1] - clock[0]
+        kernel["load"][:] = model.pack_load(payload)
+        kernel["step"][:] = clock[1] - clock[0]
         kernel["spring"][:] = non_negative("spring", spring)
         kernel["damper"][:] = non_negative("damper", damper)
         motors = model.home[model.actuated] if start is None else self._checked_start(start)
@@ -94,7 +96,8 @@ class ForcedMotion:
                 break
         x, rates, exerted, tcp, deflections = map(np.concatenate, parts)
         stopped = reason and f"{reason} at {clock[len(x)]:.4g} s"
-        q, rates = x[:, model.actuated], rates[:, model.actuated]
+        q = x[:, model.actuated]
+        rates = rates[:, model.actuated]
         return ForcedRun(clock[: len(x)], q, rates, exerted, tcp, deflections, stopped)
 
     def _checked_start(self, start: Numbers) -> Array:
@@ -109,7 +112,8 @@ class ForcedMotion:
     def _release(self, push: Array) -> None:
         """Start with the acceleration of a trial step, or an unbalanced start lags half a step."""
         kernel = self.motion.kernel
-        x, kernel["push"][:] = kernel["x"].copy(), push
+        x = kernel["x"].copy()
+        kernel["push"][:] = push
         kernel.step()
         kernel["x"][:], kernel["rate"][:], kernel["filtered"][:] = x, 0, kernel["acceleration"]
 
@@ -150,7 +154,8 @@ def _steering(model: Model) -> ca.SX:
 
 
 def _checked_table(times: Numbers, efforts: Numbers, names: tuple[str, ...]) -> tuple[Array, Array]:
-    times, efforts = finite_array("times", times), finite_array("efforts", efforts)
+    times = finite_array("times", times)
+    efforts = finite_array("efforts", efforts)
     if times.ndim != 1 or len(times) < 2:
         raise InputError("a force-driven run needs efforts at two times or more")
     if efforts.shape != (len(times), len(names)):

@@ -73,6 +73,7 @@ class Lag:
             due = max(time - delay, times[0])
             after = int(np.clip(np.searchsorted(times, due), 1, len(times) - 1))
             share = (due - times[after - 1]) / (times[after] - times[after - 1])
-            first, second = past[after - 1][1][signals], past[after][1][signals]
+            first = past[after - 1][1][signals]
+            second = past[after][1][signals]
             found[signals] = first + share * (second - first)
         return found

@@ -57,11 +57,13 @@ class Motion:
 
     def rest_at(self, q: Array) -> Equilibrium:
         """Start from static equilibrium under the kernel's `load` and `variable`."""
-        kernel, count = self.kernel, self.model.count
+        kernel = self.kernel
+        count = self.model.count
         self.statics.values[:] = kernel["variable"]
         rest = self.statics.solve(q, kernel["load"])
         kernel.state[:] = 0
-        kernel["x"][:], kernel["reactions"][:] = rest.state[:count], rest.state[count:]
+        kernel["x"][:] = rest.state[:count]
+        kernel["reactions"][:] = rest.state[count:]
         return rest
 
     def run(self, feed: Mapping[str, Array], step: float, *also: str) -> History:
@@ -71,10 +73,8 @@ class Motion:
         """
         self.kernel["step"][:] = step
         parts = self.kernel.run(feed, (*_OBSERVED, *also, "loops", "error"))
-        sound, margin = (
-            parts.pop("error")[:, 0] <= 1,
-            self.statics.closure.margin(parts.pop("loops")),
-        )
+        sound = parts.pop("error")[:, 0] <= 1
+        margin = self.statics.closure.margin(parts.pop("loops"))
         good = sound & (margin > SINGULAR_MARGIN)
         if good.all():
             return History(parts, "")

@@ -3,11 +3,11 @@
 from flexkin_ros.tables.columns import (
     Column,
     Table,
-    bearing_joints,
     joint_columns,
     joint_positions,
     length_columns,
     sensor_columns,
+    tcp_joints,
 )
 from flexkin_ros.tables.header import NoHeaderError, bare_name
 from flexkin_ros.tables.reader import read_chunks, read_headers, read_table
@@ -20,7 +20,6 @@ __all__ = [
     "NoHeaderError",
     "Table",
     "bare_name",
-    "bearing_joints",
     "check_output",
     "csv_writer",
     "joint_columns",
@@ -30,5 +29,6 @@ __all__ = [
     "read_headers",
     "read_table",
     "sensor_columns",
+    "tcp_joints",
     "write_table",
 ]

@@ -63,7 +63,8 @@ def read_messages(path: Path, topic: str | None, sensors: Mapping[str, str]) -> 
             total, records = opened
             number = 0
             for received, sensor, data in records:
-                number += not sensor
+                if not sensor:
+                    number += 1
                 content = _deserialize(store, data, types[sensor])
                 yield Message(number, received, sensor, content, number / total)
     except InputError:
@@ -96,7 +97,7 @@ def _indexed(
         reader = stack.enter_context(Reader(path.parent if path.name == _METADATA else path))
     except PermissionError:
         raise
-    except Exception:  # as above
+    except Exception:  # rosbags raises errors of many kinds for a bag that was cut short
         return None
     recorded = {c.topic: c.msgtype for c in reader.connections if c.msgcount}
     chosen = _choose_topics(path, recorded, topic, types)

@@ -14,7 +14,7 @@ from flexkin_ros.arrays import Array
 
 _EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014"}
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: just over one, or over a thousand
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: just over one, or over a thousand
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 _CLOCK = re.compile(
     r"(?:(\d{4})-(\d\d)-(\d\d)[t ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(z|[-+]\d\d:?\d\d)?"
@@ -30,38 +30,42 @@ class CellError(ValueError):
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell holds a plain number, with a decimal point or a decimal comma."""
     return _PLAIN.fullmatch(_tidy(cell)) is not None
 
 
-class Numbers:
+class NumberParser:
     """Reads the numbers of one file, and learns its decimal marks from the clear ones."""
 
     def __init__(self, separator: str) -> None:
-        self._separator, self._marks = separator, ""
+        self._separator = separator
+        self._marks = ""
 
     def learn(self, cells: Iterable[str]) -> None:
+        """Note which decimal marks these cells use where there can be no doubt."""
         joined = "\0".join(cells)
         for mark in ".,":
             if mark in joined and mark not in self._marks:
                 texts = (_tidy(cell) for cell in joined.split("\0") if mark in cell)
-                self._marks += mark * any(_decimal_mark(text) == mark for text in texts)
+                if any(_decimal_mark(text) == mark for text in texts):
+                    self._marks += mark
 
     @property
-    def _comma(self) -> bool:
+    def _comma_is_decimal(self) -> bool:
         """Whether 1,234 is just over one. Spreadsheets use semicolons where commas are decimal."""
         return self._marks == "," or (self._separator == ";" and not self._marks)
 
     @property
-    def _point(self) -> bool:
+    def _point_is_decimal(self) -> bool:
         return "," not in self._marks
 
     def parse(self, cells: Sequence[str], clock: bool = False) -> Array:
         """Floats, with NaN for the empty cells. `clock` also takes dates and times of day, as s."""
         joined = "\0".join(cells)
-        try:
-            if self._point and "," not in joined and "_" not in joined:
+        try:  # numpy converts a whole column at once, if every cell is plain
+            if self._point_is_decimal and "," not in joined and "_" not in joined:
                 return np.array(cells, dtype=float)
-            if self._comma and "." not in joined and "_" not in joined:
+            if self._comma_is_decimal and "." not in joined and "_" not in joined:
                 return np.array([cell.replace(",", ".") for cell in cells], dtype=float)
         except ValueError:
             pass
@@ -76,8 +80,8 @@ class Numbers:
     def _number(self, text: str, clock: bool) -> float:
         if text in _EMPTY:
             return math.nan
-        if _EITHER.fullmatch(text):
-            if not (self._comma if "," in text else self._point):
+        if _AMBIGUOUS.fullmatch(text):
+            if not (self._comma_is_decimal if "," in text else self._point_is_decimal):
                 raise ValueError(
                     f"may mean {text.replace(',', '.')} or {re.sub('[.,]', '', text)}; save the "
                     "table with one decimal mark, and no thousands separators"
@@ -86,11 +90,13 @@ class Numbers:
             text = text.replace(grouped[1], "")
         if _PLAIN.fullmatch(text) or text.lstrip("+-") in ("inf", "infinity"):
             return float(text.replace(",", "."))
-        if clock and (moment := _CLOCK.fullmatch(text)):
-            return _seconds(moment)
+        if clock and (timestamp := _CLOCK.fullmatch(text)):
+            return _seconds(timestamp)
         if re.fullmatch(r"[-+]?[\d.,]+ ?[a-z°\u03bc\"]+", text):
             raise ValueError("is not a number; a unit belongs in the header, as in `x [mm]`")
-        raise ValueError("is not a number" + " of seconds, nor an ISO 8601 time" * clock)
+        if clock:
+            raise ValueError("is not a number of seconds, nor an ISO 8601 time")
+        raise ValueError("is not a number")
 
 
 def _decimal_mark(text: str) -> str:
@@ -101,14 +107,16 @@ def _decimal_mark(text: str) -> str:
 
 
 def _tidy(cell: str) -> str:
+    """A cell in plain lower-case characters, without the quotes that spreadsheets add."""
     if not cell.isascii():
+        # Normalising would turn these into ordinary digits, and 10² into 102.
         cell = unicodedata.normalize("NFKC", re.sub("[²³¹½¼¾]", "?", cell))
         cell = re.sub("[\u2212\u2013](?=[\\d.,])", "-", re.sub("[\u200b\u200e\ufeff]", "", cell))
     return cell.strip().lstrip("'=").strip("\"'").lower()
 
 
-def _seconds(moment: re.Match[str]) -> float:
-    year, month, day, hours, minutes, seconds, zone = moment.groups()
+def _seconds(timestamp: re.Match[str]) -> float:
+    year, month, day, hours, minutes, seconds, zone = timestamp.groups()
     total = 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
     if zone and zone != "z":
         total -= 3600 * int(zone[:3]) + 60 * int(zone[0] + zone[-2:])

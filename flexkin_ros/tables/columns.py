@@ -12,7 +12,11 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 
-_GLITCHES = 0.05
+_GLITCHES = 0.05  # share of a log's values that may be too large without suggesting a wrong unit
+_WIDEST_TURN = 4 * math.pi  # rad: what is assumed of an angle with wider limits, or with none
+_UNLIMITED_TRAVEL = 10  # m: what is assumed of a sliding joint with no limits
+_MOST_REACH_PER_SLIDE = 3.0  # m
+_REACH_SIZES = 3  # no point of a robot is further from its base than so many of its sizes
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,10 @@ class Column:
     largest: float = math.inf
 
     def first_too_large(self, values: Array) -> int | None:
-        """Where values that claim to be SI show that they are not. Logs may have glitches."""
-        wild = np.abs(values) > self.largest
+        """The index of the first value beyond `largest`, unless those are a log's glitches."""
+        too_large = np.abs(values) > self.largest
         allowed = _GLITCHES * np.isfinite(values).sum() if self.gaps else 0
-        return int(wild.argmax()) if wild.sum() > allowed else None
+        return int(too_large.argmax()) if too_large.sum() > allowed else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Table:
         return f"{self.path}, row {self.rows[index]}"
 
 
-def bearing_joints(description: Description) -> set[str]:
+def tcp_joints(description: Description) -> set[str]:
     """The joints that the TCP's pose depends on."""
     names = {*description.chain(description.tcp.link), *description.loop_joints}
     mimics = (description.joints[name].mimic for name in names)
@@ -87,24 +91,28 @@ def joint_columns(
 
     Those of joints that do not carry the tool, such as a gripper's, are optional and come last.
     """
-    columns, bearing = [], bearing_joints(description)
+    columns = []
+    carrying = tcp_joints(description)
     for name in description.actuated:
         joint = description.joints[name]
         reach = max(abs(joint.limits.lower), abs(joint.limits.upper))
         if joint.kind == "revolute":  # a turn more, since drivers wrap angles as they like
-            kind, largest = "angle", 2 * math.pi + min(reach, 4 * math.pi)
+            kind = "angle"
+            largest = 2 * math.pi + min(reach, _WIDEST_TURN)
         else:
-            kind, largest = "length", description.size + (reach if reach < math.inf else 10)
-        spare = optional or name not in bearing
-        columns.append(Column(name + suffix, kind, spare, gaps, largest=largest))
+            kind = "length"
+            largest = description.size + (reach if reach < math.inf else _UNLIMITED_TRAVEL)
+        is_optional = optional or name not in carrying
+        columns.append(Column(name + suffix, kind, is_optional, gaps, largest=largest))
     return sorted(columns, key=lambda column: column.optional)
 
 
 def joint_positions(description: Description, table: Table, suffix: str = "") -> Array:
     """Rows of `q` from `joint_columns`. Where the tool does not need a value, home stands in."""
-    names, bearing = description.actuated, bearing_joints(description)
+    names = description.actuated
+    carrying = tcp_joints(description)
     q = table.stack(name + suffix for name in names)
-    fill = [math.nan if name in bearing else description.home[name] for name in names]
+    fill = [math.nan if name in carrying else description.home[name] for name in names]
     return np.where(np.isnan(q), fill, q)
 
 
@@ -112,7 +120,8 @@ def sensor_columns(description: Description, *, gaps: bool = True) -> list[Colum
     """An optional column for each of the description's sensors."""
     columns = []
     for name, sensor in description.sensors.items():
-        kind, span = ("angle", 4 * math.pi) if sensor.angular else ("length", _reach(description))
+        kind = "angle" if sensor.angular else "length"
+        span = _WIDEST_TURN if sensor.angular else _reach(description)
         largest = span * max(1, abs(sensor.ratio)) + abs(sensor.offset)
         columns.append(Column(name, kind, optional=True, gaps=gaps, largest=largest))
     return columns
@@ -128,5 +137,6 @@ def length_columns(
 def _reach(description: Description) -> float:
     """Further than any point of the robot can be from its base, in m."""
     slides = [joint.limits for joint in description.joints.values() if joint.kind == "prismatic"]
-    travel = sum(min(max(abs(limits.lower), abs(limits.upper)), 3.0) for limits in slides)
-    return 3 * description.size + travel
+    strokes = [max(abs(limits.lower), abs(limits.upper)) for limits in slides]
+    travel = sum(min(stroke, _MOST_REACH_PER_SLIDE) for stroke in strokes)
+    return _REACH_SIZES * description.size + travel

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from flexkin_ros.errors import FlexkinWarning, InputError, unknown
+from flexkin_ros.errors import FlexkinWarning, InputError, listed, unknown
 from flexkin_ros.tables.cells import is_number
 from flexkin_ros.tables.columns import Column
 from flexkin_ros.tables.sources import HEADER_ROWS, MAX_COLUMNS, Row, Source
@@ -23,6 +23,8 @@ _BRACKETS = re.compile(r"(.*)[\[({<]([^\[({<]*)[\])}>]")
 _JOINERS = re.compile(r"[\s_]+|(?<=\w)-")
 _COMMENT = re.compile(r"%|//|#(?![A-Z]+[/!?])")  # but not a spreadsheet's error, as #REF!
 _MAX_HEADER = 200  # characters
+_MOST_NAMES = 30  # in a message
+_LONGEST_NAME = 60  # characters of each
 
 
 class NoHeaderError(InputError):
@@ -50,6 +52,7 @@ class Header:
 
     @property
     def unused(self) -> tuple[str, ...]:
+        """The headers that no column was read from."""
         used = {field.index for field in self.fields}
         return tuple(cell for k, cell in enumerate(self.cells) if cell and k not in used)
 
@@ -91,6 +94,7 @@ def supplied_header(
 
 
 def _is_numeric(cells: list[str]) -> bool:
+    """Whether most of a row's cells are numbers."""
     filled = [cell for cell in cells if cell.strip()]
     if len(filled) < 2 or _COMMENT.match(filled[0]):
         return False
@@ -107,7 +111,8 @@ def header_rows(
     """The best way to read the file, and in it the header's row and the next."""
     names = {_key(name) for column in columns for name in (column.name, *column.aliases)}
     starts = tuple(names)
-    candidates, failures = [], []
+    candidates = []
+    failures = []
     for source in sources:
         rows = []
         try:
@@ -120,6 +125,7 @@ def header_rows(
             likely = [cell for cell in cells if _key(cell).startswith(starts)]
             found = [_matches(column, likely) for column in columns] if likely else []
             known = sum(any(_fits(columns[i], unit) for _, unit in m) for i, m in enumerate(found))
+            # Rows rank by the columns named, then by those in a fitting unit. Spaces lose a tie.
             score = sum(map(bool, found)), known, source.separator != " "
             candidates.append((score, source, rows[k : k + 2]))
     if failures and not any(score[0] for score, *_ in candidates):
@@ -141,7 +147,9 @@ def header_rows(
 
 
 def _header(path: Path, source: Source, rows: list[Row], columns: Sequence[Column]) -> Header:
-    (number, cells), (next_number, below) = rows[0], rows[-1]
+    """Place the columns in `rows`: the header's row, and the next, which may hold units."""
+    number, cells = rows[0]
+    next_number, below = rows[-1]
     where = f"{path}, row {number}"
     if len(cells) > MAX_COLUMNS:
         raise InputError(f"{where}: more than the limit of {MAX_COLUMNS} columns")
@@ -178,8 +186,8 @@ def _names_units(below: dict[Column, str]) -> bool:
 
 def bare_name(header: str, kind: str) -> str:
     """A header without the unit of that `kind` that it may end in."""
-    readings = list(_readings(header))[1:]
-    stems = (stem for stem, unit, _ in readings if unit and factor(kind, unit) is not None)
+    splits = list(_name_unit_splits(header))[1:]
+    stems = (stem for stem, unit, _ in splits if unit and factor(kind, unit) is not None)
     return next(stems, header)
 
 
@@ -201,23 +209,24 @@ def _headers(cells: list[str], separator: str) -> list[str]:
 
 
 def _key(text: str) -> str:
+    """A name without its case, spaces and underscores, by which headers are compared."""
     return _JOINERS.sub("", unicodedata.normalize("NFKC", text).casefold())
 
 
-def _readings(header: str) -> Iterator[tuple[str, str, bool]]:
+def _name_unit_splits(header: str) -> Iterator[tuple[str, str, bool]]:
     """Each way to split a header into a name and a unit, and whether that is surely a unit."""
     yield header, "", True
     if bracketed := _BRACKETS.fullmatch(header):
         yield bracketed[1].strip(), bracketed[2].strip().removeprefix("in "), True
-    for joint in re.finditer(r"[ _]in[ _]|\s*[/,]\s*|[ _.\-]|(?=°)", header):
-        yield header[: joint.start()], header[joint.end() :], False
+    for gap in re.finditer(r"[ _]in[ _]|\s*[/,]\s*|[ _.\-]|(?=°)", header):
+        yield header[: gap.start()], header[gap.end() :], False
 
 
 def _owner(header: str, named: dict[str, Column]) -> str:
     """The name that a header spells exactly, which keeps `a`, `A` and `a_in` apart."""
     stems = (
         stem
-        for stem, unit, sure in _readings(header)
+        for stem, unit, sure in _name_unit_splits(header)
         if stem in named and (sure or _fits(named[stem], unit))
     )
     return max(stems, key=len, default="")
@@ -234,7 +243,7 @@ def _matches(column: Column, cells: Sequence[str]) -> list[tuple[int, str]]:
             index: unit
             for index, cell in enumerate(cells)
             if _key(cell).startswith(name)
-            for stem, unit, sure in reversed(list(_readings(cell)))
+            for stem, unit, sure in reversed(list(_name_unit_splits(cell)))
             if _key(stem) == name and (sure or (column.kind != "number" and _fits(column, unit)))
         }
         if found:
@@ -246,8 +255,8 @@ def _choose(where: str, column: Column, cells: list[str]) -> tuple[int, str] | N
     found = _matches(column, cells)
     found = [match for match in found if _fits(column, match[1])] or found
     if len(found) > 1:
-        twins = " and ".join(f"'{cells[k]}' (column {k + 1})" for k, _ in found[:4])
-        raise InputError(f"{where}: {twins} could each be {column.name}; keep one")
+        rivals = " and ".join(f"'{cells[k]}' (column {k + 1})" for k, _ in found[:4])
+        raise InputError(f"{where}: {rivals} could each be {column.name}; keep one")
     return found[0] if found else None
 
 
@@ -270,6 +279,7 @@ def _check_absent(where: str, absent: Sequence[Column], others: Sequence[str]) -
 
 
 def _scale(where: str, column: Column, header: str, units: list[str | None]) -> float | None:
+    """The factor to SI that the named `units` agree on; None if there are none."""
     if column.kind == "text":
         return None
     scales = {unit: factor(column.kind, unit) for unit in units if unit}
@@ -283,4 +293,4 @@ def _scale(where: str, column: Column, header: str, units: list[str | None]) -> 
 
 
 def _listed(names: Sequence[str]) -> str:
-    return (", ".join(name[:60] for name in names[:30]) + ", ..." * (len(names) > 30)) or "none"
+    return listed([name[:_LONGEST_NAME] for name in names], _MOST_NAMES) or "none"

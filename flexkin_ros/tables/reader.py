@@ -13,7 +13,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
-from flexkin_ros.tables.cells import CellError, Numbers, is_number
+from flexkin_ros.tables.cells import CellError, NumberParser, is_number
 from flexkin_ros.tables.columns import Column, Table
 from flexkin_ros.tables.header import Field, Header, find_header, header_rows, supplied_header
 from flexkin_ros.tables.sources import MAX_COLUMNS, Row, open_sources
@@ -23,8 +23,10 @@ CHUNK_ROWS = 2048
 MAX_ROWS = 1_000_000
 MAX_WHOLE_BYTES = 64 * 2**20
 
-_SAMPLE_ROWS = 200
-_SUSPECTS = {"angle": "deg", "length": "mm", "mass": "g", "time": "ns"}
+_CHUNK_CELLS = 64 * MAX_COLUMNS  # wide tables get shorter chunks
+_SAMPLE_ROWS = 200  # that show which trailing cells a row may leave out
+_LARGEST = 1e100  # a larger number counts as infinite
+_LIKELY_UNITS = {"angle": "deg", "length": "mm", "mass": "g", "time": "ns"}
 
 
 def read_headers(path: str | os.PathLike[str], columns: Sequence[Column]) -> list[str]:
@@ -74,16 +76,16 @@ def read_chunks(
         else:
             header = supplied_header(path, sources, columns, headers)
         rows = _data_rows(header)
-        size = min(CHUNK_ROWS, 64 * MAX_COLUMNS // len(header.cells))
+        size = min(CHUNK_ROWS, _CHUNK_CELLS // len(header.cells))
         batch = list(itertools.islice(rows, size))
         if not batch:
             raise InputError(f"{path}: no rows below the header in row {header.row}")
-        numbers = Numbers(header.source.separator)
+        numbers = NumberParser(header.source.separator)
         fewest = _fewest_cells(header, [cells for _, cells in batch[:_SAMPLE_ROWS]])
         numeric = [field.index for field in header.fields if field.column.kind != "text"]
         while batch:
             lines = np.array([number for number, _ in batch])
-            grid = list(zip(*(_squared(path, header, row, fewest) for row in batch), strict=True))
+            grid = list(zip(*(_full_row(path, header, row, fewest) for row in batch), strict=True))
             numbers.learn(cell for index in numeric for cell in grid[index])
             found = {
                 field.column.name: _values(path, field, grid[field.index], lines, numbers)
@@ -98,21 +100,22 @@ def _data_rows(header: Header) -> Iterator[Row]:
     for number, cells in header.source.rows():
         if number <= header.row or not cells:
             continue
+        # Most rows start with a plain number, and need no closer look.
         if not cells[0][-1:].isdigit() or cells[0][0] in "#%/`" or cells[0] == header.cells[0]:
             text = "".join(cells).strip()
-            comment = cells[0].startswith(("#", "%", "//", "```")) and not _fills(header, cells)
+            comment = cells[0].startswith(("#", "%", "//", "```")) and not _is_data(header, cells)
             if comment or not text.strip("-=:+ ") or list(map(str.strip, cells)) == header.cells:
                 continue
         yield number, cells
 
 
-def _fills(header: Header, cells: list[str]) -> bool:
+def _is_data(header: Header, cells: list[str]) -> bool:
     """Whether a row that starts like a comment is data after all: `#3` may label a pose."""
     labelled = all(field.index or field.column.kind == "text" for field in header.fields)
-    looks = (
-        r"#[A-Z][A-Z/0]+[!?]?" + r"|#\d+" * labelled
-    )  # the first is a spreadsheet's error, as #REF!
-    return bool(re.fullmatch(looks, cells[0].strip())) and any(map(is_number, cells[1:]))
+    pattern = r"#[A-Z][A-Z/0]+[!?]?"  # a spreadsheet's error, such as #REF!
+    if labelled:
+        pattern += r"|#\d+"
+    return bool(re.fullmatch(pattern, cells[0].strip())) and any(map(is_number, cells[1:]))
 
 
 def _fewest_cells(header: Header, sample: list[list[str]]) -> int:
@@ -127,9 +130,10 @@ def _fewest_cells(header: Header, sample: list[list[str]]) -> int:
     return 0
 
 
-def _squared(path: Path, header: Header, row: Row, fewest: int) -> list[str]:
+def _full_row(path: Path, header: Header, row: Row, fewest: int) -> list[str]:
     """The row with as many cells as the header. A log's damaged row becomes an empty one."""
-    (number, cells), width = row, len(header.cells)
+    number, cells = row
+    width = len(header.cells)
     if len(cells) == width:
         return cells
     extra = not header.source.sheet and "".join(cells[width:]).strip()
@@ -142,7 +146,10 @@ def _squared(path: Path, header: Header, row: Row, fewest: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def _values(path: Path, field: Field, cells: Sequence[str], rows: Array, numbers: Numbers) -> Array:
+def _values(
+    path: Path, field: Field, cells: Sequence[str], rows: Array, numbers: NumberParser
+) -> Array:
+    """One column of a chunk, in SI units. `rows` numbers its cells for any error."""
     column = field.column
 
     def problem(index: int, text: str) -> InputError:
@@ -154,7 +161,7 @@ def _values(path: Path, field: Field, cells: Sequence[str], rows: Array, numbers
         values = numbers.parse(cells, clock=column.kind == "time" and field.scale in (None, 1))
     except CellError as error:
         raise problem(error.index, str(error)) from None
-    absent = ~(np.abs(values) < 1e100)
+    absent = ~(np.abs(values) < _LARGEST)
     if absent.any() and not column.gaps:
         cell = cells[int(absent.argmax())].strip()
         text = f"'{cell[:40]}' is not a finite number" if cell else "the cell is empty"
@@ -164,7 +171,7 @@ def _values(path: Path, field: Field, cells: Sequence[str], rows: Array, numbers
         return values * field.scale
     if (first := column.first_too_large(values)) is not None:
         si = next(iter(UNITS[column.kind]))
-        other = _SUSPECTS.get(column.kind, si)
+        other = _LIKELY_UNITS.get(column.kind, si)
         raise problem(
             first,
             f"{values[first]:g} is too large to be in {si}. Is it in {other}? Put the unit in "

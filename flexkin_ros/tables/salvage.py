@@ -22,12 +22,18 @@ from typing import Any, BinaryIO, NamedTuple
 
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 0x03, 0x04, 0x05, 0x06, 0x0F
+# These are the opcodes of MCAP's records.
+_SCHEMA = 0x03
+_CHANNEL = 0x04
+_MESSAGE = 0x05
+_CHUNK = 0x06
+_DATA_END = 0x0F
 _RECORD_HEAD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _CHUNK_HEAD = struct.Struct("<QQQI")  # first and last time, unpacked size, checksum
 _LARGEST_RECORD = 2**30  # bytes
 _BLOCK = 2**16  # bytes
+_PAGE_SIZE_FIELD = slice(16, 18)  # in SQLite's header
 _LARGEST_PAGE = 2**16  # bytes, which SQLite's header writes as 1
 _UNWRITTEN = 256  # bytes: more zeros than this at a file's end are blocks lost with the power
 _JOURNALS = ("-wal", "-journal")
@@ -92,7 +98,8 @@ def _readable(file: Path, folder: Path) -> Path:
             shutil.copyfile(f"{file}{suffix}", f"{copy}{suffix}")
     if not has_journal(copy):
         with copy.open("r+b") as database:  # the missing part of a page would read as zeros
-            page_size = int.from_bytes(database.read(18)[16:], "big")
+            header = database.read(_PAGE_SIZE_FIELD.stop)
+            page_size = int.from_bytes(header[_PAGE_SIZE_FIELD], "big")
             size = _written_size(database)
             database.truncate(size - size % (page_size if page_size > 1 else _LARGEST_PAGE))
     return copy
@@ -143,7 +150,8 @@ def _mcap_records(file: Path, message_type: str) -> Iterator[Record]:
 
 def _written_size(stream: BinaryIO) -> int:
     """The file's size without a tail of zeros, which could pass for joint positions."""
-    size = end = stream.seek(0, os.SEEK_END)
+    size = stream.seek(0, os.SEEK_END)
+    end = size
     while end:
         start = stream.seek(max(0, end - _BLOCK))
         end = start + len(stream.read(end - start).rstrip(b"\0"))
@@ -171,6 +179,7 @@ def _chunk_content(body: bytes) -> bytes:
     """As much of a chunk as can be unpacked; nothing if it is damaged, rather than cut short."""
     _, _, size, checksum = _CHUNK_HEAD.unpack_from(body)
     compression = _text(body, _CHUNK_HEAD.size)
+    # The name of the compression follows a length of 4 bytes, and the records one of 8.
     content = body[_CHUNK_HEAD.size + 4 + len(compression) + 8 :]
     if compression:
         decompressor = _decompressor(compression)

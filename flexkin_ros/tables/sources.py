@@ -24,6 +24,9 @@ MAX_WORKBOOK_PART_BYTES = 16 * 2**20  # of what is not a sheet, and so is held i
 MAX_SHEETS = 64
 HEADER_ROWS = 100
 
+_MAX_SHEET_ROWS = 2**20  # as in Excel
+_SHEET_BATCH = 64  # rows that are read at a time
+_BINARY_HEAD = 256  # characters, among which a NUL marks a binary file
 _SEPARATORS = ",;\t|: "
 # Tried in turn, since only the headers that they yield can tell them apart.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp949")
@@ -61,13 +64,13 @@ def open_sources(path: Path) -> Iterator[list[Source]]:
         for mark, what in _OTHER_FORMATS.items():
             if head.startswith(mark):
                 raise InputError(f"{path}: it is {what}")
-        if head.startswith(b"PK\3\4"):
+        if head.startswith(b"PK\3\4"):  # a zip archive, as xlsx is
             with closing(_open_workbook(path, file)) as workbook:
                 yield [_sheet(path, sheet) for sheet in workbook.worksheets]
         else:
             encodings = _encodings(head)
             text = head.decode(encodings[0], errors="replace")
-            if text.rstrip("\0").count("\0") > 1 and "\0" in text[:256]:
+            if text.rstrip("\0").count("\0") > 1 and "\0" in text[:_BINARY_HEAD]:
                 raise InputError(f"{path}: it is not a table: neither text nor an xlsx workbook")
             separators = [mark for mark in _SEPARATORS if mark in text or mark == ","]
             yield [_text(path, file, code, mark) for code in encodings for mark in separators]
@@ -94,11 +97,12 @@ def _text(path: Path, file: BinaryIO, encoding: str, separator: str) -> Source:
     def rows() -> Iterator[Row]:
         file.seek(0)
         text = io.TextIOWrapper(file, encoding, errors="replace")
-        reader, done = csv.reader(lines(text), delimiter=separator, skipinitialspace=True), 0
+        reader = csv.reader(lines(text), delimiter=separator, skipinitialspace=True)
+        done = 0
         try:
             for cells in reader:
                 # Text in a cell may span lines, but a stray quote would swallow the rows below.
-                if reader.line_num > done + 1 and _swallowed(cells, separator):
+                if reader.line_num > done + 1 and _holds_whole_rows(cells, separator):
                     raise InputError(f"{path}, row {done + 1}: a quote is not closed")
                 yield done + 1, cells
                 done = reader.line_num
@@ -112,7 +116,7 @@ def _text(path: Path, file: BinaryIO, encoding: str, separator: str) -> Source:
     return Source(rows, lambda _: file.tell() / size, separator)
 
 
-def _swallowed(cells: list[str], separator: str) -> bool:
+def _holds_whole_rows(cells: list[str], separator: str) -> bool:
     lines = (line for cell in cells for line in cell.split("\n")[1:])
     return any(line.count(separator) >= max(1, len(cells) - 1) for line in lines)
 
@@ -164,19 +168,23 @@ def _sheet(path: Path, sheet: Any) -> Source:
         numbered = enumerate(sheet.iter_rows(values_only=True), 1)
         while True:
             with _workbook_errors(path):
-                batch = [(k, _cells(values)) for k, values in itertools.islice(numbered, 64)]
+                next_rows = itertools.islice(numbered, _SHEET_BATCH)
+                batch = [(number, _cells(values)) for number, values in next_rows]
             if not batch:
                 return
-            if batch[-1][0] > 2**20:
-                raise InputError(f"{path}: more than a sheet's limit of {2**20} rows")
+            if batch[-1][0] > _MAX_SHEET_ROWS:
+                raise InputError(f"{path}: more than a sheet's limit of {_MAX_SHEET_ROWS} rows")
             yield from batch
 
     return Source(rows, lambda row: row / max(count, row), sheet=sheet.title)
 
 
 def _cells(values: Iterable[object]) -> list[str]:
-    # The exponent keeps 1.234 apart from text that may mean a thousand and more.
-    return [
-        "" if value is None else f"{value:.17e}" if isinstance(value, float) else str(value)
-        for value in values
-    ]
+    return [_cell_text(value) for value in values]
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        # The exponent keeps 1.234 apart from text that may mean a thousand and more.
+        return f"{value:.17e}"
+    return "" if value is None else str(value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -69,9 +70,10 @@ def _prepared(name: str, values: Any) -> tuple[str, list[Any]]:
         return "%d", values.tolist()
     if values.dtype.kind != "f":
         return "%s", [_quoted(str(value)) for value in values]
-    form, numbers = "%r" if name == "time" else "%.12g", (values + 0.0).tolist()  # no -0
+    form = "%r" if name == "time" else "%.12g"
+    numbers = (values + 0.0).tolist()  # adding zero turns -0 into 0
     if np.isnan(values).any():
-        return "%s", [form % number if number == number else "" for number in numbers]
+        return "%s", ["" if math.isnan(number) else form % number for number in numbers]
     return form, numbers
 
 
