@@ -16,7 +16,7 @@ from flexkin_ros.identification import patterns
 from flexkin_ros.identification.findings import CONFIDENCE, Errors, Estimate, Station
 from flexkin_ros.identification.identify import FITTED_ROWS, HELD_OUT, Identification
 from flexkin_ros.identification.measurements import DEFLECTIONS, DISTANCES, HEIGHTS
-from flexkin_ros.identification.validity import Outlook
+from flexkin_ros.identification.validity import ExpectedError
 from flexkin_ros.identification.writing import DECIMALS
 from flexkin_ros.poses import quaternion_of, rpy_of
 
@@ -295,7 +295,7 @@ def _validity(found: Identification) -> Iterator[str]:
     yield "These figures count the doubt in what was fitted; what the model lacks adds to them."
 
 
-def _outlook(outlook: Outlook) -> str:
+def _outlook(outlook: ExpectedError) -> str:
     if math.isinf(outlook.rms):
         return "the fitted robot buckles or comes apart, so the error is not known"
     largest = _rounded(outlook.largest)

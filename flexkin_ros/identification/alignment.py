@@ -13,15 +13,23 @@ from flexkin_ros.identification.prediction import Guess, Predictor
 from flexkin_ros.identification.ranging import WRONG_SCALE, Placement, place
 
 _FEWEST_ROWS = 6
+_THINNEST = 1e-2  # width over length, below which points lie in a line
+_NARROWEST = 1e-3  # of the robot's size, likewise
+_TOOL_LENGTH = 0.15  # of the robot's size: the tools that are tried
+_MIRROR_RATIO = 4  # times better that a mirror image must fit to be suspected
+_MIRROR_MISS = 0.02  # of the robot's size: a smaller miss raises no such suspicion
+_EXTENT_QUANTILE = 0.7
+_LEAST_EXTENT = 0.01  # of the robot's size
+_REWEIGHTINGS = 6
 
 
 def _spans_a_plane(points: Array, size: float) -> bool:
     """Whether the points fix a frame: three or more, and not in a line."""
     if len(points) < 3:
         return False
-    points = np.clip(points - np.median(points, axis=0), -2 * size, 2 * size)  # tames a typo
+    points = np.clip(points - np.median(points, axis=0), -2 * size, 2 * size)  # limits an outlier
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / len(points) ** 0.5
-    return bool(extents[1] > max(1e-2 * extents[0], 1e-3 * size))
+    return bool(extents[1] > max(_THINNEST * extents[0], _NARROWEST * size))
 
 
 def first_guess(predictor: Predictor, data: Measurements) -> Guess:
@@ -55,8 +63,10 @@ def _widest_view(data: Measurements, rows: Array) -> Array:
     if data.marker is None:
         return rows
     views = [rows & (data.marker == marker) for marker in data.markers]
-    ample = [view for view in views if view.sum() >= _FEWEST_ROWS]
-    return max(ample, key=lambda view: np.nansum(data.position[view].var(axis=0)), default=rows)
+    sufficient = [view for view in views if view.sum() >= _FEWEST_ROWS]
+    return max(
+        sufficient, key=lambda view: np.nansum(data.position[view].var(axis=0)), default=rows
+    )
 
 
 def _align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tuple[Array, Array]:
@@ -68,18 +78,23 @@ def _align(data: Measurements, tcp: Array, size: float, tool_moves: bool) -> tup
     measured = data.position[seen]
     tcp = tcp[seen]
     # A long tool on a small workspace would otherwise start the fit in the wrong valley.
-    tools = np.vstack([np.zeros(3), 0.15 * size * np.eye(3), -0.15 * size * np.eye(3)])
-    clouds = [tcp[:, :3, 3] + tcp[:, :3, :3] @ tool for tool in tools[: 7 if tool_moves else 1]]
+    tools = np.vstack(
+        [np.zeros(3), _TOOL_LENGTH * size * np.eye(3), -_TOOL_LENGTH * size * np.eye(3)]
+    )
+    if not tool_moves:
+        tools = tools[:1]
+    clouds = [tcp[:, :3, 3] + tcp[:, :3, :3] @ tool for tool in tools]
     _check_scale(data, measured, clouds, size)
     if data.in_base_frame:
         return np.eye(4), tools[0]
     if not _spans_a_plane(measured, size):
         return _by_orientation(data.take(seen), tcp), tools[0]
     fits = [_register(cloud, measured) for cloud in clouds]
+    # A trial tool must halve the miss to be preferred to none.
     best = int(np.argmin([miss * (1 if k == 0 else 2) for k, (_, miss) in enumerate(fits)]))
     base, miss = fits[best]
     mirrored = min(_register(cloud, -measured)[1] for cloud in clouds)
-    if len(measured) > 5 and miss > max(4 * mirrored, 0.02 * size):
+    if len(measured) >= _FEWEST_ROWS and miss > max(_MIRROR_RATIO * mirrored, _MIRROR_MISS * size):
         raise InputError(
             f"{data.source}: the positions are a mirror image of the robot's; two of the columns "
             "are swapped, or the instrument's frame is left-handed"
@@ -112,12 +127,12 @@ def _by_orientation(data: Measurements, tcp: Array) -> Array:
 def _check_scale(data: Measurements, measured: Array, clouds: list[Array], size: float) -> None:
     def extent(points: Array) -> float:
         middle = 0 if data.in_base_frame else np.median(points, axis=0)
-        return float(np.quantile(np.linalg.norm(points - middle, axis=1), 0.7))
+        return float(np.quantile(np.linalg.norm(points - middle, axis=1), _EXTENT_QUANTILE))
 
     found = extent(measured)
     expected = [extent(cloud) for cloud in clouds]
-    large = found > WRONG_SCALE * max(*expected, 0.01 * size)
-    if large or WRONG_SCALE * max(found, 0.01 * size) < min(expected):
+    large = found > WRONG_SCALE * max(*expected, _LEAST_EXTENT * size)
+    if large or WRONG_SCALE * max(found, _LEAST_EXTENT * size) < min(expected):
         raise InputError(
             f"{data.source}: the measured positions spread {found / max(expected[0], 1e-9):.3g} "
             "times as far as the robot's tool does. Are they in another unit? Give it with "
@@ -126,19 +141,27 @@ def _check_scale(data: Measurements, measured: Array, clouds: list[Array], size:
 
 
 def _register(points: Array, measured: Array) -> tuple[Array, float]:
-    """The pose that takes most of `points` onto `measured`, and the median miss."""
+    """The pose that takes most of `points` onto `measured`, and the median miss.
+
+    It is the Kabsch algorithm, repeated with Cauchy weights so that outliers count for little.
+    """
     pose = np.eye(4)
     reach = np.linalg.norm(measured - np.median(measured, axis=0), axis=1)
     misses = np.maximum(reach, 2 * np.median(reach))
-    for _ in range(6):
+    for _ in range(_REWEIGHTINGS):
         weights = 1 / (misses**2 + 4 * np.median(misses) ** 2 + 1e-18)
-        here, there = (np.average(p, axis=0, weights=weights) for p in (points, measured))
-        pose[:3, :3] = _nearest_rotation((measured - there).T * weights @ (points - here))
-        pose[:3, 3] = there - pose[:3, :3] @ here
+        point_centroid, measured_centroid = (
+            np.average(p, axis=0, weights=weights) for p in (points, measured)
+        )
+        pose[:3, :3] = _nearest_rotation(
+            (measured - measured_centroid).T * weights @ (points - point_centroid)
+        )
+        pose[:3, 3] = measured_centroid - pose[:3, :3] @ point_centroid
         misses = np.linalg.norm(points @ pose[:3, :3].T + pose[:3, 3] - measured, axis=1)
     return pose, float(np.median(misses))
 
 
 def _nearest_rotation(matrix: Array) -> Array:
+    """The solution of the orthogonal Procrustes problem, without a reflection."""
     left, _, right = np.linalg.svd(matrix)
     return left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right

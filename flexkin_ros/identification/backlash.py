@@ -16,7 +16,8 @@ _FIRM = 3.0  # times a link's friction: a load that surely takes the play up
 def loaded_sides(description: Description, efforts: Array, load: Array) -> Array:
     """For each row of the motors' `efforts`, the side to which the load pushes each link."""
     sides = resting_sides(-efforts, _frictions(description, load), np.zeros(efforts.shape))
-    return sides * (np.abs(sides) == 1).any(axis=0)  # in a joint that no row loads, it is rounding
+    # In a joint that no row loads, the side is mere rounding.
+    return sides * (np.abs(sides) == 1).any(axis=0)
 
 
 def is_loose(description: Description, efforts: Array, load: Array) -> Array:

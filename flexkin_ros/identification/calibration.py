@@ -27,7 +27,7 @@ from flexkin_ros.identification.sensor_errors import (
     calibration_unknowns,
 )
 from flexkin_ros.identification.sensor_log import SensorLog
-from flexkin_ros.identification.validity import Outlook, Validity
+from flexkin_ros.identification.validity import ExpectedError, Validity
 from flexkin_ros.identification.windows import Windows
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
 from flexkin_ros.sensing.kinds import kinds_of, owners_of, signals_of
@@ -193,7 +193,7 @@ def _faults(
             amount = f"{miss:.3g} {UNITS[signal.quantity]}".strip()
             yield name, f"the best fit still misses by {amount} RMS; check its sign, unit and place"
     for unknown, value in zip(fit.unknowns, fit.values, strict=True):
-        is_far = abs(value - unknown.mean) > _IMPLAUSIBLE * unknown.spread
+        is_far = abs(value - unknown.mean) > _IMPLAUSIBLE * unknown.prior_std
         if is_far and unknown.role in SENSOR_ROLES and unknown.role != OFFSET:
             reason = f"{unknown.name} would be {value:.3g}; if that is right, describe it so first"
             yield unknown.owner, reason
@@ -207,7 +207,7 @@ def _with_payload(log: SensorLog, fit: CalibrationFit) -> SensorLog:
 
 
 def _misses(description: Description, log: SensorLog, windows: Windows, frequency: float) -> Array:
-    """Each window's, of a model that is built afresh from a description."""
+    """Each window's mean miss, for a model that is built afresh from a description."""
     model = LogModel(description, [], log, windows, frequency)
     for _ in range(_RETIMINGS):
         model.settle(np.zeros(0))
@@ -252,5 +252,5 @@ def _validity(description: Description, log: SensorLog) -> Validity:
         if name in description.needed
     }
     payload = log.data.load[:, PAYLOAD_MASS]
-    unknown = Outlook(float(payload.max()), math.nan, math.nan)
+    unknown = ExpectedError(float(payload.max()), math.nan, math.nan)
     return Validity(ranges, (float(payload.min()), float(payload.max())), unknown, unknown)

@@ -34,7 +34,7 @@ class CalibrationFit:
     """The final `values`, in which only the `free` unknowns differ from the description.
 
     `centres`, `deviations` and `determined` are of the fit in which all others were free too, and
-    so are the `doubts`, the standard deviations of the correction to each signal.
+    so is `correction_stds`, the standard deviation of the correction to each signal.
     `misses` are the final ones of the log's `readings`.
     """
 
@@ -44,7 +44,7 @@ class CalibrationFit:
     centres: Array
     deviations: Array
     determined: Array
-    doubts: Array
+    correction_stds: Array
     readings: Array
     misses: Array
     quantile: float
@@ -61,7 +61,9 @@ class CalibrationFit:
         if unknown.role == "stiffness":
             numbers = [stiffness_of(unknown, c) for c in (unknown.mean, value, upper, lower)]
             numbers[3] = numbers[3] if known else np.inf
-        status = "kept" if not self.free[k] else "fitted" if known else "shared"
+        status = "fitted" if known else "shared"
+        if not self.free[k]:
+            status = "kept"
         nominal, value, lower, upper = map(float, numbers)
         return Estimate(unknown.name, unknown.unit, nominal, value, lower, upper, status, known)
 
@@ -92,7 +94,10 @@ class Calibrator:
         self.nominal = np.array([max(unknown.mean, unknown.lower) for unknown in model.unknowns])
 
     def fit(self, used: Array, free: Array) -> CalibrationFit:
-        """Raises ConvergenceError."""
+        """Fit the `free` unknowns, and then drop those that the log does not show.
+
+        That is backward elimination, in stages. Raises ConvergenceError.
+        """
         unknowns = self._model.unknowns
         moves = self._windows.moves
         roles = self._roles
@@ -101,8 +106,8 @@ class Calibrator:
         # A rotary encoder's gain is exact by design, and over a small range mimics eccentricity.
         turning = [name for name, sensor in self._description.sensors.items() if sensor.angular]
         owners = np.array([unknown.owner for unknown in unknowns])
-        rare = (roles == GAIN) & np.isin(owners, turning)
-        free = problem.pruned(free, self._sets(rare), moves, _CLEAR)
+        is_rare = (roles == GAIN) & np.isin(owners, turning)
+        free = problem.pruned(free, self._sets(is_rare), moves, _CLEAR)
         centres = problem.learn(free)
         deviations = problem.deviations(free, moves)
         quantile = float(
@@ -111,7 +116,7 @@ class Calibrator:
         springs = roles == "stiffness"
         narrow = springs & free & (quantile * deviations < _NARROW * centres)
         determined = problem.determined(free) | narrow
-        doubts = problem.doubts(free, np.isin(roles, SENSOR_ROLES))
+        correction_stds = problem.correction_stds(free, np.isin(roles, SENSOR_ROLES))
 
         free = problem.pruned(free, self._sets(roles == "backlash"), moves, _CLEAR)
         free = problem.pruned(free, self._sets(springs & ~determined), moves, _CLEAR)
@@ -124,9 +129,17 @@ class Calibrator:
         values = self._converge(problem.values(free), used, free, 1).values(free)
         self._model.settle(values, retime=False)
         misses = self._model.misses(values)[0]
-        findings = centres, deviations, determined, doubts
         return CalibrationFit(
-            unknowns, values, free, *findings, self._model.log.data.readings, misses, quantile
+            unknowns=unknowns,
+            values=values,
+            free=free,
+            centres=centres,
+            deviations=deviations,
+            determined=determined,
+            correction_stds=correction_stds,
+            readings=self._model.log.data.readings,
+            misses=misses,
+            quantile=quantile,
         )
 
     def _converge(self, values: Array, used: Array, free: Array, retimed: int) -> WindowRegression:
@@ -141,12 +154,12 @@ class Calibrator:
             problem = WindowRegression(
                 model.unknowns, values, means, jacobian, self._classes, self._floors
             )
-            following = problem.learn(free)
+            next_values = problem.learn(free)
             allowed = _SETTLED * problem.deviations(free, windows.moves)
-            if count + 1 >= retimed and (np.abs(following - values) <= allowed)[free].all():
+            if count + 1 >= retimed and (np.abs(next_values - values) <= allowed)[free].all():
                 return problem
-            softest = np.maximum(_SOFTENING * values, problem.spread / _SOFTENING)
-            values = np.where(springs, np.minimum(following, softest), following)
+            softest = np.maximum(_SOFTENING * values, problem.prior_std / _SOFTENING)
+            values = np.where(springs, np.minimum(next_values, softest), next_values)
         raise ConvergenceError(
             "the calibration does not settle. Check the signs and units of the columns, and that "
             "the description is of this robot"

@@ -51,11 +51,11 @@ def residual_uncertainties(
 ) -> Description:
     """The description with the `uncertainty` that the fit leaves in each sensor.
 
-        uncertainty² = noise² + (2 slow)² + doubt²
+        uncertainty² = noise² + (2 slow)² + correction²
 
-    The noise is that from row to row, and the doubt that of the correction itself.
-    `slow` holds the windows' misses, NaN for signals that were
-    not calibrated. Their RMS counts over the held-out or over all windows, whichever is larger.
+    The noise is that from row to row, and `correction` the standard deviation of the correction
+    itself. `slow` holds the windows' misses, with NaN for signals that were not calibrated. Their
+    RMS is taken over the held-out windows or over all, whichever is larger.
     """
     entries: dict[str, dict[str, float]] = {}
     owned = [(kind, signal) for kind in kinds_of(description) for signal in kind.signals]
@@ -71,7 +71,9 @@ def residual_uncertainties(
                 seen = sliding
         drift = max(_rms(slow[seen, k]), _rms(slow[seen & held_out, k]))
         found = math.hypot(
-            _noise(fit.readings[:, k], fit.misses[:, k]), _SLOW_MARGIN * drift, fit.doubts[k]
+            _noise(fit.readings[:, k], fit.misses[:, k]),
+            _SLOW_MARGIN * drift,
+            fit.correction_stds[k],
         )
         found = max(found, _LEAST_SHARE * signal.uncertainty)
         key = "gyro_uncertainty" if signal.quantity == "angular_rate" else "uncertainty"
@@ -82,12 +84,9 @@ def residual_uncertainties(
     for name in entries.keys() & description.instruments.keys():
         gains = [u.owner == name and u.role == GAIN for u in fit.unknowns]
         if any(gains) and fit.determined[gains].all():
-            doubt = (
-                _GAIN_MARGIN
-                * fit.deviations[gains].max()
-                / abs(description.instruments[name].ratio)
-            )
-            entries[name]["gain_uncertainty"] = _rounded(max(doubt, _LEAST_GAIN_UNCERTAINTY), 2)
+            deviation = _GAIN_MARGIN * fit.deviations[gains].max()
+            share = deviation / abs(description.instruments[name].ratio)
+            entries[name]["gain_uncertainty"] = _rounded(max(share, _LEAST_GAIN_UNCERTAINTY), 2)
     changes: dict[str, Any] = {"sensors": entries}
     # Against a true noise, the estimator can weigh what it knows of the beams' motion.
     if description.beams and "ringing" not in description.settings("estimator"):
@@ -101,8 +100,8 @@ def _noise(readings: Array, misses: Array) -> float:
     A sensor that is slower than the log is held or interpolated, so its rows are thinned out.
     """
     seen = np.isfinite(misses)
-    bends = np.abs(np.diff(readings[seen], 2))
-    fresh = np.mean(bends > _STRAIGHT * bends.mean())
+    curvatures = np.abs(np.diff(readings[seen], 2))
+    fresh = np.mean(curvatures > _STRAIGHT * curvatures.mean())
     stride = 1 if fresh > _FRESH else math.ceil(2 / max(fresh, 2 / _LONGEST_STRIDE))
     sizes = np.abs(np.diff(misses[seen][::stride], 2))
     return _rms(np.minimum(sizes, np.quantile(sizes, 1 - _GLITCH_SHARE))) / math.sqrt(6)

@@ -12,7 +12,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.identification.fitting import Fit, Fitter
 from flexkin_ros.identification.prediction import FRAME_ROLES, SETUP_ROLES, Predictor
 from flexkin_ros.identification.regression import Channel, Posterior, conditional_deviations
-from flexkin_ros.identification.unknowns import DOUBT
+from flexkin_ros.identification.unknowns import NUISANCE
 from flexkin_ros.identification.writing import stiffness_of
 
 CONFIDENCE = 0.95
@@ -21,6 +21,14 @@ _PRIOR_SHARE = 0.3  # of a variance: with more than this from the priors, the da
 _NARROW = 0.2  # of a compliance
 _TOOL_LENGTH = 0.1  # of the robot's size, or rad
 _LOCATED = 5e-3  # likewise
+_SIGNIFICANT = 2  # standard errors
+_ROUNDING = 1e-7  # rad, or that share of the robot's size
+_FEWEST_DOF = 3  # of Student's t
+_LEAST_COMPLIANCE = 0.02  # of its prior's width
+_UNCERTAIN = 0.3  # the relative standard deviation from which an unknown is poorly known
+_INFLATED = 3  # times the deviation that it would have if the others were known
+_CORRELATED = 0.7  # the correlation that links two unknowns
+_NEAR_STRONGEST = 0.9  # or else this share of an unknown's strongest correlation
 
 
 @dataclass(frozen=True)
@@ -85,46 +93,49 @@ class Errors:
 
     @property
     def improved(self) -> bool:
-        """Whether the fit gains something worth having, and more than luck would."""
+        """Whether the fit gains something worth having, and more than chance would."""
         before = self.before[~self.suspect]
         after = self.after[~self.suspect]
         if not len(before):
             return False
         gains = before - after
-        lucky = len(gains) > 1 and gains.mean() <= 2 * gains.std(ddof=1) / len(gains) ** 0.5
-        return _rms(after) < _WORTHWHILE * _rms(before) - 1e-7 * self.channel.scale and not lucky
+        is_chance = (
+            len(gains) > 1 and gains.mean() <= _SIGNIFICANT * gains.std(ddof=1) / len(gains) ** 0.5
+        )
+        needed = _WORTHWHILE * _rms(before) - _ROUNDING * self.channel.scale
+        return _rms(after) < needed and not is_chance
 
 
 def half_widths(posterior: Posterior) -> Array:
-    """Half the width of each unknown's interval; zero for those that were not free."""
-    quantile = special.stdtrit(max(posterior.spare.sum(), 3), (1 + CONFIDENCE) / 2)
+    """Half the width of each unknown's interval, by Student's t; zero if it was not free."""
+    quantile = special.stdtrit(max(posterior.residual_dof.sum(), _FEWEST_DOF), (1 + CONFIDENCE) / 2)
     widths = np.zeros(len(posterior.free))
     widths[posterior.free] = np.sqrt(np.diag(posterior.covariance))
-    return quantile * widths * posterior.beliefs.spread
+    return quantile * widths * posterior.hyperparameters.prior_std
 
 
-def opened(fitter: Fitter, full: Fit) -> Fit:
-    """The fit with nothing taken for granted, from which every interval is drawn.
+def with_all_free(fitter: Fitter, full: Fit) -> Fit:
+    """The fit with every unknown free, from which every interval is drawn.
 
     The held unknowns are free again, but seen by no row. A tool's prior is narrow while fitting,
     so that noise does not move it; here it is as wide as tools are long.
     """
     predictor = fitter.predictor
-    beliefs = full.posterior.beliefs
-    absorbed = fitter.visibility(full.problem, beliefs).absorbed
+    hyperparameters = full.posterior.hyperparameters
+    absorbed = fitter.visibility(full.problem, hyperparameters).absorbed
     jacobian = full.problem.jacobian.copy()
     tools = np.isin(predictor.roles, ["tool", "marker"])
     for held in (fitter.held & tools, fitter.held & ~tools):  # a tool can absorb the others
         jacobian[..., held] = jacobian @ absorbed[:, held]
     jacobian[..., fitter.unloaded] = 0
-    spread = np.maximum(
-        beliefs.spread * ~(tools & fitter.held), tools * _TOOL_LENGTH * predictor.scales
+    prior_std = np.maximum(
+        hyperparameters.prior_std * ~(tools & fitter.held), tools * _TOOL_LENGTH * predictor.scales
     )
     posterior = fitter.regression.solve(
         replace(full.problem, jacobian=jacobian),
         full.guess.values,
         full.posterior.free | fitter.held,
-        replace(beliefs, spread=spread),
+        replace(hyperparameters, prior_std=prior_std),
     )
     return Fit(predictor.moved(full.guess, posterior.step), full.problem, posterior)
 
@@ -141,7 +152,7 @@ def determined(predictor: Predictor, posterior: Posterior) -> Array:
     from_priors = np.sum(posterior.covariance**2 * counted, axis=1)
     found = np.zeros_like(posterior.free)
     found[posterior.free] = from_priors < _PRIOR_SHARE * np.diag(posterior.covariance)
-    # A trace of another's doubt may outweigh a point's or a frame's own, and be of no account.
+    # A point or a frame that is known this closely is determined, whatever share the priors have.
     located = posterior.free & (half_widths(posterior) < _LOCATED * predictor.scales)
     return found | (located & np.isin(predictor.roles, [*SETUP_ROLES, "tool"]))
 
@@ -156,13 +167,13 @@ def estimates(
     for k, unknown in enumerate(predictor.unknowns):
         if unknown.role in (*FRAME_ROLES, "transmission"):
             continue
-        if unknown.role == DOUBT and not final.posterior.free[k]:
+        if unknown.role == NUISANCE and not final.posterior.free[k]:
             continue
         value = final.guess.values[k]
-        # Only about the unbounded estimate do they hold the truth as often as they claim.
-        middle = full.guess.values[k] - full.posterior.push[k]
+        # Intervals have their stated coverage only if they are centred on the unbounded estimate.
+        middle = full.guess.values[k] - full.posterior.bound_shift[k]
         if unknown.role == "stiffness" and 0 < widths[k] < _NARROW * middle:
-            known[k] = True  # the others' wide priors leave it this narrow
+            known[k] = True  # the interval is narrow even though the other priors are wide
         margin = widths[k] / 4  # so that an estimate far beyond its bound does not look certain
         lower = max(min(middle - widths[k], value - margin) if known[k] else -np.inf, unknown.lower)
         upper = max(middle + widths[k], value + margin) if known[k] else np.inf
@@ -186,7 +197,8 @@ def allowing_for(estimate: Estimate, scatter: dict[str, float]) -> Estimate:
     joint, _, key = estimate.name.rpartition(".")
     if key != "backlash" or joint not in scatter:
         return estimate
-    return replace(estimate, upper=float(np.hypot(estimate.upper, 12**0.5 * scatter[joint])))
+    width = 12**0.5 * scatter[joint]  # of the uniform distribution with that standard deviation
+    return replace(estimate, upper=float(np.hypot(estimate.upper, width)))
 
 
 def stations(predictor: Predictor, full: Fit, final: Fit) -> list[Station]:
@@ -208,15 +220,16 @@ def inseparable(predictor: Predictor, fit: Fit) -> list[list[str]]:
     covariance = posterior.covariance[np.ix_(named, named)]
     if len(index) < 2:
         return []
-    doubt = np.sqrt(np.diag(covariance))
+    deviations = np.sqrt(np.diag(covariance))
     # A compliance is known well if it is against its own size; anything else, against its prior.
-    own = np.maximum(fit.guess.values[index] / posterior.beliefs.spread[index], 0.02)
-    vague = doubt > 0.3 * np.where(predictor.roles[index] == "stiffness", own, 1)
-    vague &= doubt > 3 * conditional_deviations(covariance)
-    correlation = np.abs(covariance / np.outer(doubt, doubt) - np.eye(len(index)))
-    links = vague[:, None] & (
-        correlation >= np.minimum(0.7, 0.9 * correlation.max(axis=1))[:, None]
+    own = np.maximum(
+        fit.guess.values[index] / posterior.hyperparameters.prior_std[index], _LEAST_COMPLIANCE
     )
+    is_uncertain = deviations > _UNCERTAIN * np.where(predictor.roles[index] == "stiffness", own, 1)
+    is_uncertain &= deviations > _INFLATED * conditional_deviations(covariance)
+    correlation = np.abs(covariance / np.outer(deviations, deviations) - np.eye(len(index)))
+    threshold = np.minimum(_CORRELATED, _NEAR_STRONGEST * correlation.max(axis=1))
+    links = is_uncertain[:, None] & (correlation >= threshold[:, None])
     count, labels = connected_components(links, directed=False)
     sets = ([predictor.unknowns[k].name for k in index[labels == label]] for label in range(count))
     return [names for names in sets if len(names) > 1]

@@ -23,7 +23,7 @@ from flexkin_ros.identification.measurements import (
 )
 from flexkin_ros.identification.patterns import ROW_APPROACH, Pattern, patterns
 from flexkin_ros.identification.prediction import Predictor
-from flexkin_ros.identification.regression import surprise
+from flexkin_ros.identification.regression import outlier_score
 from flexkin_ros.identification.suggestion import Suggestion, suggest
 from flexkin_ros.identification.validity import Validity, validity
 from flexkin_ros.mechanics.model import Model
@@ -41,6 +41,7 @@ _FEWEST_FOLDS = 4
 _FEWEST_POSES = 6  # to tell constant offsets from sag
 _SAME_FRAME = 0.03  # of the robot's size: more than any sag
 _SUSPECT = 1.2  # times the largest miss that noise explains; such a row has half its weight
+_SUSPECT_WEIGHT = _SUSPECT**-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +150,7 @@ class _Stages:
         fits = [(ordinary, ordinary.full(nominal))]
         if generalised := ordinary.generalised(fits[0][1]):
             fits.append(generalised)
-        weights = np.max([fit.posterior.beliefs.weights for _, fit in fits], axis=0)
+        weights = np.max([fit.posterior.hyperparameters.weights for _, fit in fits], axis=0)
         trials = []
         for fitter, full in fits:
             final = fitter.pruned(full)
@@ -180,16 +181,18 @@ def _conclude(
         writing.written_residual(written, predictor, final.guess, data),
     ]
     validation, rows, judged = _validate(stages, data, chosen, residuals)
-    suspects = fitter.data.rows[(final.posterior.beliefs.weights < _SUSPECT**-4).any(axis=1)]
+    suspects = fitter.data.rows[
+        (final.posterior.hyperparameters.weights < _SUSPECT_WEIGHT).any(axis=1)
+    ]
     if validation == HELD_OUT:
-        surprises = np.max([surprise(judged[1], channel) for channel in channels], axis=0)
-        suspects = np.union1d(suspects, rows[surprises > _SUSPECT])
+        scores = np.max([outlier_score(judged[1], channel) for channel in channels], axis=0)
+        suspects = np.union1d(suspects, rows[scores > _SUSPECT])
     errors = [Errors.of(channel, rows, judged, suspects) for channel in channels]
     errors = [each for each in errors if len(each.rows)]
     tool_errors = [e.summary("after") for e in errors if e.channel.columns[0] < 3]
     floor = np.nan_to_num(tool_errors[0]["rms_without_suspects"]) if tool_errors else 0.0
 
-    full = findings.opened(fitter, stages.full)
+    full = findings.with_all_free(fitter, stages.full)
     shared = findings.inseparable(predictor, full)
     scatter = fitter.scatter.joints if fitter.scatter else {}
     hidden = fitter.held & ~fitter.unloaded
@@ -220,9 +223,9 @@ def _validate(
     stages: _Stages, data: Measurements, chosen: Array, residuals: list[Array]
 ) -> tuple[str, Array, list[Array]]:
     """How the nominal and the written robot are judged, on which rows, and their residuals."""
-    spared = np.setdiff1d(np.arange(len(data)), chosen)
-    if len(spared):
-        return HELD_OUT, data.rows[spared], [residual[spared] for residual in residuals]
+    held_out = np.setdiff1d(np.arange(len(data)), chosen)
+    if len(held_out):
+        return HELD_OUT, data.rows[held_out], [residual[held_out] for residual in residuals]
     if data.pose_count < _FEWEST_FOLDS:
         return FITTED_ROWS, data.rows, residuals
     left_out = [
@@ -264,6 +267,7 @@ def _seems_in_base_frame(description: Description, data: Measurements) -> bool:
 def _predictor(
     description: Description, data: Measurements, fit: Sequence[str] | None, geometry: bool
 ) -> Predictor:
+    """The model with every unknown that the request and the kind of data call for."""
     varied = data.pose_count >= _FEWEST_POSES and data.kind != KNOWN_POINTS
     located = data.absolute and not data.in_base_frame
     words = list(fit or ([] if located and not varied else ["stiffness"]))
@@ -279,7 +283,7 @@ def _predictor(
         description = unknowns.with_payload(description)
     sought = unknowns.choose(description, data, words)
     if sought:
-        sought += unknowns.sensor_doubts(description, data, sought)
+        sought += unknowns.sensor_error_unknowns(description, data, sought)
     for marker in data.markers:
         sought += unknowns.marker_unknowns(description, marker)
     for station in data.stations if located else ():

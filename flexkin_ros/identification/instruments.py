@@ -46,11 +46,13 @@ def compare(kind: str, bases: Array, points: Array, measured: Array) -> tuple[Ar
         # A deflection has no frame, and may lack a component.
         offsets = np.einsum("rji,rj->ri", rotations, np.nan_to_num(measured) - origins)
         return np.where(np.isnan(measured), np.nan, offsets - points), None
-    seen = np.einsum("rij,rj->ri", rotations, points) + origins
+    in_station = np.einsum("rij,rj->ri", rotations, points) + origins
     if kind == HEIGHTS:
-        directions = np.broadcast_to([0.0, 0.0, 1.0], seen.shape)
+        directions = np.broadcast_to([0.0, 0.0, 1.0], in_station.shape)
     else:
-        directions = seen / np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-12)
+        directions = in_station / np.maximum(
+            np.linalg.norm(in_station, axis=1, keepdims=True), 1e-12
+        )
     gradients = np.zeros((len(points), 3, 3))
     gradients[:, 0] = np.einsum("rji,rj->ri", rotations, directions)
-    return measured - np.sum(directions * seen, axis=1, keepdims=True), gradients
+    return measured - np.sum(directions * in_station, axis=1, keepdims=True), gradients

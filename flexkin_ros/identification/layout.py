@@ -30,6 +30,7 @@ _ORIENTATIONS = [
 ]
 _PAYLOAD_NAMES = ("payload_mass", "weight", "mass", "load")
 _LABELS = ("station", "plane", "anchor", "marker")
+_MOST_NAMES = 30  # in a message
 _LARGEST_DEFLECTION = 0.1  # of the robot's size
 _HEAVIEST = 2500.0  # kg: more than any arm lifts
 
@@ -68,10 +69,10 @@ class Survey:
 def read_survey(description: Description, path: str | os.PathLike[str], layout: Layout) -> Survey:
     """Read every column that may matter, and recognise the measurement. Raises InputError."""
     taken = {name.casefold() for name in (*description.joints, *description.sensors)}
-    places = _choices("position", layout.position_columns, _POSITIONS, taken)
-    turns = _choices("orientation", layout.orientation_columns, _ORIENTATIONS, taken)
+    positions = _choices("position", layout.position_columns, _POSITIONS, taken)
+    orientations = _choices("orientation", layout.orientation_columns, _ORIENTATIONS, taken)
     columns = _load_columns() + sensor_columns(description)
-    columns += _pose_columns(places, turns, layout)
+    columns += _pose_columns(positions, orientations, layout)
     named = [Column(name, "angle", optional=True) for name in layout.joint_columns or ()]
     headers = layout.columns or naming.file_headers(description, path, columns + named)
     names = naming.joint_names(description, headers, layout.joint_columns, str(path))
@@ -80,24 +81,25 @@ def read_survey(description: Description, path: str | os.PathLike[str], layout: 
         markers = tuple(n for n in naming.numbered_markers(headers) if n not in taken)
         columns += _pose_columns([markers], [], layout)
         columns += [c for c in _other_columns(description, layout) if c.name not in taken]
-    columns += [Column(name, "text", True) for name in (*_LABELS, APPROACH) if name not in taken]
+    labels = [name for name in (*_LABELS, APPROACH) if name not in taken]
+    columns += [Column(name, "text", optional=True) for name in labels]
     joints = _joint_columns(description, names, layout)
     table = _read(path, [*joints.values(), *columns], layout, names)
     own_names = {column.name: name for name, column in joints.items()}
     table = replace(table, columns={own_names.get(n, n): v for n, v in table.columns.items()})
     mapping = ", ".join(f"{column} is {joint}" for joint, column in names.items())
-    kind, measured = _recognise(description, table, places, markers, layout.plane)
+    kind, measured = _recognise(description, table, positions, markers, layout.plane)
     notes = [f"Joints: {mapping}."] if names else []
     if layout.plane:
         notes += _plane_notes(description, table, measured)
-    return Survey(table, kind, measured, turns, tuple(notes))
+    return Survey(table, kind, measured, orientations, tuple(notes))
 
 
-def _plane_heights(table: Table, places: list[tuple[str, ...]]) -> tuple[str, ...]:
+def _plane_heights(table: Table, positions: list[tuple[str, ...]]) -> tuple[str, ...]:
     """The column of heights above the plane, if there is one: `height`, or else `z` alone."""
     if "height" in table:
         return ("height",)
-    for names in places:
+    for names in positions:
         if [name for name in names if name in table] == [names[2]]:
             return (names[2],)
     return ()
@@ -170,20 +172,20 @@ def _joint_columns(
 
 def _load_columns() -> list[Column]:
     return [
-        Column("payload", "mass", True, aliases=_PAYLOAD_NAMES, largest=_HEAVIEST),
+        Column("payload", "mass", optional=True, aliases=_PAYLOAD_NAMES, largest=_HEAVIEST),
         *(Column(name, "force", optional=True) for name in WRENCH[:3]),
         *(Column(name, "moment", optional=True) for name in WRENCH[3:]),
     ]
 
 
 def _pose_columns(
-    places: list[tuple[str, ...]], turns: list[tuple[str, ...]], layout: Layout
+    positions: list[tuple[str, ...]], orientations: list[tuple[str, ...]], layout: Layout
 ) -> list[Column]:
     place = Column("", "length", not layout.position_columns, gaps=True, unit=layout.length_unit)
     part = Column("", "number", not layout.orientation_columns, gaps=True, largest=2 * np.pi)
     angle = replace(part, kind="angle", unit=layout.angle_unit)
-    columns = [replace(place, name=name) for names in places for name in names]
-    for names in turns:
+    columns = [replace(place, name=name) for names in positions for name in names]
+    for names in orientations:
         columns += [replace(angle if len(names) == 3 else part, name=name) for name in names]
     return columns
 
@@ -205,21 +207,21 @@ def _other_columns(description: Description, layout: Layout) -> list[Column]:
 def _recognise(
     description: Description,
     table: Table,
-    places: list[tuple[str, ...]],
+    positions: list[tuple[str, ...]],
     markers: tuple[str, ...],
     plane: bool,
 ) -> tuple[str, tuple[str, ...]]:
     """The kind of measurement, and the columns that show it."""
     if plane:
-        return kinds.HEIGHTS, _plane_heights(table, places)
-    signs = [
-        *((kinds.POSITIONS, names) for names in places),
+        return kinds.HEIGHTS, _plane_heights(table, positions)
+    candidates = [
+        *((kinds.POSITIONS, names) for names in positions),
         (kinds.KNOWN_POINTS, KNOWN),
         (kinds.DEFLECTIONS, MOVE),
         (kinds.DEFLECTIONS, ("deflection",)),
         (kinds.TOUCH_POINTS, tuple(name + LOADED for name in description.actuated)),
     ]
-    present = [(kind, names) for kind, names in signs if any(name in table for name in names)]
+    present = [(kind, names) for kind, names in candidates if any(name in table for name in names)]
     if len(present) > 1:
         listed = " and ".join(f"{kind} ({', '.join(names)})" for kind, names in present)
         raise InputError(
@@ -251,5 +253,5 @@ def _recognise(
         f"{table.path}: no measurement beside the joints. Expected x, y, z (or name them with "
         f"--position-columns); dx, dy, dz or deflection; {description.actuated[0]}{LOADED} and so "
         "on; known_x, known_y, known_z; height or distance; or --plane if every row touches one. "
-        f"Other columns: {', '.join(table.unused[:30]) or 'none'}"
+        f"Other columns: {', '.join(table.unused[:_MOST_NAMES]) or 'none'}"
     )

@@ -48,7 +48,10 @@ _UNSETTLED = 0.02  # share of the nodes that may stay short of the tolerance
 
 
 def without_play(description: Description) -> Description:
-    """Encoders read the servos' give, and play is taken as a shift of the motors."""
+    """The description without servo compliance and backlash.
+
+    The encoders already read the former, and the latter is modelled as a shift of the motors.
+    """
     joints = {
         name: replace(joint, servo_stiffness=None, backlash=0.0)
         for name, joint in description.joints.items()
@@ -57,7 +60,7 @@ def without_play(description: Description) -> Description:
 
 
 def lowest_frequency(description: Description, log: SensorLog) -> float:
-    """In Hz, over a few of the log's poses."""
+    """The lowest natural frequency in Hz, over a few of the log's poses."""
     analysis = ModalAnalysis(Statics(Model(without_play(description))))
     rows = np.linspace(0, len(log.time) - 1, _MODAL_POSES).astype(int)
     found = [analysis.modes(log.data.q[k], log.data.load[k]).frequencies[:1] for k in rows]
@@ -157,15 +160,19 @@ class LogModel:
         statics = Statics(self._model)
         statics.values[:] = variables
         with naming_rows(self._at_nodes):
-            rest = statics.solve_many(windows.q, self._load)
-        self._state = rest.state
-        self._link_efforts = rest.efforts
-        self._static: Array = rest.state[:, : self._model.count].copy()
+            equilibrium = statics.solve_many(windows.q, self._load)
+        self._state = equilibrium.state
+        self._link_efforts = equilibrium.efforts
+        self._static: Array = equilibrium.state[:, : self._model.count].copy()
         self._static_rates: Array = smooth_rates(windows.nodes, self._static, windows.bandwidth)
         payload = float(np.median(self._load[:, PAYLOAD_MASS]))
         self._frictions: Array = link_frictions(self._description, payload)
 
     def _build(self) -> None:
+        """Make the functions that sweep a node, and that give its readings and their derivatives.
+
+        For the balance b(x, p) = 0, the adjoint method gives dr/dp = ∂r/∂p - ∂r/∂x (∂b/∂x)⁻¹ ∂b/∂p.
+        """
         model = self._model
         named = self._named
         motors = model.actuated.stop
@@ -177,7 +184,7 @@ class LogModel:
         target -= approach * lags
         travel = sweep.travel_towards(target)
         step = -sweep.solve(sweep.residual + sweep.motor_residual(travel))
-        following, error = sweep.advance(travel, step, ca.SX(1), _TOLERANCE)
+        next_state, error = sweep.advance(travel, step, ca.SX(1), _TOLERANCE)
         rotors, friction = self._drive_efforts(sliding, rate, acceleration)
         holding = column(named.get(f"{n}.{HOLDING}", 0.0) for n in self._description.actuated)
         friction += holding * approach * (1 - ca.fabs(sliding))
@@ -185,10 +192,12 @@ class LogModel:
         frozen = ca.SX.sym("frozen", model.count)
         efforts = ca.substitute(sweep.efforts(zeros(step.numel())), model.x, frozen)
         known = model.load[LOAD_WRENCH], model.load[PAYLOAD_MASS]
-        sure = zeros(motors), zeros(motors)
-        situation = Situation(model, frozen, rate, acceleration, efforts, friction, *sure, *known)
+        uncertainties = zeros(motors), zeros(motors)
+        situation = Situation(
+            model, frozen, rate, acceleration, efforts, friction, *uncertainties, *known
+        )
         readings = column(self._readings(kind, situation) for kind in self.kinds)
-        parts = [following, error, sweep.efforts(step) - rotors, readings, sweep.residual]
+        parts = [next_state, error, sweep.efforts(step) - rotors, readings, sweep.residual]
         old = [model.variable, model.load[PAYLOAD_MASS]]
         new = [self._variable, model.load[PAYLOAD_MASS] + named[PAYLOAD]]
         *swept, readings, residual = ca.substitute(parts, old, new)

@@ -21,6 +21,7 @@ DISTANCES = "distances"
 DEFLECTIONS = "deflections"
 TOUCH_POINTS = "touch points"
 READINGS = "sensor readings"
+_SAME_POSE_DECIMALS = 3  # of a rad or m
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +93,11 @@ class Measurements:
         """Numbers the distinct poses, so that repeats of one share a number."""
         q = self.q if self.unloaded_q is None else self.unloaded_q
         q = np.hstack([q, self.load[:, LOAD_WRENCH.stop :]])  # with the held joints
-        return np.unique(q.round(3) + 0.0, axis=0, return_inverse=True)[1].ravel()
+        return np.unique(q.round(_SAME_POSE_DECIMALS) + 0.0, axis=0, return_inverse=True)[1].ravel()
 
     @property
     def pose_count(self) -> int:
+        """The number of distinct poses."""
         return int(self.poses.max()) + 1
 
     def loads_for(self, model: Model) -> Array:

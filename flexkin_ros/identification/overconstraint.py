@@ -37,8 +37,8 @@ def free_placements(description: Description, names: list[str], q: Array) -> lis
         except SingularityError:  # the fit will name that row
             continue
         kernel.step()
-        unmet = np.linalg.svd(kernel["joints"].reshape(gaps.numel(), -1))[0][
-            :, model.passive_rank :
-        ]
+        # The left null space holds the gaps that the passive joints cannot close.
+        left = np.linalg.svd(kernel["joints"].reshape(gaps.numel(), -1))[0]
+        unmet = left[:, model.passive_rank :]
         jammed |= np.linalg.norm(unmet.T @ kernel["placements"], axis=0) > _TOLERANCE * model.size
     return [name for name, stuck in zip(names, jammed, strict=True) if not stuck]

@@ -21,12 +21,13 @@ ROW_ORDER = "row order"
 POSE = "joint positions"
 
 _FALSE_ALARM = 1e-3  # the chance that noise alone shows a pattern of one kind
-_LEAST_SHARE = 0.1  # of the residual's square, for a pattern to be worth a word
+_LEAST_SHARE = 0.1  # of the residual's square, for a pattern to be reported
 _LEAST_POSE_SHARE = 0.3  # likewise, for this broad kind
 _LEAST_SIZE = 1e-6  # rad, or that share of the robot's size: below this is rounding
-_FEWEST_SPARE = 8  # equations, to tell a pattern from noise
-_FEWEST_ROWS = 12  # since the numbers of one row may well err together
+_FEWEST_DOF = 8  # residual degrees of freedom that it takes to tell a pattern from noise
+_FEWEST_ROWS = 12  # rows are counted too, since the errors within one may be correlated
 _JUMPS = 12  # moments at which a bumped instrument is looked for
+_RANK_TOLERANCE = 1e-3  # of a unit column
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,10 @@ def patterns(fitter: Fitter, fit: Fit) -> list[Pattern]:
     Poses are often measured in order, so one that a smooth function of them explains is no proof.
     """
     channels = fitter.regression.channels
-    beliefs = fit.posterior.beliefs
+    hyperparameters = fit.posterior.hyperparameters
     if all(
-        noise <= _LEAST_SIZE * c.scale for c, noise in zip(channels, beliefs.noise, strict=True)
+        noise <= _LEAST_SIZE * c.scale
+        for c, noise in zip(channels, hyperparameters.noise, strict=True)
     ):
         return []
     if len(fitter.data) < _FEWEST_ROWS:
@@ -56,7 +58,7 @@ def patterns(fitter: Fitter, fit: Fit) -> list[Pattern]:
     candidates = dict(_joint_effects(fitter, fit))
     drifts = _drifts(fitter, fit)
     names = fitter.predictor.description.actuated
-    smooth = _smooth_effects(fitter, fit, test.spare)
+    smooth = _smooth_effects(fitter, fit, test.residual_dof)
     found = []
     while candidates or drifts:
         trials = []
@@ -64,7 +66,9 @@ def patterns(fitter: Fitter, fit: Fit) -> list[Pattern]:
             columns = test.whiten(effects)
             if test.share(columns) < _LEAST_SHARE:
                 continue
-            chosen = test.select(columns, smooth) and test.select(columns, smooth[:, :0])
+            chosen = []
+            if test.select(columns, smooth):
+                chosen = test.select(columns, smooth[:, :0])
             trials.append((kind, columns[:, chosen], tuple(names[k] for k in sorted(chosen))))
         for kind, shapes in drifts.items():
             best = max(shapes, key=test.share)
@@ -80,32 +84,35 @@ def patterns(fitter: Fitter, fit: Fit) -> list[Pattern]:
         test.remove(columns)
         candidates.pop(kind, None)
         drifts.pop(kind, None)
-    if (
-        test.significant(smooth, 1, smooth[:, :0])
-        and (share := test.net(smooth)) > _LEAST_POSE_SHARE
-    ):
-        found.append(Pattern(POSE, share))
+    if test.significant(smooth, 1, smooth[:, :0]):
+        share = test.adjusted_share(smooth)
+        if share > _LEAST_POSE_SHARE:
+            found.append(Pattern(POSE, share))
     return found
 
 
 class _ScoreTest:
-    """F tests of further columns, on the least-squares problem with its priors as equations."""
+    """F tests of further columns, on the least-squares problem with its priors as equations.
+
+    For k more columns, F = (drop in the sum of squares / k) / (sum left / degrees of freedom left).
+    The chance of a false alarm is shared among the tries, by Bonferroni's correction.
+    """
 
     def __init__(self, fitter: Fitter, fit: Fit) -> None:
         self._fitter = fitter
         self._fit = fit
         free = fit.posterior.free
-        spread = fit.posterior.beliefs.spread[free]
+        prior_std = fit.posterior.hyperparameters.prior_std[free]
         self._prior_count = int(free.sum())
-        design = self.whiten(fit.problem.jacobian[..., free] * spread)
+        design = self.whiten(fit.problem.jacobian[..., free] * prior_std)
         measured = len(design) - self._prior_count
         design[measured:] = np.eye(self._prior_count)
         self._basis = np.linalg.qr(design)[0]
         residual = self.whiten(np.nan_to_num(fit.problem.residual)[..., None])[:, 0]
-        residual[measured:] = (fitter.regression.mean - fit.guess.values)[free] / spread
+        residual[measured:] = (fitter.regression.mean - fit.guess.values)[free] / prior_std
         self._residual = self._unexplained(residual)
         self._total = max(float(self._residual @ self._residual), 1e-30)
-        self.spare = float(fit.posterior.spare.sum())
+        self.residual_dof = float(fit.posterior.residual_dof.sum())
 
     def whiten(self, effects: Array) -> Array:
         """From effects on each row's residual to columns of this problem."""
@@ -119,20 +126,20 @@ class _ScoreTest:
         """The share that the columns add to those `given`."""
         return self.share(np.hstack([given, columns])) - self.share(given)
 
-    def net(self, columns: Array) -> float:
+    def adjusted_share(self, columns: Array) -> float:
         """Their share, less what so many columns would explain of noise."""
         count = self._span(columns).shape[1]
-        return self.share(columns) - self._left(columns) * count / (self.spare - count)
+        return self.share(columns) - self._share_left(columns) * count / (self.residual_dof - count)
 
     def significant(self, columns: Array, tries: int, given: Array) -> bool:
         """Whether the best of so many `tries` explains more, beside `given`, than noise would."""
         both = np.hstack([given, columns])
         count = self._span(both).shape[1] - self._span(given).shape[1]
-        spare = self.spare - self._span(both).shape[1]
-        if count < 1 or spare < _FEWEST_SPARE:
+        residual_dof = self.residual_dof - self._span(both).shape[1]
+        if count < 1 or residual_dof < _FEWEST_DOF:
             return False
-        ratio = self.gain(columns, given) / count / (self._left(both) / spare)
-        chance = special.fdtrc(count, spare, max(ratio, 0))
+        ratio = self.gain(columns, given) / count / (self._share_left(both) / residual_dof)
+        chance = special.fdtrc(count, residual_dof, max(ratio, 0))
         return bool(chance < _FALSE_ALARM / tries)
 
     def select(self, columns: Array, given: Array) -> list[int]:
@@ -152,9 +159,9 @@ class _ScoreTest:
         span = self._span(columns)
         self._basis = np.hstack([self._basis, span])
         self._residual = self._unexplained(self._residual)
-        self.spare -= span.shape[1]
+        self.residual_dof -= span.shape[1]
 
-    def _left(self, columns: Array) -> float:
+    def _share_left(self, columns: Array) -> float:
         return max(self._residual @ self._residual / self._total - self.share(columns), 1e-12)
 
     def _unexplained(self, columns: Array) -> Array:
@@ -165,47 +172,55 @@ class _ScoreTest:
         lengths = np.linalg.norm(columns, axis=0)
         columns = columns[:, lengths > 0] / lengths[lengths > 0]
         vectors, sizes, _ = np.linalg.svd(self._unexplained(columns), full_matrices=False)
-        return vectors[:, sizes > 1e-3]
+        return vectors[:, sizes > _RANK_TOLERANCE]
 
 
 def _columns(fitter: Fitter, fit: Fit, effects: Array) -> Array:
     channels = fitter.regression.channels
-    parts = whitened(fit.problem.residual, effects, channels, fit.posterior.beliefs)
+    parts = whitened(fit.problem.residual, effects, channels, fit.posterior.hyperparameters)
     return np.vstack([*parts, np.zeros((fit.posterior.free.sum(), effects.shape[-1]))])
 
 
 def _joint_effects(fitter: Fitter, fit: Fit) -> Iterator[tuple[str, Array]]:
     """For each kind of pattern, the effect of an offset in each joint that follows its sign."""
     description = fitter.predictor.description
-    stances = fit.problem.stances
+    equilibria = fit.problem.equilibria
 
     def effect(signs: list[Array]) -> Array:
-        parts = zip(stances, signs, strict=True)
-        return np.sum([stance.by_motor * sign[:, None] for stance, sign in parts], axis=0)
+        parts = zip(equilibria, signs, strict=True)
+        return np.sum(
+            [row_equilibrium.by_motor * sign[:, None] for row_equilibrium, sign in parts], axis=0
+        )
 
-    yield TORQUE_SIGN, effect([loaded_sides(description, s.efforts, s.load) for s in stances])
-    approaches = [stance.approach for stance in stances if stance.approach is not None]
-    if len(approaches) == len(stances):
+    yield TORQUE_SIGN, effect([loaded_sides(description, s.efforts, s.load) for s in equilibria])
+    approaches = [
+        row_equilibrium.approach
+        for row_equilibrium in equilibria
+        if row_equilibrium.approach is not None
+    ]
+    if len(approaches) == len(equilibria):
         yield APPROACH, effect(approaches)
     elif fitter.data.order_approach is not None:
         yield ROW_APPROACH, effect([fitter.data.order_approach])
 
 
-def _smooth_effects(fitter: Fitter, fit: Fit, spare: float) -> Array:
-    """Columns like those of errors in the geometry, as many as the spare equations can bear."""
+def _smooth_effects(fitter: Fitter, fit: Fit, residual_dof: float) -> Array:
+    """Columns like those of errors in the geometry, up to a third of the degrees of freedom."""
     model = fitter.predictor.statics.model
     angles = fitter.data.q / model.scale[model.actuated]
-    waves = [np.sin(angles), np.cos(angles)]
-    motors = np.sum([stance.by_motor for stance in fit.problem.stances], axis=0)
+    trigonometric = [np.sin(angles), np.cos(angles)]
+    motors = np.sum(
+        [row_equilibrium.by_motor for row_equilibrium in fit.problem.equilibria], axis=0
+    )
     readings = np.eye(motors.shape[1])[None, :, :3]
     groups = [
         [motors],
-        [motors * wave[:, None] for wave in waves],
-        [readings * part[:, None, None] for part in np.hstack(waves).T],
+        [motors * wave[:, None] for wave in trigonometric],
+        [readings * part[:, None, None] for part in np.hstack(trigonometric).T],
     ]
     effects = motors[..., :0]
     for group in groups:
-        if (wider := np.dstack([effects, *group])).shape[-1] < spare / 3:
+        if (wider := np.dstack([effects, *group])).shape[-1] < residual_dof / 3:
             effects = wider
     columns = _columns(fitter, fit, effects)
     return columns[:, columns.any(axis=0)]
@@ -220,9 +235,11 @@ def _drifts(fitter: Fitter, fit: Fit) -> dict[str, list[Array]]:
         return {}
     elapsed = (time - time.min()) / np.ptp(time)
     readings = np.tile(np.eye(fit.problem.residual.shape[1]), (len(data), 1, 1))
-    motors = np.sum([stance.by_motor for stance in fit.problem.stances], axis=0)
-    moments = np.quantile(elapsed, np.linspace(0, 1, _JUMPS + 2)[1:-1])
+    motors = np.sum(
+        [row_equilibrium.by_motor for row_equilibrium in fit.problem.equilibria], axis=0
+    )
+    instants = np.quantile(elapsed, np.linspace(0, 1, _JUMPS + 2)[1:-1])
     shapes = [(readings, elapsed), (motors, elapsed)]
-    shapes += [(readings, 1.0 * (elapsed > moment)) for moment in moments]
+    shapes += [(readings, 1.0 * (elapsed > instant)) for instant in instants]
     effects = (effect * (shape - shape.mean())[:, None, None] for effect, shape in shapes)
     return {TIME if dated else ROW_ORDER: [_columns(fitter, fit, effect) for effect in effects]}

@@ -19,8 +19,11 @@ _SERIES = (("before", "nominal", COLORS["rigid"]), ("after", "fitted", COLORS["e
 
 
 def plot_identification(found: Identification, path: str | os.PathLike[str]) -> None:
+    """Write the figure, as PNG, SVG or PDF by the path's suffix."""
     springs = [e for e in found.estimates if e.unit.startswith("N") and e.status != "kept"]
-    heights = [3.0] * len(found.errors) + [1 + 0.25 * len(springs)] * bool(springs)
+    heights = [3.0] * len(found.errors)  # inches
+    if springs:
+        heights.append(1 + 0.25 * len(springs))
     with figure(path, (11, sum(heights) + 0.4)) as drawing:
         grid = drawing.add_gridspec(len(heights), 2, height_ratios=heights, width_ratios=(2, 1))
         drawing.suptitle(f"{found.description.name}: {found.data.kind}, {found.validation}")

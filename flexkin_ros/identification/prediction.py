@@ -32,6 +32,7 @@ _OUTSIDE_MODEL = (*SETUP_ROLES, "transmission")
 POSITION = slice(0, 3)
 ORIENTATION = slice(3, 6)
 POSE = slice(0, 6)
+_TINY_OFFSET = 1e-12  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Guess:
 
 
 @dataclass(frozen=True, eq=False)
-class Stance:
+class RowEquilibrium:
     """One of the equilibria of each row; a deflection or a pair of touches has two.
 
     `by_motor` is the derivative of the row's prediction with respect to the motors there.
@@ -61,9 +62,9 @@ class Stance:
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Linearisation):
-    """The problem, and the stances behind its derivatives."""
+    """The problem, and the equilibria behind its derivatives."""
 
-    stances: tuple[Stance, ...] = ()
+    equilibria: tuple[RowEquilibrium, ...] = ()
 
 
 class Predictor:
@@ -107,7 +108,7 @@ class Predictor:
             description = revise(description, {"joints": shifted})
         if (self.roles == "tool").any() and not any(description.tcp.xyz):
             # Any offset at all puts the tool on the tip of its link's beam, as the fitted one is.
-            description = with_parameters(description, {"tcp.offset_x": 1e-12})
+            description = with_parameters(description, {"tcp.offset_x": _TINY_OFFSET})
         return Model(description, variables=[self.unknowns[k].name for k in self._modelled])
 
     def channels(self, data: Measurements) -> list[Channel]:
@@ -115,11 +116,11 @@ class Predictor:
         size = self.description.size
         sensors = POSE.stop + np.arange(len(self._angular))
         read = np.isfinite(data.readings).any(axis=0)
-        turned = np.full(3, data.rotation is not None)
+        has_orientation = np.full(3, data.rotation is not None)
         name = {HEIGHTS: "height", DISTANCES: "distance"}.get(data.kind, "position")
         every = [
             Channel(name, "m", size, np.flatnonzero(np.isfinite(data.position).any(axis=0))),
-            Channel("orientation", "rad", 1.0, ORIENTATION.start + np.flatnonzero(turned)),
+            Channel("orientation", "rad", 1.0, ORIENTATION.start + np.flatnonzero(has_orientation)),
             Channel("angle sensors", "rad", 1.0, sensors[read & self._angular]),
             Channel("length sensors", "m", size, sensors[read & ~self._angular]),
         ]
@@ -151,7 +152,7 @@ class Predictor:
         axes = tuple(name.rpartition(".")[2] for name in names)
         return instruments.frame_twists(axes, guess.bases[station])
 
-    def waves(self, guess: Guess) -> dict[str, Array]:
+    def transmission_amplitudes(self, guess: Guess) -> dict[str, Array]:
         """The sine and cosine amplitudes of each transmission error that is being fitted."""
         found = {}
         for joint, columns in self.owned("transmission").items():
@@ -168,16 +169,16 @@ class Predictor:
 
     def linearise(self, guess: Guess, data: Measurements, derivatives: bool = True) -> Prediction:
         """Measured minus predicted, in base axes, and the prediction's derivatives if asked."""
-        rest, poses, parts = self._stand(guess, data, derivatives)
+        equilibrium, poses, parts = self._poses_at(guess, data, derivatives)
         points = poses[:, :3, 3]
         if data.unloaded_q is not None and data.unloaded_load is not None:
             unloaded = replace(
                 data, q=data.unloaded_q, load=data.unloaded_load, approach=data.unloaded_approach
             )
-            _, start, earlier = self._stand(guess, unloaded, derivatives)
+            _, start, earlier = self._poses_at(guess, unloaded, derivatives)
             points = points - start[:, :3, 3]
-            for jacobian, stance in earlier:
-                for array in (jacobian, stance.by_motor):
+            for jacobian, row_equilibrium in earlier:
+                for array in (jacobian, row_equilibrium.by_motor):
                     array[:, POSITION] *= -1
                     array[:, POSITION.stop :] = 0
             parts += earlier
@@ -194,64 +195,67 @@ class Predictor:
         if data.rotation is not None:
             errors = bases[:, :3, :3].transpose(0, 2, 1) @ data.rotation @ axes.transpose(0, 2, 1)
             turns[:] = [rotation_vector(error) for error in errors]
-        residual = np.hstack([misses, turns, self._sensor_misses(data, rest)])
+        residual = np.hstack([misses, turns, self._sensor_misses(data, equilibrium)])
         if not derivatives:
             return Prediction(residual, np.zeros((*residual.shape, 0)))
 
         jacobian = sum((part for part, _ in parts[1:]), parts[0][0])
-        stances = tuple(stance for _, stance in parts)
+        equilibria = tuple(row_equilibrium for _, row_equilibrium in parts)
         self._add_frame_derivatives(jacobian, guess, data, points, axes)
         if (projection := data.axes if gradients is None else gradients) is not None:
-            for array in (jacobian, *(stance.by_motor for stance in stances)):
+            for array in (jacobian, *(row_equilibrium.by_motor for row_equilibrium in equilibria)):
                 array[:, POSITION] = projection @ array[:, POSITION]
         for station, (k,) in self.owned("zero").items():
             jacobian[data.at_station(station), 0, k] = 1
-        return Prediction(residual, jacobian, stances)
+        return Prediction(residual, jacobian, equilibria)
 
     def _solve(self, guess: Guess, q: Array, load: Array) -> Equilibrium:
         values = guess.values[self._modelled]
         values[self._springs] = 1 / values[self._springs]
         self.statics.values[:] = values
         shifted = q.copy()
-        for joint, waves in self.waves(guess).items():
+        for joint, amplitudes in self.transmission_amplitudes(guess).items():
             motor = self.description.actuated.index(joint)
-            shifted[:, motor] += harmonics(q[:, motor], HARMONICS) @ waves.ravel()
+            shifted[:, motor] += harmonics(q[:, motor], HARMONICS) @ amplitudes.ravel()
         return self.statics.solve_many(shifted, load)
 
-    def _stand(
+    def _poses_at(
         self, guess: Guess, data: Measurements, derivatives: bool
-    ) -> tuple[Equilibrium, Array, list[tuple[Array, Stance]]]:
+    ) -> tuple[Equilibrium, Array, list[tuple[Array, RowEquilibrium]]]:
         """The equilibria at `data.q`, the measured frames, and if asked their derivatives."""
         with naming_rows(data):
-            rest = self._solve(guess, data.q, data.loads_for(self.statics.model))
-        poses = self._carriers.poses(rest, data.marker)
+            equilibrium = self._solve(guess, data.q, data.loads_for(self.statics.model))
+        poses = self._carriers.poses(equilibrium, data.marker)
         levers = np.zeros((len(data), len(AXES)))
         for marker, columns in self.owned("marker").items():
             rows = data.marker == marker
             levers[rows] = poses[rows, :3, :3] @ guess.values[columns]
         poses[:, :3, 3] += levers
         if not derivatives:
-            return rest, poses, []
+            return equilibrium, poses, []
 
-        responses = list(map(self.statics.sensitivity, rest.state, rest.load))
-        by_variable, by_motor = self._carriers.derivatives(rest, data.marker, responses)
+        responses = list(map(self.statics.sensitivity, equilibrium.state, equilibrium.load))
+        by_variable, by_motor = self._carriers.derivatives(equilibrium, data.marker, responses)
         for array in (by_variable, by_motor):
             array[:, POSITION] += np.cross(array[:, ORIENTATION], levers[..., None], axis=1)
         by_variable = np.hstack([by_variable, [r.variables.readings for r in responses]])
         by_motor = np.hstack([by_motor, [r.motors.readings for r in responses]])
+        # A spring's unknown is its compliance c = 1 / k, and dk/dc = -k².
         by_variable[..., self._springs] *= -(self.statics.values[self._springs] ** 2)
         jacobian = np.zeros((*by_motor.shape[:2], len(self.unknowns)))
         jacobian[..., self._modelled] = by_variable
         motor_of = self.description.actuated.index
         for joint, columns in self.owned("transmission").items():
-            waves = harmonics(data.q[:, motor_of(joint)], HARMONICS) * ROLL_OFF
+            basis = harmonics(data.q[:, motor_of(joint)], HARMONICS) * ROLL_OFF
             block = slice(columns[0], columns[-1] + 1)
-            jacobian[..., block] = by_motor[..., motor_of(joint), None] * waves[:, None]
+            jacobian[..., block] = by_motor[..., motor_of(joint), None] * basis[:, None]
         for marker, columns in self.owned("marker").items():
             rows = data.marker == marker
             jacobian[rows, POSITION, columns[0] : columns[-1] + 1] = poses[rows, :3, :3]
-        stance = Stance(data.q, data.load, data.approach, rest.efforts, by_motor)
-        return rest, poses, [(jacobian, stance)]
+        row_equilibrium = RowEquilibrium(
+            data.q, data.load, data.approach, equilibrium.efforts, by_motor
+        )
+        return equilibrium, poses, [(jacobian, row_equilibrium)]
 
     def _add_frame_derivatives(
         self, jacobian: Array, guess: Guess, data: Measurements, points: Array, axes: Array
@@ -265,11 +269,11 @@ class Predictor:
         if (target := self.roles == "target").any():
             jacobian[:, ORIENTATION, target] = axes
 
-    def _sensor_misses(self, data: Measurements, rest: Equilibrium) -> Array:
+    def _sensor_misses(self, data: Measurements, equilibrium: Equilibrium) -> Array:
         if np.isnan(data.readings).all():
             return data.readings
         self._sensors["variable"][:] = self.statics.values
-        feed = {"x": rest.state[:, : self.statics.model.count], "load": rest.load}
+        feed = {"x": equilibrium.state[:, : self.statics.model.count], "load": equilibrium.load}
         misses = data.readings - self._sensors.run(feed, ["readings"])["readings"]
         return np.where(self._angular, (misses + np.pi) % (2 * np.pi) - np.pi, misses)
 

@@ -22,6 +22,10 @@ WRONG_SCALE = 2.8  # under the 3.28 feet in a metre
 
 # From four numbers of the set-up and the points: the readings, and a penalty on the set-up.
 _Model = Callable[[Array, Array], tuple[Array, float]]
+_LEVEL = 0.5  # a plane whose normal has more z than this is nearer a floor than a wall
+_ZERO_WIDTH = 10  # robot sizes: the width of the weak prior on a length's zero
+_EVALUATIONS = 60
+_EXTENT_QUANTILE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +74,15 @@ class _Fit:
             offset = np.median(self._measured - self._origins @ normal)
             fits.append(self._refine(self._heights, np.append(normal, offset)))
 
-        def weighed_cost(fit: tuple[float, Array]) -> float:
-            cost, (*normal, offset, _, _, _) = fit
+        def weighted_cost(fit: tuple[float, Array]) -> float:
+            cost, values = fit
+            normal = values[:3]
+            offset = values[3]
             upright = normal[2] / np.linalg.norm(normal)
-            usual = upright > 0 if abs(upright) > 0.5 else offset > 0
+            usual = upright > 0 if abs(upright) > _LEVEL else offset > 0
             return (cost + 1e-9) * (_CLEARLY_BETTER if usual else 1)
 
-        best = min(fits, key=weighed_cost)[1]
+        best = min(fits, key=weighted_cost)[1]
         normal = best[:3] / np.linalg.norm(best[:3])
         across = np.cross(normal, [0, 1e-12, 1])  # never zero, even for a level plane
         angle = np.arctan2(np.linalg.norm(across), normal[2])
@@ -103,7 +109,9 @@ class _Fit:
 
     def _distances(self, setup: Array, points: Array) -> tuple[Array, float]:
         # Points on one circle leave the zero open, and it is then likeliest to be none.
-        return np.linalg.norm(points - setup[:3], axis=1) + setup[3], setup[3] / self._size / 10
+        return np.linalg.norm(points - setup[:3], axis=1) + setup[3], setup[
+            3
+        ] / self._size / _ZERO_WIDTH
 
     def _refine(self, model: _Model, start: Array) -> tuple[float, Array]:
         def misses(values: Array) -> Array:
@@ -112,15 +120,19 @@ class _Fit:
             scaled = (predicted - self._measured) / (_ROUGH * self._size)
             return np.concatenate([scaled, [penalty], tool / (_TOOL_LENGTH * self._size)])
 
-        found = optimize.least_squares(misses, [*start, 0, 0, 0], loss="soft_l1", max_nfev=60)
+        found = optimize.least_squares(
+            misses, [*start, 0, 0, 0], loss="soft_l1", max_nfev=_EVALUATIONS
+        )
         return float(found.cost), found.x
 
 
 def _check_scale(data: Measurements, measured: Array, tcp: Array, size: float) -> None:
     """A height or a distance cannot change by more than the tool moves."""
-    found = np.quantile(np.abs(measured - np.median(measured)), 0.7)
+    found = np.quantile(np.abs(measured - np.median(measured)), _EXTENT_QUANTILE)
     points = tcp[:, :3, 3]
-    travel = np.quantile(np.linalg.norm(points - np.median(points, axis=0), axis=1), 0.7)
+    travel = np.quantile(
+        np.linalg.norm(points - np.median(points, axis=0), axis=1), _EXTENT_QUANTILE
+    )
     if found > WRONG_SCALE * max(travel, _TOOL_LENGTH * size):
         raise InputError(
             f"{data.source}: the {data.kind} spread {found / max(travel, 1e-9):.3g} times as far "

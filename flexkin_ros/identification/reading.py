@@ -12,7 +12,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array, finite_vector, non_negative
 from flexkin_ros.description.data import AXES, Description
-from flexkin_ros.errors import InputError
+from flexkin_ros.errors import InputError, listed
 from flexkin_ros.identification import measurements as kinds
 from flexkin_ros.identification.approach_columns import read_approach
 from flexkin_ros.identification.backlash import approach_in_order
@@ -25,6 +25,8 @@ from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy
 from flexkin_ros.tables import Table, joint_columns, joint_positions
 
 MAX_LABELS = 50  # stations, and markers
+MOST_UNUSED = 8  # headers that a note lists
+_UNIT_TOLERANCE = 0.02  # of a quaternion's length
 
 
 def read_measurements(
@@ -121,12 +123,14 @@ def _remarks(description: Description, table: Table, load: Array) -> Iterator[st
     ]:
         yield f"Taken to be at home, since they have no column: {', '.join(absent)}."
     if table.unused:
-        yield f"Not used: {', '.join(table.unused[:8])}{', ...' * (len(table.unused) > 8)}"
+        yield f"Not used: {listed(table.unused, MOST_UNUSED)}"
 
 
 def _unloaded(found: Measurements) -> Array:
+    """The rows' loads without payload and wrench. Raises InputError if they have neither."""
     load = found.load.copy()
-    load[:, PAYLOAD_MASS] = load[:, LOAD_WRENCH] = 0
+    load[:, PAYLOAD_MASS] = 0
+    load[:, LOAD_WRENCH] = 0
     if np.array_equal(load, found.load):
         raise InputError(
             f"{found.source}: nothing says what the load was; add a payload column or --payload"
@@ -157,6 +161,7 @@ def _deflections(found: Measurements, table: Table, axis: Sequence[float] | None
 def _touch_points(
     description: Description, found: Measurements, table: Table, by_label: bool
 ) -> Measurements:
+    """Pair each loaded touch with its first one: in the same row, or by its `point` label."""
     found = replace(found, position=np.zeros((len(table), 3)))
     if not by_label:
         _require(table, [c.name for c in joint_columns(description, LOADED) if not c.optional])
@@ -212,7 +217,7 @@ def _positions(
     found: Measurements,
     table: Table,
     names: Sequence[str],
-    turns: list[tuple[str, ...]],
+    orientations: list[tuple[str, ...]],
 ) -> Measurements:
     _require(table, names)
     triples = [names[k : k + 3] for k in range(0, len(names), 3)]
@@ -232,17 +237,23 @@ def _positions(
     named = _labels(table, "marker")
     if named is not None and (len(set(named)) > 1 or named[0] in description.links):
         return replace(found, marker=named)
-    return _with_orientation(found, table, names, turns)
+    return _with_orientation(found, table, names, orientations)
 
 
 def _with_orientation(
-    found: Measurements, table: Table, names: Sequence[str], turns: list[tuple[str, ...]]
+    found: Measurements, table: Table, names: Sequence[str], orientations: list[tuple[str, ...]]
 ) -> Measurements:
-    complete = [turn for turn in turns if all(name in table for name in turn)]
+    complete = [
+        orientation for orientation in orientations if all(name in table for name in orientation)
+    ]
     # Roll, pitch and yaw beside measured_x may be the goal's, so a set must share its prefix.
     prefix = names[0].removesuffix("x")
-    if len(turns) > 1:
-        complete = [turn for turn in complete if turn[0] in (f"{prefix}qx", f"{prefix}roll")]
+    if len(orientations) > 1:
+        complete = [
+            orientation
+            for orientation in complete
+            if orientation[0] in (f"{prefix}qx", f"{prefix}roll")
+        ]
     if not complete:
         return found
     values = table.stack(complete[0])
@@ -250,7 +261,7 @@ def _with_orientation(
     for k in np.flatnonzero(np.isfinite(values).all(axis=1)):
         if len(values[k]) == 3:
             rotation[k] = pose_from_rpy(rpy=values[k])[:3, :3]
-        elif abs(np.linalg.norm(values[k]) - 1) < 0.02:
+        elif abs(np.linalg.norm(values[k]) - 1) < _UNIT_TOLERANCE:
             rotation[k] = pose_from_quaternion((0, 0, 0), values[k])[:3, :3]
         else:
             raise InputError(f"{table.where(int(k))}: the quaternion's length is not 1")

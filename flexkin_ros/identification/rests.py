@@ -65,6 +65,7 @@ def average_rests(table: Table, rests: list[slice]) -> Table:
 
 
 def _settled(values: Array) -> object:
+    """The weighted mean of a column over one rest, or its first cell if it holds text."""
     if values.dtype == object or np.isnan(values).all():
         return values[0]
     # The window's taper cancels what ringing is left, whatever its phase.

@@ -21,7 +21,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 from flexkin_ros.identification.backlash import is_loose
 from flexkin_ros.identification.prediction import Prediction
-from flexkin_ros.identification.regression import Beliefs, Channel
+from flexkin_ros.identification.regression import Channel, Hyperparameters
 
 _STRONG_EVIDENCE = 6.0  # the gain in log likelihood that one more scattering joint needs
 _LOG_RANGE = 5.0  # a deviation is sought within this many powers of e from its first guess
@@ -33,24 +33,29 @@ class Scatter:
     leaves its residual with independent errors, in the same units."""
 
     joints: dict[str, float]
-    mixing: Array
+    whitening: Array
 
     def apply(self, problem: Prediction) -> Prediction:
         """The problem with independent errors."""
-        stances = tuple(replace(s, by_motor=self.mixing @ s.by_motor) for s in problem.stances)
-        residual = _mixed(self.mixing, problem.residual)
-        return Prediction(residual, self.mixing @ problem.jacobian, stances)
+        equilibria = tuple(
+            replace(s, by_motor=self.whitening @ s.by_motor) for s in problem.equilibria
+        )
+        residual = _transformed(self.whitening, problem.residual)
+        return Prediction(residual, self.whitening @ problem.jacobian, equilibria)
 
     def undo(self, residual: Array) -> Array:
         """A residual of the problem that `apply` gave, as it was measured."""
-        return _mixed(np.linalg.inv(self.mixing), residual)
+        return _transformed(np.linalg.inv(self.whitening), residual)
 
 
 def find_scatter(
-    description: Description, problem: Prediction, channels: Sequence[Channel], beliefs: Beliefs
+    description: Description,
+    problem: Prediction,
+    channels: Sequence[Channel],
+    hyperparameters: Hyperparameters,
 ) -> Scatter | None:
     """The most likely scatter of the joints that clearly have one, chosen one by one."""
-    likelihood = _Likelihood(description, problem, channels, beliefs)
+    likelihood = _Likelihood(description, problem, channels, hyperparameters)
     chosen: list[int] = []
     cost, logs = likelihood.best(chosen)
     while others := [k for k in likelihood.loose_joints if k not in chosen]:
@@ -72,26 +77,29 @@ def find_scatter(
 
 
 class _Likelihood:
-    """Of the residual, given the logarithms of the factors on first guesses of each channel's
-    noise and of the chosen joints' scatter."""
+    """The Gaussian likelihood of the rows' residuals r: -log L = Σ (rᵀ C⁻¹ r + log det C) / 2.
+
+    Its arguments, `logs`, are the logarithms of factors on first guesses: of each channel's noise,
+    and then of the chosen joints' scatter.
+    """
 
     def __init__(
         self,
         description: Description,
         problem: Prediction,
         channels: Sequence[Channel],
-        beliefs: Beliefs,
+        hyperparameters: Hyperparameters,
     ) -> None:
         self._channels = channels
-        self._first_noise = beliefs.noise
-        self._weights = beliefs.weights.min(axis=1)
+        self._first_noise = hyperparameters.noise
+        self._weights = hyperparameters.weights.min(axis=1)
         self._measured = np.isfinite(problem.residual)
         self._residual = np.nan_to_num(problem.residual)
         self._effects = [
             s.by_motor
             * self._measured[..., None]
             * is_loose(description, s.efforts, s.load)[:, None]
-            for s in problem.stances
+            for s in problem.equilibria
         ]
         noise = self._noise(np.zeros(len(channels)))
         squares = np.sum((np.array(self._effects) / noise[:, None]) ** 2, axis=(0, 2)).max(axis=0)
@@ -124,10 +132,10 @@ class _Likelihood:
         scaled = self._residual / noise
         squares = np.sum(scaled * np.linalg.solve(covariance, scaled[..., None])[..., 0], axis=1)
         growth = np.log(noise / self._noise(np.zeros(len(self._channels))))
-        volumes = np.linalg.slogdet(covariance)[1] + 2 * self._measured @ growth
-        return float(self._weights @ (squares + volumes)) / 2
+        log_determinants = np.linalg.slogdet(covariance)[1] + 2 * self._measured @ growth
+        return float(self._weights @ (squares + log_determinants)) / 2
 
 
-def _mixed(matrices: Array, residual: Array) -> Array:
+def _transformed(matrices: Array, residual: Array) -> Array:
     mixed = np.einsum("rij,rj->ri", matrices, np.nan_to_num(residual))
     return np.where(np.isnan(residual), np.nan, mixed)

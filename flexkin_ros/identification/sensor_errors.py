@@ -1,4 +1,4 @@
-"""The unknowns of a self-calibration, and what is believed of each beforehand."""
+"""The unknowns of a self-calibration, and the prior of each."""
 
 from __future__ import annotations
 
@@ -49,15 +49,15 @@ _EFFORT_BIAS = 0.05  # of the largest reading: a drive zeroes its current
 _PLAY = 1e-3  # rad, or that share of the robot's size
 _HYSTERESIS = 2e-4  # likewise
 _DESCRIBED_PLAY = 0.3  # of a play that the description states
-_BRISK = 0.1  # s: a drive's damping and inertia may take the whole effort at 1 rad in this time
+_ACCELERATION_TIME = 0.1  # s: a drive's inertia may take the whole effort to reach 1 rad/s in this
 
 
 def signal_parameters(description: Description, kind: Kind) -> list[tuple[str, str]]:
     """For each of an instrument's signals, the names of its gain, if it has one, and its bias."""
     name = kind.name
     if description.instruments[name].kind == "imu":
-        felt = [(f"{name}.scale_error_{axis}", f"{name}.bias_{axis}") for axis in AXES]
-        return felt + [("", f"{name}.gyro_bias_{axis}") for axis in AXES]
+        accelerometer = [(f"{name}.scale_error_{axis}", f"{name}.bias_{axis}") for axis in AXES]
+        return accelerometer + [("", f"{name}.gyro_bias_{axis}") for axis in AXES]
     if description.instruments[name].kind == "wrench":
         biases = [f"{name}.{key}_{axis}" for key in ("bias", "moment_bias") for axis in AXES]
         return [(f"{name}.ratio", bias) for bias in biases]
@@ -80,9 +80,9 @@ def calibration_unknowns(
         largest = np.fmax.reduce(np.abs(readings), axis=0).tolist()
         if np.isnan(largest).all():
             continue
-        for name, role, unit, spread in _sensor_priors(description, kind, largest):
+        for name, role, unit, prior_std in _sensor_priors(description, kind, largest):
             family = name.removesuffix("_sin").removesuffix("_cos")
-            prior = values[name], spread, spread
+            prior = values[name], prior_std, prior_std
             found[name] = Unknown(name, role, unit, *prior, family, owner=kind.name)
         if kind.name in description.instruments:
             found.update({u.name: u for u in _drive_unknowns(description, kind, largest[0])})
@@ -93,17 +93,17 @@ def calibration_unknowns(
         name = f"{joint}.backlash"
         turns = description.joints[joint].kind == "revolute"
         unit, scale = ("rad", 1.0) if turns else ("m", description.size)
-        spread = _DESCRIBED_PLAY * values[name] or _PLAY * scale
+        prior_std = _DESCRIBED_PLAY * values[name] or _PLAY * scale
         found[name] = Unknown(
-            name, "backlash", unit, values[name], spread, spread, name, 0.0, joint
+            name, "backlash", unit, values[name], prior_std, prior_std, name, 0.0, joint
         )
         # Friction beyond the gear holds a link behind its motor, as a delay would.
         name = f"{joint}.hysteresis"
-        spread = _HYSTERESIS * scale
-        found[name] = Unknown(name, "backlash", unit, 0.0, spread, spread, name, 0.0, joint)
+        prior_std = _HYSTERESIS * scale
+        found[name] = Unknown(name, "backlash", unit, 0.0, prior_std, prior_std, name, 0.0, joint)
     if not log.knows_payload:
-        spread = max(unknowns.moving_mass(description), 1.0)
-        found[PAYLOAD] = Unknown(PAYLOAD, PAYLOAD, "kg", 0.0, spread, spread, PAYLOAD, 0.0)
+        prior_std = max(unknowns.moving_mass(description), 1.0)
+        found[PAYLOAD] = Unknown(PAYLOAD, PAYLOAD, "kg", 0.0, prior_std, prior_std, PAYLOAD, 0.0)
     return list(found.values())
 
 
@@ -125,12 +125,12 @@ def _sensor_priors(
         for signal, (gain, bias), size in zip(kind.signals, names, largest, strict=True):
             if math.isnan(size):
                 continue
-            spread = max(size, _BIAS * signal.uncertainty)
+            prior_std = max(size, _BIAS * signal.uncertainty)
             if is_imu:
-                spread = _IMU_BIAS
+                prior_std = _IMU_BIAS
             elif instrument.kind == "effort":
-                spread = max(_EFFORT_BIAS * size, signal.uncertainty)
-            yield bias, OFFSET, UNITS[signal.quantity], spread
+                prior_std = max(_EFFORT_BIAS * size, signal.uncertainty)
+            yield bias, OFFSET, UNITS[signal.quantity], prior_std
             if gain:
                 yield gain, GAIN, "", _IMU_GAIN if is_imu else _LOAD_GAIN * abs(instrument.ratio)
         for axis in AXES if len(kind.signals) > 1 else ():
@@ -149,10 +149,10 @@ def _drive_unknowns(description: Description, kind: Kind, largest: float) -> Ite
     # A motor that has stopped goes on holding much of the friction that it last overcame.
     name = f"{joint.name}.{HOLDING}"
     yield Unknown(name, HOLDING, UNITS[kind.signals[0].quantity], 0.0, effort, effort, name)
-    spreads = effort, effort, effort * _BRISK
-    for (key, (unit, power)), at_joint in zip(DRIVE_KEYS.items(), spreads, strict=True):
+    prior_stds = effort, effort, effort * _ACCELERATION_TIME
+    for (key, (unit, power)), at_joint in zip(DRIVE_KEYS.items(), prior_stds, strict=True):
         name = f"{joint.name}.drive.{key}"
-        spread = at_joint / joint.drive.ratio**power
+        prior_std = at_joint / joint.drive.ratio**power
         unit = UNITS[kind.signals[0].quantity] + unit.format(travel)
-        prior = getattr(joint.drive, key), spread, spread
+        prior = getattr(joint.drive, key), prior_std, prior_std
         yield Unknown(name, DRIVE, unit, *prior, name, 0.0, joint.name)

@@ -13,8 +13,9 @@ import numpy as np
 
 from flexkin_ros.arrays import Array, non_negative
 from flexkin_ros.description.data import Description
-from flexkin_ros.errors import InputError
+from flexkin_ros.errors import InputError, listed
 from flexkin_ros.identification.measurements import READINGS, Measurements
+from flexkin_ros.identification.reading import MOST_UNUSED
 from flexkin_ros.mechanics.loads import LoadLayout
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.sensing.logs import open_log
@@ -75,9 +76,11 @@ def read_sensor_log(
     load = np.tile(LoadLayout(description, ()).pack(), (len(time), 1))
     load[:, PAYLOAD_MASS] = masses
     load[:, LOAD_WRENCH.stop :] = held
-    notes = [f"Only the first {LONGEST:g} s are used."] * (clock > LONGEST)
+    notes = []
+    if clock > LONGEST:
+        notes.append(f"Only the first {LONGEST:g} s are used.")
     if first.unused:
-        notes.append(f"Not used: {', '.join(first.unused[:8])}{', ...' * (len(first.unused) > 8)}")
+        notes.append(f"Not used: {listed(first.unused, MOST_UNUSED)}")
     nowhere = np.full((len(time), 3), np.nan)
     data = Measurements(READINGS, rows, q, load, nowhere, readings, source=str(path))
     knows_payload = payload is not None or "payload" in first

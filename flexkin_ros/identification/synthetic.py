@@ -21,6 +21,10 @@ from flexkin_ros.mechanics.statics import Statics
 
 _REACH = 1.0  # rad either side of home, or that share of the robot's size
 _LEAST_DEXTERITY = 0.05  # of the size: at a singularity no move brings the tool back
+_MOST_ATTEMPTS = 100  # for each touch
+_NEWTON_STEPS = 8
+_SMALL_STEP = 1e-6  # rad or m
+_TRIAL_POSES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +53,20 @@ def touch_points(
     for attempt in itertools.count():
         if len(rows) == count:
             break
-        if attempt > 100 * (len(rows) + 1):
+        if attempt > _MOST_ATTEMPTS * (len(rows) + 1):
             raise ConvergenceError("the loaded tool cannot be brought back to a touched point")
         start = _poses(model, random, 1)[0]
         load = model.pack_load(payloads[len(rows) % len(payloads)])
         q = start
         spot = statics.solve(start, empty).tcp[:3, 3] + random.normal(0, noise, 3)
-        for _ in range(8):
-            rest = statics.solve(q, load)
-            jacobian = statics.sensitivity(rest.state, load).motors.tcp[:3]
+        for _ in range(_NEWTON_STEPS):
+            equilibrium = statics.solve(q, load)
+            jacobian = statics.sensitivity(equilibrium.state, load).motors.tcp[:3]
             if np.linalg.svd(jacobian, compute_uv=False)[-1] < _LEAST_DEXTERITY * model.size:
                 break
-            step = np.linalg.lstsq(jacobian, spot - rest.tcp[:3, 3], rcond=None)[0]
+            step = np.linalg.lstsq(jacobian, spot - equilibrium.tcp[:3, 3], rcond=None)[0]
             q = q + step
-            if np.abs(step).max() < 1e-6:
+            if np.abs(step).max() < _SMALL_STEP:
                 rows.append((start, q, load))
                 break
     unloaded, loaded, loads = map(np.array, zip(*rows, strict=True))
@@ -95,7 +99,7 @@ def touch_point_experiment(
     rigid = with_parameters(truth, dict.fromkeys(springs, math.inf))
     found = identify(rigid, data, fit=[*springs, *also_fit])
     random = np.random.default_rng([seed, 1])
-    q = _poses(statics.model, random, 200)
+    q = _poses(statics.model, random, _TRIAL_POSES)
     loads = np.array(
         [statics.model.pack_load(mass) for mass in random.choice([0, *payloads], len(q))]
     )

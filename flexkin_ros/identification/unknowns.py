@@ -1,4 +1,4 @@
-"""Which parameters are fitted, and what is believed of each beforehand."""
+"""Which parameters are fitted, and the prior of each."""
 
 from __future__ import annotations
 
@@ -26,29 +26,40 @@ from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.tables import tcp_joints
 
 GROUPS = ("stiffness", "tilt", "backlash", "tool", "payload", "sensors", "geometry", "transmission")
-DOUBT = "sensor doubt"  # the role of a sensor's error that is only allowed for
+NUISANCE = "nuisance"  # the role of a sensor's error that is fitted only so that it biases nothing
 HARMONICS = 64
-# Transmission unknowns are amplitudes over this. A sharp end to the spectrum would let the fit
+# Transmission unknowns are amplitudes over ROLL_OFF. A sharp end to the spectrum would let the fit
 # ring wildly outside the measured angles.
-ROLL_OFF = np.repeat((1 + (np.arange(1, HARMONICS + 1) / 24) ** 4) ** -0.5, 2)
+_CORNER_HARMONIC = 24
+ROLL_OFF = np.repeat((1 + (np.arange(1, HARMONICS + 1) / _CORNER_HARMONIC) ** 4) ** -0.5, 2)
 
 _SPRINGS = ("stiffness", "servo_stiffness", *(f"spring_{axis}" for axis in TASK_AXES), *RIGIDITIES)
-_WAVES = ("eccentricity_sin", "eccentricity_cos")
-_GAIN = 0.03
+_ECCENTRICITY_KEYS = ("eccentricity_sin", "eccentricity_cos")
+_GAIN = 0.03  # the prior width of a sensor's ratio, as a share of it
 _SAG = 0.02  # rad, or that share of the robot's size, under the heaviest load: a soft joint
 _LOOSE_PLAY = 5e-3  # rad, or that share of the robot's size: the backlash of a cheap gear
 _WIDEST_GEOMETRY = 0.05  # likewise: the errors of a printed robot
 _UNLOCATED = 3.0  # likewise: the prior width of what could be anywhere
+_COMPLIANCE_WIDTH = 3  # times a described compliance
+_LEAST_COMPLIANCE = 1e-3  # of a described compliance
+_LEAST_NEW_COMPLIANCE = 1e-5  # of a soft compliance, for a spring that is not described
+_CENTER_WIDTH = 0.1  # of the robot's size, for a centre of mass
 # The first and the typical prior width of an offset, in the same measure.
 _OFFSET_PRIORS = {"sensor": (0.3, 1e-3), "tool": (0.3, 1e-2), "geometry": (3e-3, 1e-3)}
-_DOUBT_PRIOR = (3e-3, 1e-4)
+_SENSOR_ERROR_PRIOR = (3e-3, 1e-4)
+_TRANSMISSION_PRIOR = (1e-4, 3e-5)  # rad: the first and the typical width of an amplitude
+_SHORTEST_LEVER = 0.2  # of the robot's size
+_ALONG_AXIS = 0.9  # the cosine from which a spring would be about the joint's own axis
+_MASS_WIDTH = 0.2  # of the moving mass, for a mass that is described as zero
+_LEAST_MASS_WIDTH = 0.1  # kg
+_LEAST_FORCE = 0.1  # N
 
 
 @dataclass(frozen=True)
 class Unknown:
     """One fitted number. For the `role` "stiffness" that is the compliance, which may be zero.
 
-    Its prior is normal about `mean`. The standard deviation starts at `spread`, and is then
+    Its prior is normal about `mean`. The standard deviation starts at `prior_std`, and is then
     learnt with the rest of its `family`, near `typical` as far as the data leave it open, and
     up to `widest`.
     `owner` is the joint, station or marker of an unknown that the symbolic model lacks.
@@ -58,7 +69,7 @@ class Unknown:
     role: str
     unit: str
     mean: float
-    spread: float
+    prior_std: float
     typical: float
     family: str
     lower: float = -math.inf
@@ -94,7 +105,7 @@ def choose(description: Description, data: Measurements, words: Sequence[str]) -
     return [_unknown(description, data, name, values[name]) for name in dict.fromkeys(names)]
 
 
-def sensor_doubts(
+def sensor_error_unknowns(
     description: Description, data: Measurements, sought: Sequence[Unknown]
 ) -> list[Unknown]:
     """The errors of the table's sensors that are not yet `sought`, and could pass for a sag.
@@ -106,15 +117,15 @@ def sensor_doubts(
     found = []
     for sensor, readings in zip(description.sensors.values(), data.readings.T, strict=True):
         unit, scale = ("rad", 1.0) if sensor.angular else ("m", description.size)
-        for key in ("offset", *_WAVES) if np.isfinite(readings).any() else ():
+        for key in ("offset", *_ECCENTRICITY_KEYS) if np.isfinite(readings).any() else ():
             if (name := f"{sensor.name}.{key}") in values and name not in taken:
-                found.append(_doubt(name, unit, values[name], scale))
+                found.append(_sensor_error(name, unit, values[name], scale))
     return found
 
 
-def _doubt(name: str, unit: str, value: float, scale: float) -> Unknown:
-    spread, typical = (width * scale for width in _DOUBT_PRIOR)
-    return Unknown(name, DOUBT, unit, value, spread, typical, f"{DOUBT}.{unit}")
+def _sensor_error(name: str, unit: str, value: float, scale: float) -> Unknown:
+    prior_std, typical = (width * scale for width in _SENSOR_ERROR_PRIOR)
+    return Unknown(name, NUISANCE, unit, value, prior_std, typical, f"{NUISANCE}.{unit}")
 
 
 def frame_unknowns(
@@ -125,24 +136,25 @@ def frame_unknowns(
     for axis in PLACEMENT[3:] if role == "target" else axes:
         name = f"{labelled(role, station)}.{axis}"
         unit, scale = ("m", description.size) if axis in AXES else ("rad", 1.0)
-        spread = _UNLOCATED * scale
-        found.append(Unknown(name, role, unit, 0.0, spread, spread, name, owner=station))
+        prior_std = _UNLOCATED * scale
+        found.append(Unknown(name, role, unit, 0.0, prior_std, prior_std, name, owner=station))
     return found
 
 
 def zero_unknown(description: Description, station: str) -> Unknown:
     """What a draw wire or a ball bar would read with the tool on its anchor."""
     name = f"{labelled('anchor', station)}.zero"
-    spread = _UNLOCATED * description.size
-    return Unknown(name, "zero", "m", 0.0, spread, spread, name, owner=station)
+    prior_std = _UNLOCATED * description.size
+    return Unknown(name, "zero", "m", 0.0, prior_std, prior_std, name, owner=station)
 
 
 def marker_unknowns(description: Description, marker: str) -> list[Unknown]:
     """A marker's place on the tool, or on the link whose name it bears."""
-    spread, typical = (share * description.size for share in _OFFSET_PRIORS["tool"])
+    prior_std, typical = (share * description.size for share in _OFFSET_PRIORS["tool"])
     names = [f"{labelled('marker', marker)}.{axis}" for axis in AXES]
     return [
-        Unknown(name, "marker", "m", 0.0, spread, typical, "marker", owner=marker) for name in names
+        Unknown(name, "marker", "m", 0.0, prior_std, typical, "marker", owner=marker)
+        for name in names
     ]
 
 
@@ -153,8 +165,11 @@ def labelled(noun: str, label: str) -> str:
 
 def transmission_unknowns(joints: Sequence[str]) -> list[Unknown]:
     """The sine and cosine amplitudes of each harmonic of each joint's angle error."""
+    prior_std, typical = _TRANSMISSION_PRIOR
     return [
-        Unknown(f"{joint}.{wave}{k}", "transmission", "rad", 0.0, 1e-4, 3e-5, joint, owner=joint)
+        Unknown(
+            f"{joint}.{wave}{k}", "transmission", "rad", 0.0, prior_std, typical, joint, owner=joint
+        )
         for joint in joints
         for k in range(1, HARMONICS + 1)
         for wave in ("sin", "cos")
@@ -177,7 +192,7 @@ def reach_beyond(description: Description, joint: str) -> float:
     chain = description.chain(description.tcp.link)
     beyond = chain[chain.index(joint) + 1 :] if joint in chain else chain
     reach = sum(math.hypot(*description.joints[name].xyz) for name in beyond)
-    return max(0.2 * description.size, reach)
+    return max(_SHORTEST_LEVER * description.size, reach)
 
 
 def _group(
@@ -197,7 +212,8 @@ def _group(
             f"{name}.spring_r{axis}"
             for name, joint in joints.items()
             for axis, share in zip(AXES, joint.axis, strict=True)
-            if (joint.actuated or joint.mimic) and (joint.kind == "prismatic" or abs(share) < 0.9)
+            if (joint.actuated or joint.mimic)
+            and (joint.kind == "prismatic" or abs(share) < _ALONG_AXIS)
         ]
     if group == "backlash":
         return [f"{name}.backlash" for name in description.actuated if name in carrying]
@@ -220,27 +236,33 @@ def _unknown(description: Description, data: Measurements, name: str, value: flo
     owner, _, key = name.rpartition(".")
     size = description.size
     if key in _SPRINGS:
-        unit, soft = _spring(description, data, owner, key)
+        unit, soft_compliance = _spring(description, data, owner, key)
         if value == math.inf:
-            return Unknown(name, "stiffness", unit, 0.0, soft, soft, name, 1e-5 * soft)
-        return Unknown(name, "stiffness", unit, 1 / value, 3 / value, 3 / value, name, 1e-3 / value)
+            mean = 0.0
+            prior_std = soft_compliance
+            lower = _LEAST_NEW_COMPLIANCE * soft_compliance
+        else:
+            mean = 1 / value
+            prior_std = _COMPLIANCE_WIDTH / value
+            lower = _LEAST_COMPLIANCE / value
+        return Unknown(name, "stiffness", unit, mean, prior_std, prior_std, name, lower)
     if key == "backlash":
         if owner not in description.actuated:
             raise InputError(f"{name} cannot be fitted, since {owner} is not in the `group`")
         unit, scale = ("m", size) if description.joints[owner].kind == "prismatic" else ("rad", 1.0)
-        spread = max(_LOOSE_PLAY * scale, value)
-        return Unknown(name, "backlash", unit, value, spread, spread, name, 0.0, owner)
+        prior_std = max(_LOOSE_PLAY * scale, value)
+        return Unknown(name, "backlash", unit, value, prior_std, prior_std, name, 0.0, owner)
     if key.startswith("mass"):
-        spread = value or max(0.2 * moving_mass(description), 0.1)
-        return Unknown(
-            name, "mass", "kg" if key == "mass" else "kg/m", value, spread, spread, name, 0
-        )
+        prior_std = value or max(_MASS_WIDTH * moving_mass(description), _LEAST_MASS_WIDTH)
+        unit = "kg" if key == "mass" else "kg/m"
+        return Unknown(name, "mass", unit, value, prior_std, prior_std, name, lower=0)
     if key.startswith("center_"):
-        return Unknown(name, "mass", "m", value, 0.1 * size, 0.1 * size, f"{owner}.center")
-    if key in _WAVES:
-        return _doubt(name, "rad", value, 1.0)
+        prior_std = _CENTER_WIDTH * size
+        return Unknown(name, "mass", "m", value, prior_std, prior_std, f"{owner}.center")
+    if key in _ECCENTRICITY_KEYS:
+        return _sensor_error(name, "rad", value, 1.0)
     if key == "ratio" and owner in description.sensors:
-        return Unknown(name, DOUBT, "", value, _GAIN * abs(value), _GAIN * abs(value), name)
+        return Unknown(name, NUISANCE, "", value, _GAIN * abs(value), _GAIN * abs(value), name)
     if key == "delay" or owner in description.instruments:
         raise InputError(f"{name} shows only in a log of moves; use --fit sensors on one")
     if key == "offset":
@@ -253,10 +275,12 @@ def _unknown(description: Description, data: Measurements, name: str, value: flo
         role = "tool" if key.startswith("offset_") else "geometry"
         linear = key.split("_")[-1] in AXES
     unit, scale = ("m", size) if linear else ("rad", 1.0)
-    spread, typical = _OFFSET_PRIORS[role]
+    prior_std, typical = _OFFSET_PRIORS[role]
     widest = _WIDEST_GEOMETRY * scale if role == "geometry" else math.inf
     family = f"{role}.{unit}"
-    return Unknown(name, role, unit, value, spread * scale, typical * scale, family, widest=widest)
+    return Unknown(
+        name, role, unit, value, prior_std * scale, typical * scale, family, widest=widest
+    )
 
 
 def _spring(
@@ -266,13 +290,18 @@ def _spring(
     size = description.size
     beam = description.beams[owner] if key in RIGIDITIES else None
     joint = (description.chain(beam.link) or [""])[-1] if beam else owner
-    pull = np.abs(data.load[:, LOAD_WRENCH]).max()
+    applied = np.abs(data.load[:, LOAD_WRENCH]).max()
     mass = moving_mass(description, joint) + data.load[:, PAYLOAD_MASS].max()
-    force = max(GRAVITY * mass + pull, 0.1)
+    force = max(GRAVITY * mass + applied, _LEAST_FORCE)
     lever = reach_beyond(description, joint)
+    if beam and key == "EA":
+        return "N", _SAG / force
     if beam:
-        return (
-            ("N", _SAG / force) if key == "EA" else ("N m^2", _SAG / (force * lever * beam.length))
-        )
-    sliding = description.joints[owner].kind == "prismatic" if "stiff" in key else "_r" not in key
-    return ("N/m", _SAG * size / force) if sliding else ("N m/rad", _SAG / (force * lever))
+        return "N m^2", _SAG / (force * lever * beam.length)
+    if key.startswith("spring_"):
+        is_linear = not key.startswith("spring_r")
+    else:
+        is_linear = description.joints[owner].kind == "prismatic"
+    if is_linear:
+        return "N/m", _SAG * size / force
+    return "N m/rad", _SAG / (force * lever)

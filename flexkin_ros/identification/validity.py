@@ -15,14 +15,15 @@ from flexkin_ros.identification.prediction import FRAME_ROLES, POSITION
 from flexkin_ros.identification.suggestion import joint_ranges, trial_weight
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
 
-_POSES = 32
+_POSES = 32  # at which the error is predicted
 _SERIAL_MARGIN = np.pi  # rad, or that share of the robot's size, beyond the measured ranges
-_LOOP_MARGIN = 0.3
+_LOOP_MARGIN = 0.3  # the same for a robot with loops, whose workspace is smaller
 _DEVIATIONS = 2.0
+_SINGULAR_RATIO = 1e-3  # rigid motions that the poses show less than this are ignored
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ExpectedError:
     """The tool's error to expect over some poses under a `payload` (kg): its `rms`, and the
     `largest`, which is two standard deviations at the worst pose, in m. Both are infinite if the
     fitted robot stands at none of those poses."""
@@ -34,17 +35,17 @@ class Outlook:
 
 @dataclass(frozen=True, eq=False)
 class Validity:
-    """The measured range of each joint that matters and of the payload, and the outlook beyond:
+    """The measured range of each joint that matters and of the payload, and the error beyond:
     over the whole `workspace`, and at the measured poses under a `heavier` load."""
 
     joints: dict[str, tuple[float, float]]
     payload: tuple[float, float]
-    workspace: Outlook
-    heavier: Outlook
+    workspace: ExpectedError
+    heavier: ExpectedError
 
 
 def validity(fitter: Fitter, full: Fit, final: Fit, floor: float) -> Validity:
-    """Carry the doubt in the unknowns of `full` to the tool of the `final` robot.
+    """Propagate the covariance of the unknowns of `full` to the tool of the `final` robot.
 
     With J the tool's derivatives, C the covariance and d the gap between the two fits' tools,
 
@@ -56,7 +57,7 @@ def validity(fitter: Fitter, full: Fit, final: Fit, floor: float) -> Validity:
     data = fitter.data
     random = np.random.default_rng(0)
     measured = _as_positions(data.take(random.permutation(len(data))[:_POSES]))
-    spread = _Spread(fitter, full, final, measured, floor)
+    uncertainty = _ToolUncertainty(fitter, full, final, measured, floor)
 
     payloads = data.load[:, PAYLOAD_MASS]
     heaviest = float(payloads.max())
@@ -71,8 +72,8 @@ def validity(fitter: Fitter, full: Fit, final: Fit, floor: float) -> Validity:
             if name in description.needed
         },
         payload=(0.0 if data.unloaded_q is not None else float(payloads.min()), heaviest),
-        workspace=spread.outlook(elsewhere, heaviest),
-        heavier=spread.outlook(measured, heavier),
+        workspace=uncertainty.expected_error(elsewhere, heaviest),
+        heavier=uncertainty.expected_error(measured, heavier),
     )
 
 
@@ -85,9 +86,12 @@ def _as_positions(data: Measurements) -> Measurements:
     )
 
 
-class _Spread:
-    """The doubt in the tool's position. Where the instrument's frame was fitted, it is relative
-    to the measured poses, since nothing shows a rigid motion of them all."""
+class _ToolUncertainty:
+    """The uncertainty of the tool's position.
+
+    Where the instrument's frame was fitted, it is relative to the measured poses, since nothing
+    shows a rigid motion of them all.
+    """
 
     def __init__(
         self, fitter: Fitter, full: Fit, final: Fit, measured: Measurements, floor: float
@@ -98,23 +102,25 @@ class _Spread:
         self._final = replace(final.guess, bases=bases)
         self._floor = floor
         self._free = full.posterior.free
-        spread = full.posterior.beliefs.spread[self._free]
-        self._covariance = block_diag(full.posterior.covariance * np.outer(spread, spread), 1.0)
+        prior_std = full.posterior.hyperparameters.prior_std[self._free]
+        self._covariance = block_diag(
+            full.posterior.covariance * np.outer(prior_std, prior_std), 1.0
+        )
         self._rigid_motion = np.zeros((6, len(self._covariance)))
         if bases and (effects := self._effects(measured)):
             errors, twists = (np.concatenate(parts) for parts in zip(*effects, strict=True))
-            self._rigid_motion = np.linalg.pinv(twists, rcond=1e-3) @ errors
+            self._rigid_motion = np.linalg.pinv(twists, rcond=_SINGULAR_RATIO) @ errors
 
-    def outlook(self, poses: Measurements, payload: float) -> Outlook:
+    def expected_error(self, poses: Measurements, payload: float) -> ExpectedError:
         """The error to expect at those poses under that payload."""
         load = poses.load.copy()
         load[:, PAYLOAD_MASS] = payload
         effects = self._effects(replace(poses, load=load))
         if not effects:
-            return Outlook(payload, np.inf, np.inf)
+            return ExpectedError(payload, np.inf, np.inf)
         errors = np.array([error - twist @ self._rigid_motion for error, twist in effects])
         squares = np.sum(errors @ self._covariance * errors, axis=(1, 2)) + self._floor**2
-        return Outlook(payload, squares.mean() ** 0.5, _DEVIATIONS * squares.max() ** 0.5)
+        return ExpectedError(payload, squares.mean() ** 0.5, _DEVIATIONS * squares.max() ** 0.5)
 
     def _effects(self, poses: Measurements) -> list[tuple[Array, Array]]:
         """For each pose at which the robot stands, [J d], and the effect of a rigid motion."""

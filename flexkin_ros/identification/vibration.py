@@ -21,13 +21,15 @@ from flexkin_ros.identification.vibration_model import VibrationModel
 from flexkin_ros.identification.vibration_windows import ringing_windows
 from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.sensing.kinds import kinds_of, owners_of
-from flexkin_ros.simulation.replay_log import Log, without_servo_give
+from flexkin_ros.simulation.replay_log import Log, without_servo_compliance
 
 _LEAST_EXPLAINED = 0.7  # of the power above the noise
 _MOST_DAMPING_RATIO = 0.15  # beyond it, hardly two swings show
 _LEAST_DECAY = 0.03  # over a rest; a steady tone is a fan or a hum
 _ADDED_PAYLOAD = (0.1, 0.002)  # the larger of these shares of the payload and of the robot's mass
-_PASSES = 2  # of linearising and fitting; the allowance for play takes two more
+_PASSES = 2  # of linearising and fitting
+_PLAY_PASSES = 2  # more, for the allowance for play to settle
+_LEAST_ADDED_PAYLOAD = 1e-3  # kg
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,10 @@ def identify_vibration(
     windows, noise, rests = ringing_windows(log, model, owners)
     fit = RingingFit(model, windows, noise, np.array([kind.gain_uncertainty for kind in owners]))
     fit.search()
-    for _ in range(_PASSES + 2 * any(model.half_plays.values())):
+    passes = _PASSES
+    if any(model.half_plays.values()):
+        passes += _PLAY_PASSES
+    for _ in range(passes):
         has_settled = fit.refine()
     names = [signal.name for kind in kinds for signal in kind.signals]
     damping_ratio = _checked_damping_ratio(fit, log, names)
@@ -142,7 +147,7 @@ def _with_chosen_sensors(log: Log, use: Sequence[str]) -> Description:
 
 def _chosen_springs(description: Description, patterns: Sequence[str]) -> list[str]:
     values = parameters(description)
-    coordinates = Model(without_servo_give(description)).coordinates
+    coordinates = Model(without_servo_compliance(description)).coordinates
     springs = [c.spring for c in coordinates if c.spring and not c.spring.endswith(".backlash")]
     if not (springs := [name for name in dict.fromkeys(springs) if values[name] < math.inf]):
         raise InputError(
@@ -154,14 +159,14 @@ def _chosen_springs(description: Description, patterns: Sequence[str]) -> list[s
 
 def _explained(fit: RingingFit, values: Array) -> float:
     """The share of the measured power above the noise that the model accounts for."""
-    fit.judge(values)
-    excess = sum(window.power(fit.noise) - window.freedom for window in fit.windows)
-    left = sum((window.misfit**2 - 1) * window.freedom for window in fit.windows)
+    fit.evaluate(values)
+    excess = sum(window.power(fit.noise) - window.dof for window in fit.windows)
+    left = sum((window.misfit**2 - 1) * window.dof for window in fit.windows)
     return max(1 - left / excess, 0.0)
 
 
 def _checked_damping_ratio(fit: RingingFit, log: Log, names: Sequence[str]) -> float:
-    """The usual one of the rests. Raises InputError unless what was fitted is ringing."""
+    """The rests' median damping ratio. Raises InputError unless what was fitted is ringing."""
     path = log.table.path
     if (explained := _explained(fit, fit.values)) < _LEAST_EXPLAINED:
         raise InputError(
@@ -201,14 +206,17 @@ def _reversing(fit: RingingFit) -> list[str]:
         fit.model.model.coordinates[index].spring
         for index, half_play in fit.model.half_plays.items()
         if not half_play
-        and np.mean([w.swings[index] > abs(w.linearisation.x[index]) for w in fit.windows]) > 0.5
+        and np.mean([w.amplitudes[index] > abs(w.linearisation.x[index]) for w in fit.windows])
+        > 0.5
     ]
 
 
 def _added_payload(description: Description, windows: Sequence[Window]) -> float:
     payload = max(window.load[PAYLOAD_MASS] for window in windows)
     mass = sum(link.mass for link in description.links.values())
-    return float(f"{max(np.multiply(_ADDED_PAYLOAD, [payload, mass]).max(), 1e-3):.1g}")
+    return float(
+        f"{max(np.multiply(_ADDED_PAYLOAD, [payload, mass]).max(), _LEAST_ADDED_PAYLOAD):.1g}"
+    )
 
 
 def _trace(fit: RingingFit, window: Window, names: Sequence[str]) -> Trace:

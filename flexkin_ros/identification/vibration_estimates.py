@@ -17,18 +17,18 @@ from flexkin_ros.identification.findings import CONFIDENCE, Estimate
 from flexkin_ros.identification.vibration_fit import RingingFit
 from flexkin_ros.identification.vibration_model import SHARED_DAMPING, VibrationModel
 
-_MODEL_DOUBT = 0.02  # of a stiffness: what no interval is narrower than
-_DAMPING_DOUBT = 0.2  # likewise; real damping is seldom viscous
+_MODEL_UNCERTAINTY = 0.02  # of a stiffness: no interval is narrower
+_DAMPING_UNCERTAINTY = 0.2  # likewise; real damping is seldom viscous
 _BEST_RESTS = 0.9  # the quantile over the rests at which a spring's share of energy is taken
-_PLAY_DOUBT = 0.5  # of the allowance for play
-_FEWEST_FREEDOMS = 4  # of Student's t; with fewer rests it is the noise that sets the interval
+_PLAY_UNCERTAINTY = 0.5  # of the allowance for play
+_FEWEST_DOF = 4  # of Student's t; with fewer rests it is the noise that sets the interval
 _WIDEST_STIFFNESS = math.log(1.25)  # half an interval that still counts as determined
 _WIDEST_DAMPING = math.log(2.0)
 _DIGITS = 5
 
 
 def estimates_of(fit: RingingFit, damping_ratio: float) -> list[Estimate]:
-    """Of each spring, then each damper. `damping_ratio` is the usual one of the ringing."""
+    """The estimate of each spring, then of each damper. `damping_ratio` is the rests' median."""
     model = fit.model
     widths = _half_widths(fit, damping_ratio)
     estimates = []
@@ -87,23 +87,25 @@ def described(
 
 
 def _half_widths(fit: RingingFit, damping_ratio: float) -> Array:
-    """Of the interval of each spring's and damper's logarithm.
+    """Half the width of the interval of each spring's and damper's logarithm.
 
     Friction that damps a mode can also stiffen it, by about its damping ratio. A spring that holds
     a small share of the mode's energy would have to change much more to do the same.
     """
     model = fit.model
     count = len(model.nominal)
-    factor = stats.t.ppf((1 + CONFIDENCE) / 2, max(len(fit.windows) - 1, _FEWEST_FREEDOMS))
-    floors = np.full(count, _DAMPING_DOUBT)
-    fit.judge()
+    factor = stats.t.ppf((1 + CONFIDENCE) / 2, max(len(fit.windows) - 1, _FEWEST_DOF))
+    floors = np.full(count, _DAMPING_UNCERTAINTY)
+    fit.evaluate()
     shares = np.quantile([fit.energy_shares(window) for window in fit.windows], _BEST_RESTS, axis=0)
-    floors[: len(model.springs)] = np.hypot(_MODEL_DOUBT, damping_ratio / np.maximum(shares, 1e-9))
+    floors[: len(model.springs)] = np.hypot(
+        _MODEL_UNCERTAINTY, damping_ratio / np.maximum(shares, 1e-9)
+    )
     widths = np.hypot(factor * fit.deviations()[:count], floors)
     for index in model.half_plays:
         if (spring := model.model.coordinates[index].spring) in model.springs:
             softening = [-math.log(window.shares[index]) for window in fit.windows]
-            weights = [window.swings[index] ** 2 + 1e-30 for window in fit.windows]
-            doubt = _PLAY_DOUBT * np.average(softening, weights=weights)
-            widths[model.springs.index(spring)] += doubt
+            weights = [window.amplitudes[index] ** 2 + 1e-30 for window in fit.windows]
+            uncertainty = _PLAY_UNCERTAINTY * np.average(softening, weights=weights)
+            widths[model.springs.index(spring)] += uncertainty
     return widths

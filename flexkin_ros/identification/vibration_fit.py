@@ -1,4 +1,4 @@
-"""Least squares on the ringing of many rests, with a prior, and the doubt that remains."""
+"""Least squares on the ringing of many rests, with a prior, and the uncertainty that remains."""
 
 from __future__ import annotations
 
@@ -27,10 +27,11 @@ _FARTHEST = 6.0  # bound on any logarithm
 _EVALUATIONS = 40
 _ROUGH = 1e-2  # a step that lowers the cost by less than this share ends a descent
 _FINE = 1e-4
-_UNSEEN = 0.5  # standard deviations of noise, for a value that changes by a factor of e
-_PROBE = 1e-5
+_UNOBSERVABLE = 0.5  # standard deviations of noise, for a value that changes by a factor of e
+_PROBE = 1e-5  # step of a finite difference
 _NOISE_RANGE = 0.2  # of its first estimate: how far a signal's noise may be lowered
 _TYPICAL_SWING = 0.5  # of a decay's first amplitude, where it tells most of its frequency
+_STEP_SCALE = 0.2  # the usual size of a step in a logarithm
 
 
 @dataclass(eq=False)
@@ -38,7 +39,7 @@ class Window:
     """A rest that is fitted: its spectra, and the model's first `modes` about it.
 
     `misfit` scales its noise, so that a rest which the model explains badly counts for less.
-    `shares` scales each coordinate's stiffness for the play that it rings across, and `swings`
+    `shares` scales each coordinate's stiffness for the play that it rings across, and `amplitudes`
     holds each one's typical amplitude.
     """
 
@@ -49,12 +50,13 @@ class Window:
     modes: int = 1
     misfit: float = 1.0
     shares: Array = field(default_factory=lambda: np.ones(1))
-    swings: Array = field(default_factory=lambda: np.zeros(0))
+    amplitudes: Array = field(default_factory=lambda: np.zeros(0))
     matches: list[Match] = field(default_factory=list)
 
     @property
-    def freedom(self) -> int:
-        return sum(spectrum.freedom for spectrum in self.spectra)
+    def dof(self) -> int:
+        """The degrees of freedom: the number of spectral lines, less the nuisance terms."""
+        return sum(spectrum.dof for spectrum in self.spectra)
 
     def power(self, noise: Array) -> float:
         """The sum of squares of what was measured, in units of noise."""
@@ -68,7 +70,7 @@ class RingingFit:
     """
 
     def __init__(
-        self, model: VibrationModel, windows: list[Window], noise: Array, gain_doubts: Array
+        self, model: VibrationModel, windows: list[Window], noise: Array, gain_stds: Array
     ) -> None:
         self.model = model
         self.windows = windows
@@ -76,9 +78,9 @@ class RingingFit:
         self._least_noise = _NOISE_RANGE * noise
         self._first_gain = len(model.nominal)
         prior = block_diag(
-            _family(len(model.springs), *_SPRING_PRIOR),
-            _family(len(model.dampers), *_DAMPER_PRIOR),
-            np.diag(gain_doubts**2),
+            _group_covariance(len(model.springs), *_SPRING_PRIOR),
+            _group_covariance(len(model.dampers), *_DAMPER_PRIOR),
+            np.diag(gain_stds**2),
         )
         self._prior_root = np.linalg.inv(np.linalg.cholesky(prior))
         self.values = np.zeros(len(prior))
@@ -97,10 +99,10 @@ class RingingFit:
         trials[:, springs : self._first_gain] = np.clip(damping, 1 - _FARTHEST, _FARTHEST - 1)
         costs = np.array([(self._residual(trial, windows) ** 2).sum() for trial in trials])
         padded = np.pad(costs, 1, constant_values=np.inf)
-        dips = np.flatnonzero((costs <= padded[:-2]) & (costs <= padded[2:]))
-        gains = costs.max() - costs[dips]
-        dips = dips[gains >= _RIVAL * gains.max()]
-        starts = trials[dips[np.argsort(costs[dips])][:_STARTS]]
+        minima = np.flatnonzero((costs <= padded[:-2]) & (costs <= padded[2:]))
+        gains = costs.max() - costs[minima]
+        minima = minima[gains >= _RIVAL * gains.max()]
+        starts = trials[minima[np.argsort(costs[minima])][:_STARTS]]
         free = np.arange(len(self.values)) < self._first_gain
         found = [self._descend(start, free, windows, _ROUGH)[0] for start in starts]
         self.values = min(found, key=lambda values: (self._residual(values, windows) ** 2).sum())
@@ -110,27 +112,29 @@ class RingingFit:
         self.linearise()
         self._count_modes()
         self._lower_noise()
-        self.judge()
+        self.evaluate()
         for window in self.windows:
             self._allow_for_play(window)
         self.values, has_settled = self._descend(self.values, self._every, self.windows, _FINE)
         return has_settled
 
     def linearise(self, added_payload: float = 0.0) -> None:
+        """Linearise the model about each rest at the present values, with so many kg more."""
         for window in self.windows:
             load = window.load.copy()
             load[PAYLOAD_MASS] += added_payload
             q = window.spectra[0].rest.q
             window.linearisation = self.model.linearise(q, load, self.values)
 
-    def judge(self, values: Array | None = None) -> None:
+    def evaluate(self, values: Array | None = None) -> None:
         """Set each window's `matches` and `misfit`, for the present values unless given others."""
         for window in self.windows:
             window.matches = self._matches(window, self.values if values is None else values)
             left = sum((match.residual**2).sum() for match in window.matches)
-            window.misfit = float(np.sqrt(max(left / window.freedom, 1.0)))
+            window.misfit = float(np.sqrt(max(left / window.dof, 1.0)))
 
     def ringing(self, window: Window, values: Array) -> Ringing:
+        """A window's modes for those values."""
         springs, dampers = self.model.scaled(values)
         return window.linearisation.ringing(window.shares * springs, dampers, window.modes)
 
@@ -149,9 +153,9 @@ class RingingFit:
         return (energies @ self.model.is_spring / energies.sum(axis=1, keepdims=True)).min(axis=0)
 
     def deviations(self) -> Array:
-        """Of each value: the larger of what the noise gives and of the jackknife over the rests.
+        """Each value's standard deviation: the formal one, or the jackknife's if that is larger.
 
-        The second holds where the model's own errors, which differ from rest to rest, dominate.
+        The jackknife over the rests holds where the model's own errors dominate.
         """
         parts = [self._normal_equations(window, self.values) for window in self.windows]
         information = sum(normal for normal, _ in parts) + self._prior_root.T @ self._prior_root
@@ -175,23 +179,25 @@ class RingingFit:
             for spectrum, match in zip(
                 window.spectra, self._matches(window, self.values), strict=True
             ):
-                freedom = max(spectrum.freedom - 2 * window.modes, 1) / len(spectrum.signals)
+                dof = max(spectrum.dof - 2 * window.modes, 1) / len(spectrum.signals)
                 squares = ((spectrum.measured - match.modelled) ** 2).sum(axis=1)
                 for signal, total in zip(spectrum.signals, squares, strict=True):
-                    variances[signal].append(total / freedom)
+                    variances[signal].append(total / dof)
         left = np.sqrt([np.median(own or [np.inf]) for own in variances])
         self.noise = np.clip(left, self._least_noise, self.noise)
 
     def _allow_for_play(self, window: Window) -> None:
         shapes = self.ringing(window, self.values).shapes
-        swings = [np.linalg.norm(shapes * match.amplitudes, axis=1) for match in window.matches]
-        swing = _TYPICAL_SWING * np.max(swings, axis=0)
+        amplitudes = [np.linalg.norm(shapes * match.amplitudes, axis=1) for match in window.matches]
+        amplitude = _TYPICAL_SWING * np.max(amplitudes, axis=0)
         # Going half the way keeps the swing and the allowance from chasing each other.
-        window.swings = (window.swings + swing) / 2 if window.swings.size else swing
+        window.amplitudes = (
+            (window.amplitudes + amplitude) / 2 if window.amplitudes.size else amplitude
+        )
         window.shares = np.ones(len(shapes))
         for index, half_play in self.model.half_plays.items():
             wind_up = window.linearisation.x[index]
-            window.shares[index] = stiffness_share(window.swings[index], half_play, wind_up)
+            window.shares[index] = stiffness_share(window.amplitudes[index], half_play, wind_up)
 
     def _count_modes(self) -> None:
         scaled = self.model.scaled(self.values)
@@ -217,15 +223,15 @@ class RingingFit:
         slopes = np.array([self._misses(window, probe) - misses for probe in probes]) / _PROBE
         return slopes @ slopes.T, slopes @ misses
 
-    def _are_seen(self, values: Array, windows: Sequence[Window]) -> Array:
+    def _are_observable(self, values: Array, windows: Sequence[Window]) -> Array:
         """The values that change the misses at all; leaving out the others saves time."""
         information = sum(self._normal_equations(window, values)[0] for window in windows)
-        return np.diagonal(information) >= min(_UNSEEN**2, np.max(information))
+        return np.diagonal(information) >= min(_UNOBSERVABLE**2, np.max(information))
 
     def _descend(
         self, start: Array, free: Array, windows: Sequence[Window], tolerance: float
     ) -> tuple[Array, bool]:
-        free = free & self._are_seen(start, windows[:_SCAN_RESTS])
+        free = free & self._are_observable(start, windows[:_SCAN_RESTS])
 
         def whole(part: Array) -> Array:
             values = start.copy()
@@ -235,12 +241,13 @@ class RingingFit:
         found = least_squares(
             lambda part: self._residual(whole(part), windows),
             np.zeros(free.sum()),
-            x_scale=0.2,
+            x_scale=_STEP_SCALE,
             ftol=tolerance,
             max_nfev=_EVALUATIONS,
         )
         return whole(found.x), bool(found.success)
 
 
-def _family(count: int, shared: float, own: float) -> Array:
+def _group_covariance(count: int, shared: float, own: float) -> Array:
+    """The covariance of values that have a `shared` part and each its `own`."""
     return shared**2 + own**2 * np.eye(count)

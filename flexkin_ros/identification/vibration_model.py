@@ -23,25 +23,27 @@ from flexkin_ros.mechanics.modes import MODAL_ELEMENTS, ModalAnalysis
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.structure import Coordinate
 from flexkin_ros.simulation.instruments import instrument_kernel
-from flexkin_ros.simulation.replay_log import without_servo_give
+from flexkin_ros.simulation.replay_log import without_servo_compliance
 
 SHARED_DAMPING = "damping_time"
 _LEAST_DAMPING_TIME = 1e-4  # s, the start for a damper that is described as absent
 _BASIS_MODES = 24
 _PROBE = 1e-6  # step of a finite difference, in the coordinates' units
+_LEAST_OMEGA_SQUARED = 1e-6  # (rad/s)², since a trial may be past buckling
+_MOST_DAMPING_RATIO = 0.99  # so that every pole is complex
 
 
 @dataclass(frozen=True, eq=False)
 class Ringing:
     """The lowest modes, of unit mass: their `poles` in 1/s and their `shapes` over x.
 
-    `seen[n]` and `direct[n]` give the readings per n-th derivative of the modes and of the motors.
+    `modal_readings[n]` and `direct[n]` are the readings per n-th derivative of modes and motors.
     `coupling[n]` is the force that the n-th derivative of the motors takes from each mode.
     """
 
     poles: Array
     shapes: Array
-    seen: Array
+    modal_readings: Array
     direct: Array
     coupling: Array
 
@@ -67,14 +69,14 @@ class Linearisation:
         matrices[1] += (self.basis.T * dampers) @ self.basis
         squares, modes = np.linalg.eigh(matrices[0, motors:, motors:])  # their mass is the identity
         modes = modes[:, :count]
-        omega = np.sqrt(np.maximum(squares[:count], 1e-6))  # a trial may be past buckling
+        omega = np.sqrt(np.maximum(squares[:count], _LEAST_OMEGA_SQUARED))
         decay = ((matrices[1, motors:, motors:] @ modes) * modes).sum(axis=0) / 2
-        decay = np.minimum(decay, 0.99 * omega)
+        decay = np.minimum(decay, _MOST_DAMPING_RATIO * omega)
         sensing = self.sensing + self.sensing_efforts @ matrices[:, :motors]
         return Ringing(
             poles=-decay + 1j * np.sqrt(omega**2 - decay**2),
             shapes=self.basis[:, motors:] @ modes,
-            seen=sensing[:, :, motors:] @ modes,
+            modal_readings=sensing[:, :, motors:] @ modes,
             direct=sensing[:, :, :motors],
             coupling=modes.T @ matrices[:, motors:, :motors],
         )
@@ -96,9 +98,10 @@ class VibrationModel:
         description = with_parameters(
             description, {f"{n}.backlash": 0.0 for n in plays if plays[n]}
         )
-        self.model = model = Model(
-            without_servo_give(description), variables=springs, elements=MODAL_ELEMENTS
+        model = Model(
+            without_servo_compliance(description), variables=springs, elements=MODAL_ELEMENTS
         )
+        self.model = model
         gears = {f"{name}.stiffness": play / 2 for name, play in plays.items()}
         self.half_plays = {
             index: gears[c.spring] for index, c in enumerate(model.coordinates) if c.spring in gears
@@ -136,15 +139,15 @@ class VibrationModel:
         return springs, (self._is_damper @ values) * np.where(self._is_time, springs, 1.0)
 
     def linearise(self, q: Array, load: Array, logarithms: Array) -> Linearisation:
-        """About the equilibrium for those values. Raises ConvergenceError."""
+        """Linearise about the equilibrium for those values. Raises ConvergenceError."""
         model = self.model
         statics = self._modal.statics
         statics.values[:] = model.nominal * np.exp(logarithms[: len(self.springs)])
         shapes = self._modal.modes(q, load).shapes[:, :_BASIS_MODES]
-        rest = statics.solve(q, load)
-        x = rest.state[: model.count]
-        following = statics.sensitivity(rest.state, load).motors.coordinates
-        basis = np.hstack([following, shapes])
+        equilibrium = statics.solve(q, load)
+        x = equilibrium.state[: model.count]
+        static_response = statics.sensitivity(equilibrium.state, load).motors.coordinates
+        basis = np.hstack([static_response, shapes])
         tangent = statics.tangent.kernel["jacobian"][: model.count, : model.count]
         parts = self._parts
         parts["x"][:] = x
@@ -158,8 +161,8 @@ class VibrationModel:
                 parts["mass"],
             ]
         )
-        at = {"x": x, "load": load, "variable": statics.values, "efforts": rest.efforts}
-        for name, values in {**at, "drive_effort": rest.efforts}.items():
+        at = {"x": x, "load": load, "variable": statics.values, "efforts": equilibrium.efforts}
+        for name, values in {**at, "drive_effort": equilibrium.efforts}.items():
             self._instruments[name][:] = values
         sensing = [self._sensing([name], basis) for name in ("x", "rate", "acceleration")]
         efforts = self._sensing(["efforts", "drive_effort"], np.eye(len(q)))

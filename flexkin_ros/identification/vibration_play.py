@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import brentq
 
-_WAVE = np.sin(np.linspace(0, 2 * np.pi, 64, endpoint=False))
-_SOFTEST = 0.05
+_SINE = np.sin(np.linspace(0, 2 * np.pi, 64, endpoint=False))
+_SOFTEST = 0.05  # the least share that is returned
 
 
 def stiffness_share(amplitude: float, half_play: float, wind_up: float) -> float:
@@ -19,9 +19,9 @@ def stiffness_share(amplitude: float, half_play: float, wind_up: float) -> float
         return 1.0
 
     def twist(centre: float) -> np.ndarray:
-        give = centre + amplitude * _WAVE
-        return give - np.clip(give, -half_play, half_play)
+        deflection = centre + amplitude * _SINE
+        return deflection - np.clip(deflection, -half_play, half_play)
 
     reach = 2 * (amplitude + half_play)
     centre = brentq(lambda centre: twist(centre).mean() - wind_up, -reach, reach)
-    return max(2 * float((twist(centre) * _WAVE).mean()) / amplitude, _SOFTEST)
+    return max(2 * float((twist(centre) * _SINE).mean()) / amplitude, _SOFTEST)

@@ -11,6 +11,7 @@ _SHOWN_RESTS = 3
 
 
 def plot_vibration(found: Vibration, path: Path) -> None:
+    """Write the figure, as PNG, SVG or PDF by the path's suffix."""
     shown = found.traces[:_SHOWN_RESTS]
     with figure(path, (10, 2.2 * (len(shown) + 1))) as drawing:
         *panels, overview = drawing.subplots(len(shown) + 1, 1)

@@ -14,7 +14,7 @@ from flexkin_ros.simulation.replay_log import Log
 
 SHORTEST = 0.15  # s
 FEWEST_ROWS = 16
-_STILL = 3e-3  # rad, or that share of the robot's size: a soft servo gives so much as links ring
+_STILL = 3e-3  # rad, or that share of the robot's size: a soft servo yields that much to ringing
 _LONGEST_GAP = 0.05  # s between two readings, over which they are still interpolated
 
 
@@ -37,6 +37,7 @@ class Rest:
         return len(self.readings)
 
     def first(self, count: int) -> Rest:
+        """The same rest, cut to its first `count` samples."""
         motors = self.motors[:, :count]
         return Rest(self.start, self.step, self.row, self.q, motors, self.readings[:count])
 
@@ -58,7 +59,7 @@ def find_rests(log: Log, signals: Sequence[Signal], longest: float) -> Iterator[
 
 
 def _still_stretches(log: Log, positions: Array) -> list[Array]:
-    width = int(np.clip(SHORTEST / log.period, 3, len(positions))) | 1
+    width = int(np.clip(SHORTEST / log.period, 3, len(positions))) | 1  # an odd number of rows
     highest = ndimage.maximum_filter1d(positions, width, axis=0)
     lowest = ndimage.minimum_filter1d(positions, width, axis=0)
     is_broken = (np.diff(log.time) > _LONGEST_GAP) | (np.diff(log.payload) != 0)
@@ -100,7 +101,7 @@ def _sampled(log: Log, signals: Sequence[Signal], rows: Array) -> Rest:
 
 def _moves(positions: Array) -> bool:
     """Whether an encoder shows more than white noise, or a last bit that flickers."""
-    white_variance = np.diff(positions, 2).var() / 6
+    white_variance = np.diff(positions, 2).var() / 6  # second differences have six times it
     return len(np.unique(positions)) > 2 and bool(positions.var() > 2 * white_variance)
 
 

@@ -19,10 +19,11 @@ from flexkin_ros.sensing.kinds import Kind
 from flexkin_ros.sensing.kinds.effort import Effort
 
 _DRIFT_ORDER = 2
-_MOTOR_TERMS = 3
+_MOTOR_TERMS = 3  # dry friction, viscous friction and the rotor's inertia
 # Keeps a mode that the sensors barely see from explaining them by an enormous amplitude. It rises
 # with the mode's frequency, since ordinary moves excite the lowest modes most.
 _RIDGE = 1e-4
+_RANK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Spectrum:
         self._motors = self._transform(rest.motors.transpose(0, 2, 1))
         self._ignored = np.stack([self._nuisance(owners[signal]) for signal in signals])
         self.measured = self._without_nuisance(_lines(self._transform(rest.readings.T[signals])))
-        self.freedom = self.measured.size - int(np.round((self._ignored**2).sum()))
+        self.dof = self.measured.size - int(np.round((self._ignored**2).sum()))
 
     def match(self, ringing: Ringing, gains: Array, noise: Array) -> Match:
         """The best match of those modes. `gains` and `noise` have an entry for every signal."""
@@ -90,14 +91,17 @@ class Spectrum:
         poles = ringing.poles[:, None]
         modes = -(ringing.coupling @ self._motors).sum(axis=0) / ((s - poles) * (s - poles.conj()))
         motion = np.stack([modes, s * modes, s**2 * modes])
-        readings = ringing.seen @ motion + ringing.direct @ self._motors
+        readings = ringing.modal_readings @ motion + ringing.direct @ self._motors
         return readings.sum(axis=0)[self.signals]
 
     def _decays(self, ringing: Ringing) -> Array:
         """Lines of Re and Im of h exp(λ t) / |λ|², by signal, line and mode: geometric series."""
         poles = ringing.poles
-        seen = ringing.seen[:, self.signals]
-        shapes = ((seen[0] + poles * seen[1] + poles**2 * seen[2]) / np.abs(poles) ** 2)[:, None]
+        modal_readings = ringing.modal_readings[:, self.signals]
+        shapes = (
+            (modal_readings[0] + poles * modal_readings[1] + poles**2 * modal_readings[2])
+            / np.abs(poles) ** 2
+        )[:, None]
         ratio = np.exp(poles * self.rest.step)
         turn = np.exp(-self._laplace * self.rest.step)[:, None]
         total = self._scale * (1 - ratio ** len(self.rest)) / 2
@@ -114,11 +118,14 @@ class Spectrum:
         if isinstance(owner, Effort) and owner.instrument.kind == "effort":
             _, rate, acceleration = self.rest.motors[:, :, owner.motor]
             rotor = owner.description.joints[owner.instrument.joint].drive.motor_inertia
-            terms[_DRIFT_ORDER:] = np.sign(rate), rate, acceleration * (not rotor)
+            terms[_DRIFT_ORDER] = np.sign(rate)
+            terms[_DRIFT_ORDER + 1] = rate
+            if not rotor:  # an inertia that is described is already in the model
+                terms[_DRIFT_ORDER + 2] = acceleration
         lines = _lines(self._transform(terms))
         lines /= np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-30)
         columns, sizes, _ = np.linalg.svd(lines.T, full_matrices=False)
-        return columns * (sizes > 1e-6)
+        return columns * (sizes > _RANK_TOLERANCE)
 
     def _without_nuisance(self, lines: Array) -> Array:
         shares = np.einsum("slk,sl->sk", self._ignored, lines)

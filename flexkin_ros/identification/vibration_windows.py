@@ -51,7 +51,8 @@ def ringing_windows(
             "second"
         )
     noise = _noise(windows, np.array([signal.uncertainty for signal in signals]))
-    excess = np.array([(w.power(noise) - w.freedom) / np.sqrt(2 * w.freedom) for w in windows])
+    # Under noise alone, the power is chi-square: its mean is n and its variance 2 n.
+    excess = np.array([(w.power(noise) - w.dof) / np.sqrt(2 * w.dof) for w in windows])
     strongest = [k for k in np.argsort(-excess)[:_MOST_RESTS] if excess[k] > _RINGS]
     if not strongest:
         raise InputError(
@@ -83,10 +84,10 @@ def _window(log: Log, model: VibrationModel, owners: Sequence[Kind], rest: Rest)
 
 
 def _noise(windows: Sequence[Window], uncertainties: Array) -> Array:
-    """From the median line of each signal, which a few resonances hardly move."""
+    """Each signal's noise, from its median line, which a few resonances hardly move."""
     lines: list[list[float]] = [[] for _ in uncertainties]
     for spectrum in (spectrum for window in windows for spectrum in window.spectra):
-        lost = np.sqrt(spectrum.measured.size / spectrum.freedom)
+        lost = np.sqrt(spectrum.measured.size / spectrum.dof)
         for signal, measured in zip(spectrum.signals, spectrum.measured, strict=True):
             lines[signal] += (lost * np.abs(measured)).tolist()
     found = np.array([np.median(own or [0.0]) for own in lines]) / stats.halfnorm.median()

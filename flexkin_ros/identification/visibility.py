@@ -1,4 +1,4 @@
-"""Which unknowns the data see only through a keyhole.
+"""Which unknowns cannot be identified, since an offset absorbs nearly all of their effect.
 
 A constant sag moves every measured point alike, and so does a shift of the instrument. What tells
 them apart is then a second-order effect, which any fault of the model outweighs. Least squares
@@ -13,11 +13,12 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.identification.prediction import FRAME_ROLES, Predictor
-from flexkin_ros.identification.regression import Beliefs, Channel, Linearisation, whitened
+from flexkin_ros.identification.regression import Channel, Hyperparameters, Linearisation, whitened
 
 # The roles whose unknowns add a constant to the readings, and can so stand in for another's effect.
 _FRAMES = (*FRAME_ROLES, "zero")
 _OFFSETS = (*_FRAMES, "tool", "marker", "sensor")
+# For each role, the sets of roles that are projected out of it, in turn.
 _ABSORBERS = {
     "stiffness": (_FRAMES, _OFFSETS),
     "mass": (_FRAMES, _OFFSETS),
@@ -47,15 +48,19 @@ class Visibility:
 
 
 def visibility(
-    residual: Array, jacobian: Array, roles: Array, channels: list[Channel], beliefs: Beliefs
+    residual: Array,
+    jacobian: Array,
+    roles: Array,
+    channels: list[Channel],
+    hyperparameters: Hyperparameters,
 ) -> Visibility:
     """Project the offsets' effects out of those of the springs, masses, plays and the tool."""
-    design = np.vstack(whitened(residual, jacobian, channels, beliefs))
+    design = np.vstack(whitened(residual, jacobian, channels, hyperparameters))
     lengths = np.linalg.norm(design, axis=0)
     visible = lengths.copy()
     absorbed = np.zeros((len(roles), len(roles)))
-    for role, ever_wider in _ABSORBERS.items():
-        for absorbing in ever_wider:
+    for role, stages in _ABSORBERS.items():
+        for absorbing in stages:
             own = (roles == role) & (visible > HIDDEN * lengths)
             others = np.isin(roles, absorbing) & (lengths > 0)
             if not own.any() or not others.any():
@@ -76,7 +81,7 @@ def unloaded_springs(
 
     Once other springs have tilted such an axis, a trace of load could make it absurdly soft.
     """
-    softest = np.array([u.spread if not u.mean else np.inf for u in predictor.unknowns])
+    softest = np.array([u.prior_std if not u.mean else np.inf for u in predictor.unknowns])
     largest = np.abs(_in_radians(problem, channels)).max(axis=0)
     return (predictor.roles == "stiffness") & (largest < _NO_SAG / softest)
 
@@ -112,5 +117,5 @@ class Redundancy:
 def _in_radians(problem: Linearisation, channels: list[Channel]) -> Array:
     """A row of derivatives for each measured number, with lengths over the robot's size."""
     scales = np.array([channel.scale for channel in channels])
-    even = Beliefs(np.zeros(0), scales, np.ones((len(problem.residual), len(channels))))
+    even = Hyperparameters(np.zeros(0), scales, np.ones((len(problem.residual), len(channels))))
     return np.vstack(whitened(problem.residual, problem.jacobian, channels, even))

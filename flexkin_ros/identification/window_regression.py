@@ -15,7 +15,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.identification.unknowns import Unknown
 
 _ROUNDS = 8
-_POOLED = 5.0  # windows' worth of a signal's overall noise in that of each class of windows
+_POOLED = 5.0  # a signal's overall noise counts as so many windows in each class's estimate
 _OUTLYING = 3.0  # standard deviations at which a window has half its weight
 _LAGS = 6  # windows over which errors may be correlated
 _PRIOR_SHARE = 0.3  # of a variance: with more than this from the priors, the data do not set it
@@ -37,12 +37,14 @@ class WindowRegression:
         floors: Array,
     ) -> None:
         self.mean = np.array([max(unknown.mean, unknown.lower) for unknown in unknowns])
-        self.spread = np.array([unknown.spread for unknown in unknowns])
-        self._least = (np.array([unknown.lower for unknown in unknowns]) - self.mean) / self.spread
-        self._seen = np.isfinite(misses)
-        self._design = jacobian * self.spread * self._seen[..., None]
+        self.prior_std = np.array([unknown.prior_std for unknown in unknowns])
+        self._least = (
+            np.array([unknown.lower for unknown in unknowns]) - self.mean
+        ) / self.prior_std
+        self._is_measured = np.isfinite(misses)
+        self._design = jacobian * self.prior_std * self._is_measured[..., None]
         self._residual = np.nan_to_num(misses)
-        self._target = self._residual + self._design @ ((values - self.mean) / self.spread)
+        self._target = self._residual + self._design @ ((values - self.mean) / self.prior_std)
         self._classes = classes
         self._floors = floors
         self._weigh(self._residual)
@@ -55,31 +57,31 @@ class WindowRegression:
         return self.values(free)
 
     def values(self, free: Array) -> Array:
-        """With the present weights. Unknowns that are not `free` stay as described."""
-        return np.asarray(self.mean + self.spread * self._solve(free))
+        """The most probable values for the present weights. Those not `free` stay as described."""
+        return np.asarray(self.mean + self.prior_std * self._solve(free))
 
     def deviations(self, free: Array, moves: Array) -> Array:
         """Each unknown's standard deviation: the formal one, or if that is larger, the jackknife's
         over the moves, which also sees errors that the signals share."""
         pick = np.ix_(free, free)
         normal = self._normal[pick]
-        solution = np.linalg.solve(normal, self._pull[free])
+        solution = np.linalg.solve(normal, self._right_side[free])
         others = []
-        for move in np.unique(moves[self._seen.any(axis=1)]):
-            information, pull = self._sums(moves == move)
+        for move in np.unique(moves[self._is_measured.any(axis=1)]):
+            information, right_side = self._sums(moves == move)
             rest = normal - information[pick]
-            others.append(np.linalg.solve(rest, (self._pull - pull)[free]) - solution)
+            others.append(np.linalg.solve(rest, (self._right_side - right_side)[free]) - solution)
         variances = np.zeros(len(free))
         jackknife = (len(others) - 1) * np.var(others, axis=0)
         variances[free] = np.maximum(np.diag(np.linalg.inv(normal)), jackknife)
-        return np.asarray(self.spread * np.sqrt(variances))
+        return np.asarray(self.prior_std * np.sqrt(variances))
 
-    def doubts(self, free: Array, chosen: Array) -> Array:
+    def correction_stds(self, free: Array, chosen: Array) -> Array:
         """For each signal, the RMS standard deviation of the `chosen` unknowns' joint effect."""
         covariance = np.linalg.inv(self._normal[np.ix_(free, free)])
         effects = (self._design * chosen)[..., free]
         variances = np.sum((effects @ covariance) * effects, axis=(0, 2))
-        return np.asarray(np.sqrt(variances / np.maximum(self._seen.sum(axis=0), 1)))
+        return np.asarray(np.sqrt(variances / np.maximum(self._is_measured.sum(axis=0), 1)))
 
     def determined(self, free: Array) -> Array:
         """Which unknowns owe their intervals to the data, as in `findings.determined`."""
@@ -94,7 +96,7 @@ class WindowRegression:
         sets = [own for own in sets if free[own].all()]
         formal = np.ones(len(free))
         formal[free] = np.diag(np.linalg.inv(self._normal[np.ix_(free, free)])) ** 0.5
-        widening = self.deviations(free, moves) / self.spread / formal
+        widening = self.deviations(free, moves) / self.prior_std / formal
         while sets:
             covariance = np.eye(len(free))
             covariance[np.ix_(free, free)] = np.linalg.inv(self._normal[np.ix_(free, free)])
@@ -110,29 +112,32 @@ class WindowRegression:
         return free
 
     def _solve(self, free: Array) -> Array:
-        """An unknown that would pass its bound is held there."""
+        """The normal equations' solution z. An unknown that would pass its bound is held there."""
         found = np.zeros(len(free))
         free = free.copy()
         while True:
-            pull = self._pull[free] - self._normal[np.ix_(free, ~free)] @ found[~free]
-            found[free] = np.linalg.solve(self._normal[np.ix_(free, free)], pull)
+            right_side = self._right_side[free] - self._normal[np.ix_(free, ~free)] @ found[~free]
+            found[free] = np.linalg.solve(self._normal[np.ix_(free, free)], right_side)
             if not (beyond := found < self._least).any():
                 return found
             found[beyond] = self._least[beyond]
             free &= ~beyond
 
     def _weigh(self, residual: Array) -> None:
+        """Set the weights: inverse variances, lowered for outliers and for autocorrelation."""
         squares = residual**2
-        counts = self._seen.sum(axis=0)
+        counts = self._is_measured.sum(axis=0)
         overall = squares.sum(axis=0) / np.maximum(counts, 1)
         variances = np.ones_like(squares)
         for label in np.unique(self._classes):
-            own = self._seen & (self._classes == label)
+            own = self._is_measured & (self._classes == label)
             pooled = ((squares * own).sum(axis=0) + _POOLED * overall) / (own.sum(axis=0) + _POOLED)
             variances = np.where(own, np.maximum(pooled, self._floors**2), variances)
-        self._weights = self._seen / variances / (1 + (squares / variances / _OUTLYING**2) ** 2)
+        self._weights = (
+            self._is_measured / variances / (1 + (squares / variances / _OUTLYING**2) ** 2)
+        )
         self._weights /= _windows_per_error(residual * np.sqrt(self._weights))
-        information, self._pull = self._sums(np.full(len(squares), True))
+        information, self._right_side = self._sums(np.full(len(squares), True))
         self._normal = information + np.eye(len(self.mean))
 
     def _sums(self, windows: Array) -> tuple[Array, Array]:

@@ -35,7 +35,8 @@ class Windows:
 
     def __init__(self, description: Description, log: SensorLog, frequency: float) -> None:
         time = log.time
-        self.length = length = float(np.clip(_PERIODS / frequency, *_LENGTHS))
+        length = float(np.clip(_PERIODS / frequency, *_LENGTHS))
+        self.length = length
         self.bandwidth = _BANDWIDTH / length
         self.nodes = np.arange(time[0], time[-1], length / _NODES)
         self.q = PchipInterpolator(time, log.data.q)(self.nodes)
@@ -63,7 +64,7 @@ class Windows:
         return np.asarray(self._of_nodes @ values)
 
     def of_rows(self, values: Array) -> Array:
-        """The same for the log's rows. It is NaN where too many of them are."""
+        """Each window's mean of values with a row for each of the log's; NaN if too many are."""
         covered = self._of_rows @ np.isfinite(values)
         usual = np.array([np.median(c[c > 0]) if c.any() else 1.0 for c in covered.T])
         sums = self._of_rows @ np.nan_to_num(values)

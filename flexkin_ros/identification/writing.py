@@ -17,6 +17,7 @@ from flexkin_ros.mechanics.model import PAYLOAD_CENTER
 from flexkin_ros.poses import pose_from_rpy, rpy_of
 
 DECIMALS = 9  # of a length in m or an angle in rad
+_AT_BOUND = 1.001  # times its lower bound, up to which a compliance counts as on it
 
 
 def described(predictor: Predictor, guess: Guess, free: Array) -> Description:
@@ -38,8 +39,8 @@ def described(predictor: Predictor, guess: Guess, free: Array) -> Description:
     changes: dict[str, object] = {}
     columns = predictor.owned("transmission")
     geared = {
-        joint: {"transmission_error": waves.round(DECIMALS).tolist()}
-        for joint, waves in predictor.waves(guess).items()
+        joint: {"transmission_error": amplitudes.round(DECIMALS).tolist()}
+        for joint, amplitudes in predictor.transmission_amplitudes(guess).items()
         if free[columns[joint]].any()
     }
     if geared:
@@ -71,13 +72,13 @@ def transmission_errors(description: Description, q: Array) -> dict[str, float]:
     """The RMS angle error over the rows of `q`, in rad, of each joint that has one."""
     errors = {}
     for name, angles in zip(description.actuated, q.T, strict=True):
-        if waves := description.joints[name].transmission_error:
-            errors[name] = float((harmonics(angles, len(waves)) @ np.ravel(waves)).std())
+        if amplitudes := description.joints[name].transmission_error:
+            errors[name] = float((harmonics(angles, len(amplitudes)) @ np.ravel(amplitudes)).std())
     return errors
 
 
 def stiffness_of(unknown: Unknown, compliance: float) -> float:
-    """The inverse. A spring that the description lacks counts as absent at its bound."""
-    if compliance <= 1.001 * unknown.lower and not unknown.mean:
+    """1 / compliance. A spring that the description lacks counts as absent at its bound."""
+    if compliance <= _AT_BOUND * unknown.lower and not unknown.mean:
         return np.inf
     return 1 / compliance if compliance > 0 else np.inf

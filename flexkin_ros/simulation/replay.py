@@ -23,7 +23,7 @@ from flexkin_ros.simulation.instruments import instrument_kernel
 from flexkin_ros.simulation.loop import TRUE
 from flexkin_ros.simulation.motion import History, Motion
 from flexkin_ros.simulation.plant import DEFAULT_STEP, Plant
-from flexkin_ros.simulation.replay_log import Log, without_servo_give
+from flexkin_ros.simulation.replay_log import Log, without_servo_compliance
 from flexkin_ros.tables import joint_columns, joint_positions
 
 MAX_STEPS = 2_000_000
@@ -112,7 +112,7 @@ class _Prescribed:
     def __init__(self, description: Description, log: Log) -> None:
         self.log = log
         self.step = min(description.settings("plant").get("step", DEFAULT_STEP), log.period)
-        self.motion = Motion(Model(without_servo_give(description)), prescribed_motion)
+        self.motion = Motion(Model(without_servo_compliance(description)), prescribed_motion)
         self._curve = _curve(log, log.q)
         self.motion.kernel["load"][:] = self._loads(log.time[:1])[0]
         self.rest = self.motion.rest_at(self._curve(log.time[0]))

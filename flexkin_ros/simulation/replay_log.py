@@ -94,7 +94,7 @@ def read_log(
     )
 
 
-def without_servo_give(description: Description) -> Description:
+def without_servo_compliance(description: Description) -> Description:
     """For motors that move as their encoders read: the servos' own give is in those readings."""
     joints = (name for name in description.actuated if description.joints[name].servo_stiffness)
     return with_parameters(description, {f"{name}.servo_stiffness": math.inf for name in joints})

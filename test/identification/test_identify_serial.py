@@ -261,7 +261,7 @@ def test_derivatives_match_finite_differences(tmp_path):
     predictor = Predictor(description, sought)
     problem = predictor.linearise(predictor.nominal(), data)
     for k in [*range(len(sought) - 128), *random.integers(-128, 0, 4)]:
-        step = np.eye(len(sought))[k] * 1e-6 * min(1, 100 * sought[k].spread)
+        step = np.eye(len(sought))[k] * 1e-6 * min(1, 100 * sought[k].prior_std)
         ahead, behind = (
             predictor.linearise(predictor.moved(predictor.nominal(), s), data, False).residual
             for s in (step, -step)
@@ -294,7 +294,7 @@ def test_five_percent_of_gross_outliers_hardly_move_the_fit(cobra):
     q = clean.q.copy()
     q[[3, 17], [1, 2]] += 0.2, -0.01
     (_, good), (_, spoilt) = (fit_touches(predictor, data) for data in (clean, replace(clean, q=q)))
-    assert np.flatnonzero(spoilt.posterior.beliefs.weights < 0.5).tolist() == [3, 17]
+    assert np.flatnonzero(spoilt.posterior.hyperparameters.weights < 0.5).tolist() == [3, 17]
     change = np.abs(spoilt.guess.values - good.guess.values)
     assert (change < 0.4 * findings.half_widths(good.posterior)).all()
 
@@ -308,7 +308,7 @@ def test_suggested_poses_teach_more_than_random_ones(cobra):
         load = np.tile(statics.model.pack_load(max(WEIGHTS)), (4, 1))
         more = replace(data.take(np.arange(4)), q=q, unloaded_q=q, load=load)
         design = np.vstack(predictor.linearise(fit.guess, more).jacobian[:, :3])
-        design *= fit.posterior.beliefs.spread / fit.posterior.beliefs.noise
+        design *= fit.posterior.hyperparameters.prior_std / fit.posterior.hyperparameters.noise
         return np.linalg.slogdet(np.linalg.inv(fit.posterior.covariance) + design.T @ design)[1]
 
     best = knowledge(np.array([suggestion.q for suggestion in suggest(fitter, fit, 4)]))
