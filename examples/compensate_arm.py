@@ -5,7 +5,8 @@ import numpy as np
 from flexkin_ros import load
 
 robot = load("cobra")
-goal, payload = np.array([1.6, 0.2, 1.1]), 13.6  # m, kg
+goal = np.array([1.6, 0.2, 1.1])  # m
+payload = 13.6  # kg
 
 for label, rigid in (("rigid IK", True), ("compensated IK", False)):
     q = robot.inverse(goal, seed=robot.home, payload=payload, rigid=rigid)
@@ -16,5 +17,5 @@ for label, rigid in (("rigid IK", True), ("compensated IK", False)):
 print("rigid goal     ", robot.forward(q, rigid=True).tcp[:3, 3].round(4), "m")
 
 push = np.array([0, 0, -50, 0, 0, 0])  # N and N m, in base axes
-give = robot.compliance(q, payload) @ push
-print(f"50 N more, downwards, moves the tool by {(1e3 * give[:3]).round(2)} mm")
+deflection = robot.compliance(q, payload) @ push
+print(f"50 N more, downwards, moves the tool by {(1e3 * deflection[:3]).round(2)} mm")

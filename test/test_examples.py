@@ -40,8 +40,8 @@ def fast_move(printed):
 
 def compare_sensors(printed):
     """Rigid kinematics is 4.55 mm off at worst."""
-    motors, efforts, accelerometer = figures("# mm at worst", printed)
-    assert motors < 0.3 and efforts < 0.3 and accelerometer < 0.35
+    assert figures("# mm at worst", printed) == pytest.approx([0.12, 0.21, 0.17], abs=0.04)
+    assert figures("# mm RMS", printed) == pytest.approx([0.05, 0.10, 0.08], abs=0.02)
 
 
 CHECKS = {

@@ -45,6 +45,11 @@ def test_imports_point_down_and_only_nodes_know_ros():
             assert top != "flexkin_ros" or layer_of(rest[0]) <= layer_of(own), (path, rest)
 
 
+def test_the_test_folders_mirror_the_packages():
+    packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert {path.parent.name for path in ROOT.glob("test/*/test_*.py")} == packages
+
+
 def test_the_version_is_the_same_everywhere():
     assert f"<version>{flexkin_ros.__version__}<" in (ROOT / "package.xml").read_text()
     assert f'version="{flexkin_ros.__version__}"' in (ROOT / "setup.py").read_text()
