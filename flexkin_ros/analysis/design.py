@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _NOT_DESIGN = ("shape", "up", "poisson_ratio")
 _UNITS = ("µm",) * 3 + ("µrad",) * 3
-_NUDGE = 1e-5
+_RELATIVE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,7 @@ class DesignReport:
         return totals
 
     def data(self) -> dict[str, Any]:
+        """The report for JSON, in SI units."""
         return {"per_percent": self.per_percent(), "effects": list(map(asdict, self.effects))}
 
     def table(self) -> tuple[list[str], list[list[str]]]:
@@ -63,6 +64,7 @@ class DesignReport:
         return ["1 % more", *header], rows
 
     def draw(self, figure: FigureBase) -> None:
+        """Bar charts of `per_percent`."""
         totals = self.per_percent()
         changes = np.array([*totals.values()]) * 1e6
         places = np.arange(len(totals))
@@ -83,7 +85,10 @@ class DesignSensitivity:
         self._slopes = list(_section_slopes(description))
 
     def at(self, q: Numbers, payload: float = 0.0, wrench: Numbers | None = None) -> DesignReport:
-        """The exact derivatives to rigidities and mass, chained to those of the section."""
+        """The effects at `q` (rad or m), under a payload in kg and a wrench in base axes.
+
+        By the chain rule, dTCP/dp = Σ ∂TCP/∂k ∂k/∂p over each beam's rigidities and mass k.
+        """
         if not self._slopes:
             return DesignReport([])
         statics = self._statics
@@ -103,23 +108,25 @@ class DesignSensitivity:
 
 
 def _section_slopes(description: Description) -> Iterator[tuple[str, str, float, dict[str, float]]]:
-    """Each beam's design parameters and their values, with the slopes of the beam's figures."""
+    """Each beam's design parameters and values, with the slopes of its rigidities and mass."""
     for name, (link, entry) in beam_entries(description.document).items():
         for group in ("material", "section"):
             for key, value in entry.get(group, {}).items():
                 if key in _NOT_DESIGN:
                     continue
-                # To one side only, so that a wall never grows past half of its section.
-                nudge = (value or 1.0) * (-_NUDGE if key == "wall" else _NUDGE)
+                # The difference is one-sided, so that a wall never grows past half of its section.
+                step = (value or 1.0) * (-_RELATIVE_STEP if key == "wall" else _RELATIVE_STEP)
                 here, near, far = (
-                    _figures(name, link, {**entry, group: {**entry[group], key: value + k * nudge}})
+                    _beam_properties(
+                        name, link, {**entry, group: {**entry[group], key: value + k * step}}
+                    )
                     for k in range(3)
                 )
-                slopes = {n: (4 * near[n] - 3 * here[n] - far[n]) / (2 * nudge) for n in here}
+                slopes = {n: (4 * near[n] - 3 * here[n] - far[n]) / (2 * step) for n in here}
                 yield name, key, value, slopes
 
 
-def _figures(name: str, link: str, entry: Mapping[str, Any]) -> dict[str, float]:
+def _beam_properties(name: str, link: str, entry: Mapping[str, Any]) -> dict[str, float]:
     beam = build_beam(name, link, entry, 0.0)
-    figures = {**beam.rigidity, "mass_per_length": beam.mass_per_length}
-    return {f"{name}.{key}": value for key, value in figures.items() if value is not None}
+    properties = {**beam.rigidity, "mass_per_length": beam.mass_per_length}
+    return {f"{name}.{key}": value for key, value in properties.items() if value is not None}

@@ -23,7 +23,16 @@ _NEUTRAL = 1e-3  # 1/s: a mode that no motor feels and nothing damps is not an i
 _LOWEST = 0.01  # Hz
 _HIGHEST = 5000.0  # Hz
 _POINTS = 500
-_PHASE_MARGIN, _GAIN_MARGIN = 30.0, 6.0  # degrees and dB: the usual least that is called robust
+_HALF_POWER = 10 * math.log10(2)  # dB
+# The least margins that are usually called robust.
+_PHASE_MARGIN = 30.0  # degrees
+_GAIN_MARGIN = 6.0  # dB
+_PAST_NYQUIST = 1.001
+_BESIDE_RESONANCE = 0.9999  # an undamped resonance itself has no finite response
+_SINGULAR_RATIO = 1e-3
+_STEERED = 0.99  # the share of a command along a tool axis that must arrive there
+_NEAR_CRITICAL = 80  # degrees from -180
+_LEAST_GAIN = 1e-15
 
 
 @dataclass(frozen=True)
@@ -65,25 +74,28 @@ class ServoReport:
 
     @property
     def stable(self) -> bool:
+        """Whether no motion grows."""
         return self.growth < _NEUTRAL
 
     @property
     def verdict(self) -> str:
+        """The stability in words, naming any motor with small margins."""
         if not self.stable:
             return (
                 f"UNSTABLE: with these gains an error doubles every "
                 f"{math.log(2) / self.growth:.3g} s; lower them, or sample faster"
             )
-        frail = [
+        marginal = [
             channel.name
             for channel in self.channels
             for loop in (channel.position_loop, channel.velocity_loop)
             if loop and (loop.gain_db < _GAIN_MARGIN or loop.phase_deg < _PHASE_MARGIN)
         ]
         warning = f", but with under {_GAIN_MARGIN:g} dB or {_PHASE_MARGIN:g} deg of margin on "
-        return "stable" + (warning + ", ".join(dict.fromkeys(frail)) if frail else "")
+        return "stable" + (warning + ", ".join(dict.fromkeys(marginal)) if marginal else "")
 
     def data(self) -> dict[str, Any]:
+        """The report for JSON."""
         channels = list(map(asdict, self.channels))
         return {"stable": self.stable, "growth": self.growth, "channels": channels}
 
@@ -135,14 +147,16 @@ def analyze_servo(
     `delay`, in s, passes between computing an effort and exerting it. Gains that the description
     leaves out are the plant's: tuned at home, with this payload.
     """
-    statics = Statics(model := Model(description))
+    model = Model(description)
+    statics = Statics(model)
     load = model.pack_load(payload)
     delay = non_negative("delay", delay)
     mechanism = linearize(statics, q, load)
     home = statics.solve(model.home[model.actuated], load).state[: model.count]
     drives = [description.joints[name].drive for name in description.actuated]
-    setting = mechanism, drives, DriveTuning(model).gains(home, load), delay
-    cascade, inner = (ServoLoop(*setting, cascade=closed) for closed in (True, False))
+    gains = DriveTuning(model).gains(home, load)
+    cascade = ServoLoop(mechanism, drives, gains, delay, cascade=True)
+    inner = ServoLoop(mechanism, drives, gains, delay, cascade=False)
     frequencies = _grid(cascade, mechanism)
     growth = cascade.growth
     if growth >= _NEUTRAL or not drives:
@@ -150,23 +164,23 @@ def analyze_servo(
     motors = range(len(drives))
     states, _ = cascade.response(frequencies)
     _, speeds = inner.response(_grid(inner, mechanism))
-    axes, seen, commands = _tool_axes(description, mechanism, states[0].real)
-    seen = np.vstack([mechanism.joints, seen])
+    axes, outputs, commands = _tool_axes(description, mechanism, states[0].real)
+    outputs = np.vstack([mechanism.joints, outputs])
     commands = np.hstack([np.eye(len(drives)), commands])
-    responses = np.einsum("cs,fsm,mc->fc", seen, states, commands, optimize=True)
+    responses = np.einsum("cs,fsm,mc->fc", outputs, states, commands, optimize=True)
     channels = []
     for k, name in enumerate([*description.actuated, *axes]):
         level = _decibels(responses[:, k] / responses[0, k])
         margins = [_margins(loop[:, k, k]) for loop in (states, speeds) if k in motors]
-        bandwidth = _at_crossings(level + 10 * math.log10(2), frequencies)
+        bandwidth = _at_crossings(level + _HALF_POWER, frequencies)
         channels.append(Channel(name, bandwidth, max(0.0, float(level.max())), *margins))
     return ServoReport(growth, channels, frequencies, responses)
 
 
 def _grid(loop: ServoLoop, mechanism: Mechanism) -> Array:
     """Frequencies that miss no sharp resonance, nor a phase crossover at the Nyquist frequency."""
-    top = min(_HIGHEST, 1.001 * loop.nyquist)
-    resonances = 0.9999 * mechanism.frequencies
+    top = min(_HIGHEST, _PAST_NYQUIST * loop.nyquist)
+    resonances = _BESIDE_RESONANCE * mechanism.frequencies
     inside = resonances[(resonances > _LOWEST) & (resonances < top)]
     return np.union1d(np.geomspace(_LOWEST, top, _POINTS), inside)
 
@@ -178,20 +192,22 @@ def _tool_axes(
     task = task_for(description, position_only=False)
     axes = np.flatnonzero(task.required)
     rows = (task.units[:, None] * mechanism.tcp)[axes]
-    commands = np.linalg.pinv(rows @ static, rcond=1e-3)
-    steered = np.diag(rows @ static @ commands) > 0.99
+    commands = np.linalg.pinv(rows @ static, rcond=_SINGULAR_RATIO)
+    steered = np.diag(rows @ static @ commands) > _STEERED
     return [f"tcp {TASK_AXES[k]}" for k in axes[steered]], rows[steered], commands[:, steered]
 
 
 def _margins(closed: Array) -> Margins:
-    """From a loop's response when closed, which is L / (1 + L)."""
+    """The margins of the open loop L = T / (1 - T), from its response T when closed."""
     loop = closed / (1 - closed)
     level = _decibels(loop)
-    lead = np.degrees(np.angle(-loop))
+    phase_from_critical = np.degrees(np.angle(-loop))
     # The phase also changes sign by jumping: where it wraps, and at an undamped resonance.
-    opposed = np.where(np.abs(lead) < 80, lead, np.nan)
-    gain = _at_crossings(opposed, level)
-    phase = _at_crossings(level, np.abs(lead))
+    near_critical = np.where(
+        np.abs(phase_from_critical) < _NEAR_CRITICAL, phase_from_critical, np.nan
+    )
+    gain = _at_crossings(near_critical, level)
+    phase = _at_crossings(level, np.abs(phase_from_critical))
     return Margins(gain, phase)
 
 
@@ -203,4 +219,4 @@ def _at_crossings(curve: Array, values: Array) -> float:
 
 
 def _decibels(gain: Array) -> Array:
-    return 20 * np.log10(np.maximum(np.abs(gain), 1e-15))
+    return 20 * np.log10(np.maximum(np.abs(gain), _LEAST_GAIN))

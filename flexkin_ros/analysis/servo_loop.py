@@ -1,4 +1,9 @@
-"""A robot under its drives as a linear system, with every sample period taken exactly."""
+"""A robot under its drives as a linear system, with every sample period taken exactly.
+
+Between samples the state follows dx/dt = A x + B u, and at each sample it jumps linearly. Over one
+common period T these compose to a transition matrix Φ. The loop is stable if Φ's spectral radius is
+under 1, and its growth rate is log(radius) / T.
+"""
 
 from __future__ import annotations
 
@@ -18,16 +23,18 @@ from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.symbolic import column
 
 _MODES = 24  # higher ones follow the motors statically
-_TRACE_INERTIA = 1e-7  # share of what a motor moves: one with no rotor still has a state
+_REGULARISING_INERTIA = 1e-7  # share of what a motor moves: one with no rotor still has a state
 _TICK = 1e-7  # s, to which periods and delays are rounded
 _CONTINUOUS_TICKS = 1000  # the period over which a loop with no samples is looked at
 _MAX_SAMPLES = 1000
 _MAX_DELAYED_SAMPLES = 50
+_LEAST_INERTIA = 1e-3  # kg or kg m²
+_DRIVE_STATES = 6  # the most that one drive has, besides its queue of delayed efforts
 
 
 @dataclass(frozen=True, eq=False)
 class Mechanism:
-    """Small motions about an equilibrium: `rates @ state + pushes @ efforts` is the state's rate.
+    """Small motions about an equilibrium: d state / dt = rates @ state + input_matrix @ efforts.
 
     The state is the motors' positions, amplitudes of the locked modes, and then the rates of
     both. `joints` and `tcp` map it to the joints' positions past their transmissions, and to the
@@ -35,19 +42,22 @@ class Mechanism:
     """
 
     rates: Array
-    pushes: Array
+    input_matrix: Array
     joints: Array
     tcp: Array
     frequencies: Array
 
 
 def linearize(statics: Statics, q: Numbers, load: Array) -> Mechanism:
-    """Reduce the robot to each motor's static shape and the lowest modes with the motors locked."""
+    """A Craig-Bampton reduction: each motor's static shape, and the lowest modes with all locked.
+
+    `q` is in rad or m, and `load` is as from `Model.pack_load`.
+    """
     model = statics.model
     state = statics.solve(q, load).state
     modes = ModalAnalysis(statics).modes(q, load)
-    follow = statics.sensitivity(state, load).motors.coordinates
-    basis = np.hstack([follow, modes.shapes[:, :_MODES]])
+    static_shapes = statics.sensitivity(state, load).motors.coordinates
+    basis = np.hstack([static_shapes, modes.shapes[:, :_MODES]])
     positions = column(model.structure.joint_positions[n] for n in model.description.actuated)
     outputs = ca.vertcat(ca.jacobian(positions, model.x), model.tcp_jacobian)
     kernel = model.kernel({"mass": model.mass_matrix, "damping": model.damping, "out": outputs})
@@ -60,16 +70,18 @@ def linearize(statics: Statics, q: Numbers, load: Array) -> Mechanism:
         for matrix in (kernel["mass"], kernel["damping"], tangent)
     )
     size = len(mass)
-    motors = np.arange(follow.shape[1])
-    mass[motors, motors] += _TRACE_INERTIA * np.maximum(mass[motors, motors], 1e-3)
-    compliance = np.linalg.inv(mass)
-    nothing = np.zeros((size, size))
-    seen = np.pad(kernel["out"].reshape(-1, model.count) @ basis, ((0, 0), (0, size)))
+    motors = np.arange(static_shapes.shape[1])
+    mass[motors, motors] += _REGULARISING_INERTIA * np.maximum(mass[motors, motors], _LEAST_INERTIA)
+    inverse_mass = np.linalg.inv(mass)
+    zeros = np.zeros((size, size))
+    output_matrix = np.pad(kernel["out"].reshape(-1, model.count) @ basis, ((0, 0), (0, size)))
     return Mechanism(
-        rates=np.block([[nothing, np.eye(size)], [-compliance @ stiffness, -compliance @ damping]]),
-        pushes=np.vstack([nothing, compliance])[:, motors],
-        joints=seen[:-6],
-        tcp=seen[-6:],
+        rates=np.block(
+            [[zeros, np.eye(size)], [-inverse_mass @ stiffness, -inverse_mass @ damping]]
+        ),
+        input_matrix=np.vstack([zeros, inverse_mass])[:, motors],
+        joints=output_matrix[:-6],
+        tcp=output_matrix[-6:],
         frequencies=modes.frequencies[:_MODES],
     )
 
@@ -92,12 +104,17 @@ class ServoLoop:
         self._inputs = len(drives)
         self._own = len(mechanism.rates)
         self._delay = round(delay / _TICK)
-        periods = [(_ticks(d.position_period) * cascade, _ticks(d.velocity_period)) for d in drives]
+        periods = [
+            (_ticks(drive.position_period) if cascade else 0, _ticks(drive.velocity_period))
+            for drive in drives
+        ]
         if any(0 < period * _MAX_DELAYED_SAMPLES < self._delay for _, period in periods):
             raise InputError(f"the delay may be {_MAX_DELAYED_SAMPLES} velocity periods at most")
         # A signal is a row over the inputs, the mechanism's state and room for the drives' states.
         self._used = self._inputs + self._own
-        room = sum(6 + (period and self._delay // period) for _, period in periods)
+        room = sum(
+            _DRIVE_STATES + (self._delay // period if period else 0) for _, period in periods
+        )
         self._unit = np.eye(self._used + room)
         self._rates = np.zeros_like(self._unit)
         self._updates: list[tuple[int, int, int, Array]] = []  # period, phase, state, new value
@@ -113,7 +130,7 @@ class ServoLoop:
                 velocity, effort = self._sampled(demand, position, velocity_period, *gains[k, 1:])
             else:
                 effort = self._continuous(demand - velocity, *gains[k, 1:])
-            self._rates[own] += np.outer(mechanism.pushes[:, k], effort)
+            self._rates[own] += np.outer(mechanism.input_matrix[:, k], effort)
             speeds.append(velocity)
         self._speeds = np.array(speeds)[:, self._inputs : self._used]
         self._rates = self._rates[: self._used, : self._used]
@@ -139,19 +156,19 @@ class ServoLoop:
         Both are complex, as sampled at the start of the common period.
         """
         inputs = self._inputs
-        spin = 2j * np.pi * frequencies[:, None, None]
+        laplace = 2j * np.pi * frequencies[:, None, None]
         rates = self._rates[inputs:]
         eye = np.eye(self._used - inputs)
         # Between samples the state is this steady wave plus a free motion.
-        wave = np.zeros((len(frequencies), len(eye), inputs), dtype=complex)
+        steady = np.zeros((len(frequencies), len(eye), inputs), dtype=complex)
         if rates[:, :inputs].any():
-            wave = np.linalg.solve(spin * eye - rates[:, inputs:], wave + rates[:, :inputs])
-        forced = np.zeros_like(wave)
+            steady = np.linalg.solve(laplace * eye - rates[:, inputs:], steady + rates[:, :inputs])
+        forced = np.zeros_like(steady)
         for start, end, jump, flow in self._stages:
-            before = np.exp(spin * start)
-            after = np.exp(spin * end)
+            before = np.exp(laplace * start)
+            after = np.exp(laplace * end)
             forced = jump[:, inputs:] @ forced + jump[:, :inputs] * before
-            forced = flow @ (forced - wave * before) + wave * after
+            forced = flow @ (forced - steady * before) + steady * after
         state = np.linalg.solve(after * eye - self._transition, forced)
         return state[:, : self._own], self._speeds @ state
 
@@ -201,10 +218,12 @@ class ServoLoop:
         effort = gain * error
         if integral_gain:
             integral = self._new_state()
-            self._rates[integral], effort = integral_gain * error, effort + self._unit[integral]
+            self._rates[integral] = integral_gain * error
+            effort = effort + self._unit[integral]
         if not self._delay:
             return effort
-        # Padé's second-order all-pass: under a degree out while the delay turns less than 100.
+        # The delay T is Padé's (12 - 6 s T + s² T²) / (12 + 6 s T + s² T²). Its phase is right to
+        # about a degree as long as the delay's own is under 100 degrees.
         lag = self._new_state()
         speed = self._new_state()
         rate = 1 / (self._delay * _TICK)

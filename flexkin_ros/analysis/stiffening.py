@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _MODES = 6
 _MODAL_POSES = 50
 _DRAWN_PARTS = 12
+_SAME_FREQUENCY = 1.001  # the ratio up to which two modes count as one
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Stiffening:
     first_frequencies: Array
 
     def data(self) -> dict[str, Any]:
+        """The report for JSON, with frequencies in Hz."""
         first = self.first_frequencies
         return {
             "frequencies": self.frequencies,
@@ -58,17 +60,20 @@ class Stiffening:
         }
 
     def modes_table(self) -> tuple[list[str], list[list[str]]]:
+        """A header and a row of text for each mode."""
         modes = enumerate(zip(self.frequencies, self.damping_ratios, strict=True), start=1)
         rows = [[str(k), f"{hertz:.4g}", _percent(ratio)] for k, (hertz, ratio) in modes]
         return ["mode", "frequency [Hz]", "damping [%]"], rows
 
     def table(self) -> tuple[list[str], list[list[str]]]:
+        """A header and a row of text for each part."""
         rows = [
             [p.name, _percent(p.sag_share), _percent(p.mode_share), p.mostly] for p in self.parts
         ]
         return ["part", "of the sag [%]", "of mode 1 [%]", "mostly"], rows
 
     def draw(self, figure: FigureBase) -> None:
+        """Bar charts of the parts' shares and of the frequencies."""
         ranking, modes = figure.subplots(1, 2)
         parts = self.parts[:_DRAWN_PARTS]
         places = np.arange(len(parts))
@@ -99,7 +104,7 @@ def rank_parts(description: Description, workspace: Workspace, q: Array, load: A
     energy = np.zeros(model.count)
     if modes.frequencies.size:
         # A symmetric robot repeats its first frequency, and any blend of those shapes is a mode.
-        shapes = modes.shapes[:, modes.frequencies < 1.001 * modes.frequencies[0]]
+        shapes = modes.shapes[:, modes.frequencies < _SAME_FREQUENCY * modes.frequencies[0]]
         energy = modal.statics.tangent.kernel["springs"] * np.sum(shapes**2, axis=1)
         energy /= energy.sum()
     mode_shares = dict(zip(springs, (energy @ members).tolist(), strict=True))

@@ -11,21 +11,21 @@ from flexkin_ros.robot import Robot
 
 
 def total_mass(description: Description) -> float:
-    """In kg. A beam with a mass of its own replaces its link's."""
+    """The robot's mass in kg. A beam with a mass of its own replaces its link's."""
     mass = {name: link.mass for name, link in description.links.items()}
-    spread = 0.0
+    beams = 0.0
     for beam in description.beams.values():
         if beam.mass_per_length is not None:
             mass[beam.link] = 0.0
-            spread = spread + beam.mass_per_length * beam.length
-    return sum(mass.values()) + spread + sum(point.mass for point in description.masses.values())
+            beams += beam.mass_per_length * beam.length
+    return sum(mass.values()) + beams + sum(point.mass for point in description.masses.values())
 
 
 def summarize(description: Description) -> dict[str, Any]:
     """Plain data in SI units. Raises if the robot cannot stand at home under its own weight."""
     robot = Robot(description)
     joints = description.joints
-    rest, unbent = (robot.forward(robot.home, rigid=rigid) for rigid in (False, True))
+    loaded, unbent = (robot.forward(robot.home, rigid=rigid) for rigid in (False, True))
     return {
         "name": description.name,
         "path": description.path,
@@ -48,9 +48,9 @@ def summarize(description: Description) -> dict[str, Any]:
         },
         "home": {
             "q": robot.home,
-            "efforts": rest.efforts,
-            "xyz": rest.tcp[:3, 3],
-            "deflection": pose_error(rest.tcp, unbent.tcp),
+            "efforts": loaded.efforts,
+            "xyz": loaded.tcp[:3, 3],
+            "deflection": pose_error(loaded.tcp, unbent.tcp),
             "frequencies": robot.natural_frequencies(robot.home),
         },
     }

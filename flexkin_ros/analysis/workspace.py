@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _MARGIN = 0.2  # of home's distance from a parallel singularity, near which sag has no bound
 _DRAWS_PER_POSE = 50
-_ENDLESS = 1e4  # URDFs write a huge limit for none
+_UNLIMITED = 1e4  # URDFs write a huge limit for none
 _NO_SAG = 1e-11  # m: what the solver's tolerance leaves
 
 
@@ -28,7 +28,7 @@ class Workspace:
     """A row for each pose that carries the load; `buckled` counts those that do not.
 
     `points` is the rigid TCP and `deflections` the loaded one's offset from it (m, then rad).
-    `compliances` is the TCP's give in its softest direction, in m/N. `sag_shares` has, for each
+    `compliances` is the TCP's, in its softest direction, in m/N. `sag_shares` has, for each
     spring, the percent by which the rms sag falls when that spring is 1 % stiffer.
     """
 
@@ -43,9 +43,11 @@ class Workspace:
 
     @property
     def sags(self) -> Array:
+        """The length of each pose's deflection, in m."""
         return np.linalg.norm(self.deflections[:, :3], axis=1)
 
     def data(self) -> dict[str, Any]:
+        """The report for JSON, in SI units."""
         worst = self.sags.argmax()
         return {
             "poses": len(self.q),
@@ -56,6 +58,7 @@ class Workspace:
         }
 
     def table(self) -> tuple[list[str], list[list[str]]]:
+        """A header, and a row of statistics for each of sag, tilt and compliance."""
         units = (("mm", 1e3), ("deg", np.degrees(1)), ("µm/N", 1e6))
         rows = [
             [f"{name} [{unit}]", *(f"{round(v * scale, 8):.4g}" for v in _statistics(x).values())]
@@ -64,6 +67,7 @@ class Workspace:
         return ["", *_statistics(self.sags)], rows
 
     def draw(self, figure: FigureBase) -> None:
+        """The poses from above and from the side, coloured by their sag."""
         order = self.sags.argsort()  # the worst on top
         x, y, z = self.points[order].T
         views = (("x", "y", x, y), ("distance from the z axis", "z", np.hypot(x, y), z))
@@ -88,14 +92,18 @@ def survey_workspace(statics: Statics, load: Array, count: int) -> Workspace:
     failures = []
     for q, unbent in _poses(Statics(Model(model.description, rigid=True)), count):
         try:
-            rest = statics.solve(q, load)
-            give = statics.sensitivity(rest.state, load).load.tcp[:3, LOAD_WRENCH][:, :3]
+            equilibrium = statics.solve(q, load)
+            compliance = statics.sensitivity(equilibrium.state, load).load.tcp[:3, LOAD_WRENCH][
+                :, :3
+            ]
         except ConvergenceError as error:
             failures.append(error)
             continue
-        deflection = pose_error(rest.tcp, unbent)
-        gains -= deflection[:3] @ _stiffening_moves(statics, rest.state, members)
-        rows.append((q, unbent[:3, 3], deflection, rest.efforts, np.linalg.norm(give, 2)))
+        deflection = pose_error(equilibrium.tcp, unbent)
+        gains -= deflection[:3] @ _stiffening_moves(statics, equilibrium.state, members)
+        rows.append(
+            (q, unbent[:3, 3], deflection, equilibrium.efforts, np.linalg.norm(compliance, 2))
+        )
     if not rows:
         raise failures[0] if failures else SingularityError("no pose drawn closes the loops")
     q, points, deflections, efforts, compliances = map(np.array, zip(*rows, strict=True))
@@ -107,7 +115,7 @@ def survey_workspace(statics: Statics, load: Array, count: int) -> Workspace:
 
 
 def spring_members(model: Model) -> tuple[list[str], Array]:
-    """The stiffness parameters that give, and a mask of each one's coordinates as a column."""
+    """The names of the finite stiffnesses, and a mask of each one's coordinates as a column."""
     springs = list(dict.fromkeys(c.spring for c in model.coordinates[model.elastic]))
     members = [[c.spring == name for name in springs] for c in model.coordinates]
     return springs, np.array(members, dtype=float).reshape(model.count, len(springs))
@@ -134,19 +142,20 @@ def _poses(rigid: Statics, count: int) -> Iterator[tuple[Array, Array]]:
     # A joint without an end is drawn within half a turn, or a robot's length, of home.
     sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
     reach = np.where(sliding, model.size, np.pi)
-    lower, upper = np.where(np.abs(limits) < _ENDLESS, limits, [home - reach, home + reach])
+    lower, upper = np.where(np.abs(limits) < _UNLIMITED, limits, [home - reach, home + reach])
     passive = [description.joints[c.owner].limits for c in model.coordinates[model.passive]]
     random = np.random.default_rng(0)
     found = 0
     for _ in range(_DRAWS_PER_POSE * count):
         q = random.uniform(lower, upper)
-        rest = rigid.try_quickly(q, 0.0)
-        if rest is None or rigid.closure.margin(rigid.kernel["loops"][None])[0] < _MARGIN:
+        equilibrium = rigid.try_quickly(q, 0.0)
+        if equilibrium is None or rigid.closure.margin(rigid.kernel["loops"][None])[0] < _MARGIN:
             continue
         positions = rigid.kernel.state[model.passive]
         if all(at.lower <= x <= at.upper for at, x in zip(passive, positions, strict=True)):
-            yield q, rest[0]
-            if (found := found + 1) == count:
+            yield q, equilibrium[0]
+            found += 1
+            if found == count:
                 return
 
 

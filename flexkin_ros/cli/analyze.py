@@ -56,8 +56,13 @@ def run(options: argparse.Namespace) -> None:
     stiffening = rank_parts(description, workspace, q, load)
     design = DesignSensitivity(description).at(q, options.payload, wrench)
     if options.plot:
-        reports = [workspace, stiffening.parts and stiffening, design.effects and design, servo]
-        shown = [report for report in reports if report]
+        shown: list[Workspace | Stiffening | DesignReport | ServoReport] = [workspace]
+        if stiffening.parts:
+            shown.append(stiffening)
+        if design.effects:
+            shown.append(design)
+        if servo:
+            shown.append(servo)
         with plotting.figure(options.plot, (11, 4 * len(shown))) as figure:
             panels = figure.subfigures(len(shown), squeeze=False).ravel()
             for report, panel in zip(shown, panels, strict=True):
@@ -69,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
             "workspace": workspace.data(),
             **stiffening.data(),
             "sections": design.data() if design.effects else None,
-            "servo": servo and servo.data(),
+            "servo": servo.data() if servo else None,
         }
         common.print_json(result)
     else:

@@ -70,8 +70,9 @@ def _write_starter(options: argparse.Namespace) -> None:
         scratch.write_text(starter_text(description, output), encoding="utf-8")
     if others:
         choices = " or ".join(f"--tcp {shlex.quote(link)}" for link in others)
-        doubt = f"the robot has {len(others) + 1} arms or branches, and '{tcp}' was taken; for "
-        warnings.warn(f"{doubt}another, add --force and {choices}", FlexkinWarning, stacklevel=2)
+        problem = f"the robot has {len(others) + 1} arms or branches, and '{tcp}' was taken"
+        advice = f"for another, add --force and {choices}"
+        warnings.warn(f"{problem}; {advice}", FlexkinWarning, stacklevel=2)
     if options.json:
         result = {"path": output, "tcp": tcp, "group": description.actuated, "other_tcps": others}
         common.print_json(result)

@@ -45,18 +45,22 @@ def _accept_xacro_args(parser: argparse.ArgumentParser) -> None:
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
+    """Add --json."""
     parser.add_argument("--json", action="store_true", help="print JSON, in SI units")
 
 
 def add_payload(parser: argparse.ArgumentParser) -> None:
+    """Add --payload, in kg."""
     parser.add_argument("--payload", type=number, default=0.0, metavar="KG", help="mass at the TCP")
 
 
 def add_plot(parser: argparse.ArgumentParser) -> None:
+    """Add --plot, whose path is checked at once."""
     parser.add_argument("--plot", type=_plot_path, metavar="FILE", help="write a PNG, SVG or PDF")
 
 
 def description_of(options: argparse.Namespace) -> Description:
+    """Load the robot that the arguments of `add_robot` name."""
     return load_description(options.robot, options.tcp, xacro_args=options.xacro_args)
 
 

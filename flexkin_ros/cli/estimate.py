@@ -86,6 +86,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _blocks(job: LogEstimator, log: BagLog | TableLog) -> Iterator[Block]:
+    """The estimates, a block of rows at a time, with a progress bar."""
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(total=1.0, bar_format=layout, delay=1, leave=False, disable=None) as bar:
         for chunk in log.chunks():

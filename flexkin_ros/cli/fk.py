@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("q", nargs="*", metavar="Q", help="joint positions; home by default")
     kinematics.add_load(parser)
     kinematics.add_frame(parser)
-    parser.add_argument("--rigid", action="store_true", help="ignore all give")
+    parser.add_argument("--rigid", action="store_true", help="ignore all deflection")
     parser.add_argument("--compliance", action="store_true", help="add the TCP's 6x6 compliance")
     kinematics.add_degrees(parser)
     common.add_json(parser)
@@ -34,19 +34,19 @@ def run(options: argparse.Namespace) -> None:
     rigid = Statics(Model(description, rigid=True))
     statics = rigid if options.rigid else Statics(Model(description))
     load, frame = kinematics.load_of(options, statics.model, q)
-    rest = statics.solve(q, load)
-    kinematics.warn_of_overload(description, rest.efforts)
-    tcp = np.linalg.solve(frame, rest.tcp)
+    equilibrium = statics.solve(q, load)
+    kinematics.warn_of_overload(description, equilibrium.efforts)
+    tcp = np.linalg.solve(frame, equilibrium.tcp)
     unbent = np.linalg.solve(frame, rigid.solve(q, load).tcp)
     sag = pose_error(tcp, unbent)
-    loads = joint_loads(statics.model, rest.state)
-    extra = kinematics.free_play_of(statics.model, rest)
+    loads = joint_loads(statics.model, equilibrium.state)
+    extra = kinematics.free_play_of(statics.model, equilibrium)
     if options.compliance:
-        compliance = statics.sensitivity(rest.state, load).load.tcp[:, LOAD_WRENCH]
+        compliance = statics.sensitivity(equilibrium.state, load).load.tcp[:, LOAD_WRENCH]
         extra["compliance"] = turned_axes(frame).T @ compliance @ turned_axes(frame)
     if options.json:
         result = {
-            **kinematics.rest_data(description, q, tcp, rest.efforts),
+            **kinematics.rest_data(description, q, tcp, equilibrium.efforts),
             "frame": options.frame or description.base,
             "rigid_tcp": kinematics.pose_data(unbent),
             "deflection": sag,
@@ -57,14 +57,14 @@ def run(options: argparse.Namespace) -> None:
     poses = {"rigid": unbent} if options.rigid else {"loaded": tcp, "rigid": unbent}
     sections = [kinematics.pose_table(poses, degrees)]
     if not options.rigid:
-        doubt = kinematics.free_play_text(statics.model, rest)
-        sections.append(f"The TCP deflects by {kinematics.offset_text(sag)}.{doubt}")
-    sections.append(kinematics.joint_table(description, q, rest.efforts, degrees))
+        free_play = kinematics.free_play_text(statics.model, equilibrium)
+        sections.append(f"The TCP deflects by {kinematics.offset_text(sag)}.{free_play}")
+    sections.append(kinematics.joint_table(description, q, equilibrium.efforts, degrees))
     if loads:
         rows = (_load_row(entry, degrees) for entry in loads)
         sections.append(common.format_table(["spring or passive joint", "position", "load"], rows))
     if options.compliance:
-        matrix = np.round(extra["compliance"], 18) + 0
+        matrix = np.round(extra["compliance"], 18) + 0  # without rounding noise, or -0
         rows = ([a, *(f"{v: .3e}" for v in row)] for a, row in zip(TASK_AXES, matrix, strict=True))
         table = common.format_table(["", *(f" {name}" for name in WRENCH)], rows)
         axes = f"the axes of '{options.frame}'" if options.frame else "base axes"

@@ -11,6 +11,7 @@ from flexkin_ros.description.settings import Section
 
 
 def flag_names(section: type[Section]) -> tuple[str, ...]:
+    """The settings of a section that a description can hold."""
     return tuple(name for name, declared in section.declared().items() if declared.stored)
 
 

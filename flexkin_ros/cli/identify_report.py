@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.cli.common import format_table
+from flexkin_ros.errors import listed
 from flexkin_ros.identification import patterns
 from flexkin_ros.identification.findings import CONFIDENCE, Errors, Estimate, Station
 from flexkin_ros.identification.identify import FITTED_ROWS, HELD_OUT, Identification
@@ -119,8 +120,8 @@ def _station_json(found: Identification, station: Station) -> dict[str, Any]:
         place = {"anchor": -base[:3, 3]}
     else:
         place = {"xyz": base[:3, 3], "rpy": rpy_of(base), "quaternion": quaternion_of(base)}
-    doubt = {"half_widths": station.half_widths, "determined": station.determined.all()}
-    return {**place, **doubt, "station": station.label}
+    precision = {"half_widths": station.half_widths, "determined": station.determined.all()}
+    return {**place, **precision, "station": station.label}
 
 
 def _sections(found: Identification, output: Path | None) -> Iterator[str]:
@@ -143,13 +144,14 @@ def _sections(found: Identification, output: Path | None) -> Iterator[str]:
     yield paragraphs(_play(found))
     yield "\n".join(_setup(found, _SHOWN_DECIMALS))
     yield paragraphs(_validity(found))
-    listed = ", ".join(map(str, found.suspects[:_LISTED_ROWS]))
-    more = ", ..." * (len(found.suspects) > _LISTED_ROWS)
-    yield paragraphs([f"Suspect rows: {listed or 'none'}{more}"])
+    suspects = listed([str(row) for row in found.suspects], _LISTED_ROWS)
+    yield paragraphs([f"Suspect rows: {suspects or 'none'}"])
     if found.suggestions:
         names = found.description.needed
-        matter = np.isin(found.description.actuated, names)
-        rows = ([*(f"{v:.3f}" for v in s.q[matter]), f"{s.payload:.4g}"] for s in found.suggestions)
+        is_needed = np.isin(found.description.actuated, names)
+        rows = (
+            [*(f"{v:.3f}" for v in s.q[is_needed]), f"{s.payload:.4g}"] for s in found.suggestions
+        )
         table = format_table([*names, "payload"], rows)
         yield f"Measure next (rad, m, kg; check for collisions and the rated load):\n{table}"
     yield f"Wrote {output}." if output else "Nothing was written; -o FITTED.yaml saves the fit."
@@ -194,10 +196,13 @@ def _headline(found: Identification, errors: Errors) -> str:
     name = errors.channel.name
     unit = f"m{errors.channel.unit}"
     verb = "falls" if after["rms"] < before["rms"] else "rises"
-    scope = f"on all {len(errors.rows)} held-out rows" if found.validation == HELD_OUT else ""
-    scope = scope or ("on the fitted rows" if found.validation == FITTED_ROWS else "")
+    scope = "in cross-validation"
+    if found.validation == HELD_OUT:
+        scope = f"on all {len(errors.rows)} held-out rows"
+    elif found.validation == FITTED_ROWS:
+        scope = "on the fitted rows"
     change = f"from {1e3 * before['rms']:.3g} to {1e3 * after['rms']:.3g} {unit} RMS"
-    headline = f"The {name} error {verb} {change} {scope or 'in cross-validation'}."
+    headline = f"The {name} error {verb} {change} {scope}."
     if before["rms"] > 2 * before["rms_without_suspects"] or verb == "rises":
         headline += " Suspect rows dominate it; the other rows improve."
     return headline
@@ -209,7 +214,7 @@ def _patterns(found: Identification) -> Iterator[str]:
         cause, cure = _PATTERNS[pattern.kind]
         if pattern.joints and all(f"{joint}.backlash" in fitted for joint in pattern.joints):
             cure = "Backlash does not explain it; friction or a load that the model lacks may."
-        where = f" in {', '.join(pattern.joints)}" * bool(pattern.joints)
+        where = f" in {', '.join(pattern.joints)}" if pattern.joints else ""
         yield f"The residual follows {cause}{where} ({pattern.share:.0%} of its square). {cure}"
     if sum(pattern.share for pattern in found.patterns) > _DOMINANT:
         yield "Until the model explains that, the values and their intervals may be far off."
@@ -253,12 +258,12 @@ def _setup(found: Identification, decimals: int) -> Iterator[str]:
         return " ".join(f"{value:.{decimals}f}" for value in values)
 
     def within(station: Station, part: slice, unit: str) -> str:
-        doubt = f"within {_rounded(station.half_widths[part].max())} m{unit}"
-        return f"({doubt if station.determined[part].all() else 'not determined'})"
+        precision = f"within {_rounded(station.half_widths[part].max())} m{unit}"
+        return f"({precision if station.determined[part].all() else 'not determined'})"
 
     for station in found.stations:
         base = station.base
-        label = f" {station.label}" * bool(station.label)
+        label = f" {station.label}" if station.label else ""
         if found.data.kind == HEIGHTS:
             yield f"The plane{label}, in the robot's base frame:"
             yield f"  normal {numbers(base[2, :3])} {within(station, slice(1, 3), 'rad')}"
@@ -267,7 +272,8 @@ def _setup(found: Identification, decimals: int) -> Iterator[str]:
             yield f"The anchor{label}, in the robot's base frame:"
             yield f"  xyz {numbers(-base[:3, 3])} m {within(station, slice(3), 'm')}"
         else:
-            yield f"The robot's base in the instrument's frame{label and ' at station' + label}:"
+            where = f" at station{label}" if label else ""
+            yield f"The robot's base in the instrument's frame{where}:"
             yield f"  xyz {numbers(base[:3, 3])} m {within(station, slice(3), 'm')}"
             yield f"  rpy {numbers(rpy_of(base))} rad {within(station, slice(3, 6), 'rad')}"
     for marker in found.data.markers:
@@ -286,20 +292,21 @@ def _validity(found: Identification) -> Iterator[str]:
     ranges = ", ".join(f"{n} {low:.2f} to {high:.2f}" for n, (low, high) in validity.joints.items())
     payloads = " to ".join(dict.fromkeys(f"{mass:.4g}" for mass in validity.payload))
     yield f"The fit holds near the measured poses ({ranges}), under {payloads} kg."
-    yield f"Elsewhere in the workspace, {_outlook(validity.workspace)}."
+    yield f"Elsewhere in the workspace, {_expected_error_text(validity.workspace)}."
     if any(estimate.unit.startswith("N") for estimate in found.estimates):
         load = f"{validity.heavier.payload:.4g} kg"
-        yield f"At the measured poses under another load, {load}, {_outlook(validity.heavier)}."
+        error = _expected_error_text(validity.heavier)
+        yield f"At the measured poses under another load, {load}, {error}."
     else:
         yield "No stiffness was fitted, so other loads are only as right as they were described."
     yield "These figures count the doubt in what was fitted; what the model lacks adds to them."
 
 
-def _outlook(outlook: ExpectedError) -> str:
-    if math.isinf(outlook.rms):
+def _expected_error_text(expected: ExpectedError) -> str:
+    if math.isinf(expected.rms):
         return "the fitted robot buckles or comes apart, so the error is not known"
-    largest = _rounded(outlook.largest)
-    return f"the error may be {_rounded(outlook.rms)} mm RMS, and {largest} mm at worst"
+    largest = _rounded(expected.largest)
+    return f"the error may be {_rounded(expected.rms)} mm RMS, and {largest} mm at worst"
 
 
 def _rounded(value: float) -> str:
@@ -308,6 +315,7 @@ def _rounded(value: float) -> str:
 
 
 def estimate_row(estimate: Estimate) -> list[str]:
+    """The cells of one parameter. Lengths, angles and times are shown in thousandths."""
     milli = estimate.unit in ("m", "rad", "s")
 
     def cell(number: float) -> str:
@@ -318,12 +326,13 @@ def estimate_row(estimate: Estimate) -> list[str]:
     interval = "not determined"
     if estimate.determined:
         interval = f"{cell(estimate.lower)} to {cell(estimate.upper)}"
-    unit = "m" * milli + estimate.unit
+    unit = f"m{estimate.unit}" if milli else estimate.unit
     status = "" if estimate.status == "fitted" else estimate.status
     return [estimate.name, cell(estimate.nominal), cell(estimate.value), interval, unit, status]
 
 
 def paragraphs(texts: Iterable[str], indent: str = "") -> str:
+    """Each text wrapped to the terminal's width, with a hanging indent."""
     wrapper = textwrap.TextWrapper(
         _WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
     )

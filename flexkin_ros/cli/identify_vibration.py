@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import textwrap
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.cli import common
+from flexkin_ros.cli.identify_report import paragraphs
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import InputError
@@ -22,7 +22,6 @@ from flexkin_ros.identification.vibration_plot import plot_vibration
 from flexkin_ros.simulation.replay_log import ASSUMED_IMU, read_log
 
 GROUP = "vibration"
-_WIDTH = 98
 _NOTICEABLE = 0.05  # of the ringing's power
 _STATIC_FLAGS = (
     *("geometry", "fit_rows", "columns", "joint_columns", "position_columns"),
@@ -46,7 +45,7 @@ def run(options: argparse.Namespace, description: Description) -> bool:
     log = read_log(Path(options.data), description, topic=options.topic, payload=options.payload)
     found = identify_vibration(description, log, springs=springs, use=options.use or ())
     if options.output:
-        comment = _paragraphs([_opening(found), *_notes(found)])
+        comment = paragraphs([_opening(found), *_notes(found)])
         save_description(found.description, options.output, comment)
     if options.plot:
         plot_vibration(found, options.plot)
@@ -56,8 +55,8 @@ def run(options: argparse.Namespace, description: Description) -> bool:
     header = ["parameter", "nominal", "fitted", f"{CONFIDENCE:.0%} interval", "unit"]
     rows = [_row(estimate) for estimate in found.estimates if estimate.determined]
     ending = f"Wrote {options.output}." if options.output else "Add -o FITTED.yaml to keep the fit."
-    sections = [_paragraphs([_opening(found)]), common.format_table(header, rows)]
-    print("\n\n".join([*sections, _paragraphs(list(_notes(found))), ending]))
+    sections = [paragraphs([_opening(found)]), common.format_table(header, rows)]
+    print("\n\n".join([*sections, paragraphs(list(_notes(found))), ending]))
     return True
 
 
@@ -131,8 +130,3 @@ def _row(estimate: Estimate) -> list[str]:
     interval = f"{estimate.lower:.4g} to {estimate.upper:.4g}"
     values = (f"{value:.5g}" for value in (estimate.nominal, estimate.value))
     return [estimate.name, *values, interval, estimate.unit]
-
-
-def _paragraphs(texts: list[str]) -> str:
-    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    return "\n".join(map(wrapper.fill, texts))

@@ -35,9 +35,9 @@ def run(options: argparse.Namespace) -> None:
     load, frame = kinematics.load_of(options, statics.model, start)
     seed = start if options.seed else None
     q = InverseKinematics(statics, rigid).solve(moved_target(frame, target), seed, load).q
-    rest = statics.solve(q, load)
-    kinematics.warn_of_overload(description, rest.efforts)
-    tcp = np.linalg.solve(frame, rest.tcp)
+    equilibrium = statics.solve(q, load)
+    kinematics.warn_of_overload(description, equilibrium.efforts)
+    tcp = np.linalg.solve(frame, equilibrium.tcp)
     rigid_goal = np.linalg.solve(frame, rigid.solve(q, load).tcp)
     compensation = pose_error(rigid_goal, tcp)
     if target.ndim == 1:
@@ -46,12 +46,12 @@ def run(options: argparse.Namespace) -> None:
         miss = pose_error(target, tcp)
     if options.json:
         result = {
-            **kinematics.rest_data(description, q, tcp, rest.efforts),
+            **kinematics.rest_data(description, q, tcp, equilibrium.efforts),
             "frame": options.frame or description.base,
             "rigid_goal": kinematics.pose_data(rigid_goal),
             "compensation": compensation,
             "miss": miss,
-            **kinematics.free_play_of(statics.model, rest),
+            **kinematics.free_play_of(statics.model, equilibrium),
         }
         common.print_json(result)
         return
@@ -60,6 +60,6 @@ def run(options: argparse.Namespace) -> None:
     if not options.rigid:
         poses["rigid goal"] = rigid_goal
         verdict += f" The rigid goal aims off by {kinematics.offset_text(compensation)}."
-        verdict += kinematics.free_play_text(statics.model, rest)
-    joints = kinematics.joint_table(description, q, rest.efforts, degrees)
+        verdict += kinematics.free_play_text(statics.model, equilibrium)
+    joints = kinematics.joint_table(description, q, equilibrium.efforts, degrees)
     print(joints, kinematics.pose_table(poses, degrees), verdict, sep="\n\n")

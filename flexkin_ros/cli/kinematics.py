@@ -22,9 +22,12 @@ from flexkin_ros.poses import pose_from_quaternion, pose_from_rpy, quaternion_of
 TARGET_FORMS = "x y z, or x y z roll pitch yaw, or x y z qx qy qz qw"
 _DEGREES_HINT = " (angles are in rad unless you give --degrees)"
 _NEGLIGIBLE = 1e-7  # m, the last digit of a printed position
+_FULL_TURN = 2 * np.pi + 0.01  # rad, with room for rounding
+_UNIT_TOLERANCE = 0.01  # of a quaternion's length
 
 
 def add_load(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `load_of` reads: payload, wrench, held joints and approach."""
     common.add_payload(parser)
     parser.add_argument(
         "--payload-center", nargs="+", metavar="M", help="x y z in the tool frame, m"
@@ -45,6 +48,7 @@ def add_load(parser: argparse.ArgumentParser) -> None:
 
 
 def add_frame(parser: argparse.ArgumentParser) -> None:
+    """Add --frame, which `frame_of` reads."""
     parser.add_argument(
         "--frame",
         metavar="LINK",
@@ -53,12 +57,14 @@ def add_frame(parser: argparse.ArgumentParser) -> None:
 
 
 def add_wrench(parser: argparse.ArgumentParser) -> None:
+    """Add --wrench, which `wrench_of` reads."""
     parser.add_argument(
         "--wrench", nargs="+", metavar="N", help="fx fy fz mx my mz on the TCP, in base axes"
     )
 
 
 def add_degrees(parser: argparse.ArgumentParser) -> None:
+    """Add --degrees."""
     parser.add_argument(
         "--degrees",
         action="store_true",
@@ -116,7 +122,7 @@ def _approach_of(options: argparse.Namespace) -> Array | None:
     return np.squeeze(common.numbers("--approach", options.approach))
 
 
-def free_play_of(model: Model, rest: Equilibrium) -> dict[str, Any]:
+def free_play_of(model: Model, equilibrium: Equilibrium) -> dict[str, Any]:
     """For JSON: how much play neither load nor approach decides, and how far it lets the TCP be.
 
     Empty for a model with no play.
@@ -124,18 +130,18 @@ def free_play_of(model: Model, rest: Equilibrium) -> dict[str, Any]:
     if not model.play_indices:
         return {}
     kernel = model.kernel({"play": model.free_play, "motion": ca.vec(model.play_jacobian[:3, :])})
-    kernel["x"][:] = rest.state[: model.count]
-    kernel["load"][:] = rest.load
+    kernel["x"][:] = equilibrium.state[: model.count]
+    kernel["load"][:] = equilibrium.load
     kernel.step()
-    play = kernel["play"] * (1 - np.abs(rest.load[model.approach]))
+    play = kernel["play"] * (1 - np.abs(equilibrium.load[model.approach]))
     reach = play @ np.linalg.norm(kernel["motion"].reshape(-1, 3), axis=1)
     joints = dict(zip(model.backlash_joints, play.tolist(), strict=True))
     return {"free_play": {"joints": joints, "tcp": float(reach)}}
 
 
-def free_play_text(model: Model, rest: Equilibrium) -> str:
+def free_play_text(model: Model, equilibrium: Equilibrium) -> str:
     """A further line on the play that is undecided; empty if it moves nothing."""
-    found = free_play_of(model, rest).get("free_play")
+    found = free_play_of(model, equilibrium).get("free_play")
     if not found or found["tcp"] < _NEGLIGIBLE:
         return ""
     names = ", ".join(name for name, play in found["joints"].items() if play)
@@ -146,6 +152,7 @@ def free_play_text(model: Model, rest: Equilibrium) -> str:
 
 
 def wrench_of(options: argparse.Namespace) -> list[float] | None:
+    """The force (N) and moment (N m) of --wrench, if it was given."""
     return options.wrench and common.numbers("--wrench", options.wrench)
 
 
@@ -157,12 +164,12 @@ def target_of(what: str, words: list[str], degrees: bool) -> Array:
     if len(values) == 3:
         return point
     if len(values) == 6:
-        if not degrees and np.abs(turn).max() > 2 * np.pi + 0.01:
+        if not degrees and np.abs(turn).max() > _FULL_TURN:
             raise InputError(f"{what}: {max(turn, key=abs):g} is over a full turn{_DEGREES_HINT}")
         return pose_from_rpy(point, np.radians(turn) if degrees else turn)
     if len(values) != 7:
         raise InputError(f"{what} is {TARGET_FORMS}; got {len(values)} values")
-    if not abs(np.linalg.norm(turn) - 1) < 0.01:
+    if not abs(np.linalg.norm(turn) - 1) < _UNIT_TOLERANCE:
         raise InputError(f"{what}: the quaternion has length {np.linalg.norm(turn):.4g}, not 1")
     return pose_from_quaternion(point, turn)
 
@@ -197,6 +204,7 @@ def joints_of(
 
 
 def warn_of_overload(description: Description, efforts: Array) -> None:
+    """Warn of each motor whose effort, in N m or N, is beyond its limit."""
     _warn_of(
         description,
         np.abs(efforts) > description.limit("effort"),
@@ -215,6 +223,7 @@ def rest_data(description: Description, q: Array, tcp: Array, efforts: Array) ->
 
 
 def pose_table(poses: Mapping[str, Array], degrees: bool) -> str:
+    """A row of position, roll, pitch and yaw for each named 4x4 pose."""
     units = ["m"] * 3 + ["deg" if degrees else "rad"] * 3
     header = [f"{axis} [{unit}]" for axis, unit in zip(PLACEMENT, units, strict=True)]
     convert = np.degrees if degrees else np.asarray
@@ -225,6 +234,7 @@ def pose_table(poses: Mapping[str, Array], degrees: bool) -> str:
 
 
 def joint_table(description: Description, q: Array, efforts: Array, degrees: bool) -> str:
+    """A row of position and effort for each motor."""
     rows = []
     for k, turning in enumerate(_turning(description)):
         effort = f"{fixed([efforts[k]], 3)[0]} {'N m' if turning else 'N'}"
@@ -233,10 +243,12 @@ def joint_table(description: Description, q: Array, efforts: Array, degrees: boo
 
 
 def shown_joints(description: Description, q: Array, degrees: bool) -> Array:
+    """Joint positions in the units in which the user types them."""
     return np.where(_turning(description) & degrees, np.degrees(q), q)
 
 
 def position_text(value: float, angular: bool, degrees: bool) -> str:
+    """A position in rad or m, as text with its unit."""
     if angular and degrees:
         return f"{fixed([np.degrees(value)], 6)[0]} deg"
     return f"{fixed([value], 7)[0]} {'rad' if angular else 'm'}"

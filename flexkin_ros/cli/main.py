@@ -1,4 +1,8 @@
-"""Dispatches to a subcommand, and turns errors into one line and exit status 2."""
+"""Dispatches to a subcommand, and turns errors into one line and exit status 2.
+
+Each subcommand is a module here with `add_arguments(parser)` and `run(options)`. The latter may
+return an exit status.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +32,10 @@ COMMANDS = {
     "export": "forward and inverse kinematics as dependency-free C",
     "reproduce": "rerun the experiments of the source papers",
 }
+_ERROR = 2
+_INTERRUPTED = 130  # as in a shell, 128 and the number of the signal
+_BROKEN_PIPE = 141
+_TERMINATED = 143
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,7 +50,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
-    """Import the chosen subcommand alone, so that none pays for another's libraries."""
+    """Import the chosen subcommand alone, so that none waits for another's libraries."""
     listing = "\n".join(f"  {name:<10} {summary}" for name, summary in COMMANDS.items())
     top = _Parser(
         prog="flexkin",
@@ -68,7 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     if arguments is None:  # a process of its own
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads slow small matrices down
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # lets half-written files go
+        # Exiting by an exception removes any half-written files.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)
         try:
@@ -77,10 +86,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return _BROKEN_PIPE
         except (FlexkinError, OSError) as error:
             _report("error", error)
-            return 2
+            return _ERROR
         except KeyboardInterrupt:
-            return 130
+            return _INTERRUPTED
     return status or 0

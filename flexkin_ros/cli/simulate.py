@@ -71,7 +71,7 @@ def run(options: argparse.Namespace) -> int:
         stopped = _forced(options, description, start)
     if stopped:
         print(f"flexkin: stopped: {stopped}; the results so far are kept", file=sys.stderr)
-    return int(bool(stopped))
+    return 1 if stopped else 0
 
 
 def _closed_loop(options: argparse.Namespace, description: Description, start: Array) -> str:
@@ -169,16 +169,16 @@ def _plot_loop(path: Path, description: Description, run: Run) -> None:
     time = run.columns["time"]
     true = stack(run.columns, TRUE)
     with figure(path, (10, 8)) as drawing:
-        travel, following, knowing = drawing.subplots(3, 1, sharex=True)
+        travel, tracking, estimation = drawing.subplots(3, 1, sharex=True)
         travel.legend(travel.plot(time, 1e3 * (true - true[:1])), AXES)
         travel.set(title=f"{description.name}: closed loop", ylabel="true TCP travel [mm]")
-        following.legend(following.plot(time, 1e3 * (true - stack(run.columns, PLANNED))), AXES)
-        following.set(ylabel="true minus planned TCP [mm]")
+        tracking.legend(tracking.plot(time, 1e3 * (true - stack(run.columns, PLANNED))), AXES)
+        tracking.set(ylabel="true minus planned TCP [mm]")
         for label, names in (("rigid", RIGID), ("estimated", POSITION)):
             error = np.maximum(1e3 * run.distance(names), 1e-5)
-            knowing.semilogy(time, error, color=COLORS[label], label=label)
-        knowing.set(xlabel="time [s]", ylabel="distance from true TCP [mm]")
-        knowing.legend()
+            estimation.semilogy(time, error, color=COLORS[label], label=label)
+        estimation.set(xlabel="time [s]", ylabel="distance from true TCP [mm]")
+        estimation.legend()
 
 
 def _plot_forced(path: Path, description: Description, columns: Block) -> None:
@@ -192,8 +192,8 @@ def _plot_forced(path: Path, description: Description, columns: Block) -> None:
         ("TCP travel [mm]", 1e3 * (true - true[0]), AXES),
     ]
     if beams:
-        bends = stack(columns, [f"{name}_deflection" for name in beams])
-        panels.append(("tip deflection [mm]", 1e3 * bends, beams))
+        deflections = stack(columns, [f"{name}_deflection" for name in beams])
+        panels.append(("tip deflection [mm]", 1e3 * deflections, beams))
     with figure(path, (10, 9)) as drawing:
         axes = drawing.subplots(len(panels), 1, sharex=True)
         for panel, (label, values, legend) in zip(axes, panels, strict=True):

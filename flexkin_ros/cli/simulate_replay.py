@@ -31,7 +31,7 @@ _UNITS = {
 }
 _FIGURES = ("rms", "mean", "spread", "largest")
 _MOVING = 0.05  # rad/s, or robot sizes a second
-_FIRST_MOMENTS = 0.005  # s
+_START_INTERVAL = 0.005  # s
 
 
 def run(options: argparse.Namespace, description: Description) -> str:
@@ -99,9 +99,9 @@ def _warn_of_assumptions(log: Log) -> None:
         1.0 if description.joints[name].kind == "revolute" else description.size
         for name in description.actuated
     ]
-    row = min(int(np.searchsorted(log.time, log.time[0] + _FIRST_MOMENTS)), len(log.time) - 1)
+    row = min(int(np.searchsorted(log.time, log.time[0] + _START_INTERVAL)), len(log.time) - 1)
     speeds = np.abs(log.q[row] - log.q[0]) / (log.time[row] - log.time[0]) / scales
-    if speeds.max() > _MOVING and log.period <= 2 * _FIRST_MOMENTS:
+    if speeds.max() > _MOVING and log.period <= 2 * _START_INTERVAL:
         problems.append("the log begins in motion and the model at rest, so it rings at first")
     for problem in problems:
         warnings.warn(problem, FlexkinWarning, stacklevel=2)
@@ -132,10 +132,10 @@ def _plot(path: Path, log: Log, result: Replayed) -> None:
                 (line,) = both.plot(time, modelled, linewidth=1, label=name)
                 if name in compared:
                     logged = factor * compared[name].logged
-                    seen = np.flatnonzero(np.isfinite(logged))
-                    both.plot(time[seen], logged[seen], color=COLORS["rigid"], alpha=0.6, zorder=1)
-                    gap = logged[seen] - modelled[seen]
-                    gaps.plot(time[seen], gap, color=line.get_color(), linewidth=0.7)
+                    read = np.flatnonzero(np.isfinite(logged))
+                    both.plot(time[read], logged[read], color=COLORS["rigid"], alpha=0.6, zorder=1)
+                    gap = logged[read] - modelled[read]
+                    gaps.plot(time[read], gap, color=line.get_color(), linewidth=0.7)
             both.set(ylabel=f"{label} [{unit}]")
             both.legend(loc="upper right", ncols=3)
         rows[0, 0].set(title=f"{log.description.name}: model in colour, log in grey")

@@ -17,8 +17,8 @@ from flexkin_ros.robot import Robot, load
 
 TITLE = "Cobra: deflection of a serial arm (Calkins 1994)"
 
-INCH = 0.0254
-THIRTY_POUNDS = 13.607771
+INCH = 0.0254  # m
+THIRTY_POUNDS = 13.607771  # kg
 # Table 5.8's joint angles, and the thesis's cells: x, y, z (in), then roll, pitch, yaw (deg).
 # The rows are the rigid pose, its change under the arm's own weight, and with 30 lb more.
 EXAMPLES = {
@@ -55,6 +55,7 @@ def deflection_table(robot: Robot, degrees: list[float]) -> Array:
 
 
 def run(folder: Path) -> list[Comparison]:
+    """Rerun the experiments, and draw their plots into `folder`."""
     robot = load("cobra")
     return [*_tables(robot, folder), _touch_points(folder), *_compensation(robot, folder)]
 
@@ -110,7 +111,11 @@ def _compensation(robot: Robot, folder: Path) -> list[Comparison]:
     line = np.linspace([1.75, -0.45, 1.1], [1.45, 0.45, 1.1], 61)
 
     def follow(points: Array, q: Array, rigid: bool) -> Array:
-        return np.array([q := robot.inverse(p, q, THIRTY_POUNDS, rigid) for p in points])
+        path = []
+        for point in points:
+            q = robot.inverse(point, q, THIRTY_POUNDS, rigid)
+            path.append(q)
+        return np.array(path)
 
     by_via = follow(line, robot.home, rigid=False)
     # An unchanged controller runs straight between the equivalent rigid goals.

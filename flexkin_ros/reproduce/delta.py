@@ -30,11 +30,11 @@ from flexkin_ros.simulation.motion import Motion
 
 TITLE = "Delta: a virtual sensor for flexible links (Bengoa et al. 2017)"
 
-_PERIOD = 1e-3
+_PERIOD = 1e-3  # s between samples
 _SUBSTEPS = 2
 _ELEMENTS = 3
-_RESOLUTION = 2 * np.pi / 2**20
-_CLAIM = "2 / 6 / 13 %"
+_RESOLUTION = 2 * np.pi / 2**20  # rad
+_CLAIM = "2 / 6 / 13 %"  # the paper's errors in deflection, rate and acceleration
 _QUANTITIES = ("Deflection (mm)", "Rate (mm/s)", "Acceleration (mm/s²)")
 _CANTILEVER_URDF = """<robot name="cantilever">
   <link name="base"/><link name="beam"/><link name="tip"/>
@@ -55,7 +55,7 @@ class _Run:
     q: Array
     readings: Array
     tcp: Array
-    bends: Array
+    deflections: Array
 
     @property
     def time(self) -> Array:
@@ -73,15 +73,18 @@ class _Run:
 
     def true_motion(self) -> Array:
         """Each beam's tip deflection, rate and acceleration."""
-        rate = np.gradient(self.bends, _PERIOD, axis=0, edge_order=2)
-        return np.stack([self.bends, rate, np.gradient(rate, _PERIOD, axis=0, edge_order=2)])
+        rate = np.gradient(self.deflections, _PERIOD, axis=0, edge_order=2)
+        return np.stack([self.deflections, rate, np.gradient(rate, _PERIOD, axis=0, edge_order=2)])
 
     def motion(self, found: Estimate, live: bool = False) -> Array:
-        bends = found.deflections[:, :, 0]
+        """The estimated deflection, rate and acceleration; by the causal filter if `live`."""
+        deflections = found.deflections[:, :, 0]
         if not live:
-            return np.stack([bends, *smooth_rates(self.time, bends, BANDWIDTH)])
-        rates = RateFilter(bends.shape[1])
-        return np.stack([bends, *np.stack(list(map(rates.update, self.time, bends)), axis=1)])
+            return np.stack([deflections, *smooth_rates(self.time, deflections, BANDWIDTH)])
+        rates = RateFilter(deflections.shape[1])
+        return np.stack(
+            [deflections, *np.stack(list(map(rates.update, self.time, deflections)), axis=1)]
+        )
 
     def errors(self, motion: Array) -> str:
         """The largest errors as shares of their peaks, on the beam where each is worst."""
@@ -104,6 +107,7 @@ def cantilever() -> Description:
 
 
 def run(folder: Path) -> list[Comparison]:
+    """Rerun the experiments, and draw their plots into `folder`."""
     return [*_sinusoids(folder), _on_a_cantilever(), *_pick_and_place(folder)]
 
 
@@ -160,7 +164,9 @@ def _on_a_cantilever() -> Comparison:
 
 def _pick_and_place(folder: Path) -> list[Comparison]:
     """Beyond the paper: upper arms that bend too, and 0.5 kg that the estimator is not told of."""
-    robot = Robot(description := load_description("delta"))
+    description = load_description("delta")
+    robot = Robot(description)
+    # The usual pick cycle: 25 mm up, 305 mm across, and 25 mm down.
     time = _fine_time(0.8)
     across = 0.305 * (_ramp(time, 0.11, 0.26) - 0.5)
     height = 0.025 * (_ramp(time, 0.05, 0.12) - _ramp(time, 0.31, 0.12)) - 0.4
@@ -168,11 +174,11 @@ def _pick_and_place(folder: Path) -> list[Comparison]:
     path = np.column_stack([across * np.cos(heading), across * np.sin(heading), height])
     q = np.array([robot.inverse(point, robot.home, rigid=True) for point in path])
     test = _simulate(description, q, payload=0.5)
-    four = set(description.sensors) - {"elbow_1", "wrist_1", "swing_2", "swing_3"}
+    unused = set(description.sensors) - {"elbow_1", "wrist_1", "swing_2", "swing_3"}
     poses = {
         "rigid kinematics": robot.forward(test.q, rigid=True).tcp,
         "the paper's method": test.estimate(ends="clamped-free").tcp,
-        "loads method, 4 sensors": test.estimate(*four).tcp,
+        "loads method, 4 sensors": test.estimate(*unused).tcp,
         "loads method, 9 sensors": test.estimate().tcp,
     }
     errors = {k: 1e3 * np.linalg.norm(tcp[:, :3, 3] - test.tcp, axis=1) for k, tcp in poses.items()}
@@ -193,6 +199,7 @@ def _fine_time(duration: float) -> Array:
 
 
 def _ramp(time: Array, start: float, duration: float) -> Array:
+    """A minimum-jerk step from 0 to 1."""
     u = np.clip((time - start) / duration, 0, 1)
     return u**3 * (10 - 15 * u + 6 * u**2)
 

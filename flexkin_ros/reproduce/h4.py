@@ -27,9 +27,9 @@ from flexkin_ros.simulation.loop import PLANNED, TRUE, TRUE_QUATERNION, ClosedLo
 
 TITLE = "H4 with redundant sensors (Marquet et al. 2002)"
 
-_START = (0, 0, -0.5, 0)
+_START = (0, 0, -0.5, 0)  # x, y, z in m and θ in rad
 _GOAL = (0.1, -0.1, -0.4, 0.2)
-_DURATION = 0.2
+_DURATION = 0.2  # s
 _GRID = ((-0.1, 0.1), (-0.1, 0.1), (-0.45, -0.35), (-math.pi / 6, math.pi / 6))
 _AXES = (("x", "mm"), ("y", "mm"), ("z", "mm"), ("θ", "°"))
 _UNITS = np.array([1e3, 1e3, 1e3, 180 / math.pi])
@@ -52,6 +52,9 @@ _TABLE_3 = {
     "θ": ((-0.32, 3.31, 231, 0.5), (0.02, 2.73, 128, 0.3)),
     "distance": ((8.8, 11.7, 52400), (8.2, 11.4, 45700)),
 }
+_GRID_POINTS = 5  # along each axis
+_MOST_CORRECTIONS = 50
+_SETTLED = 1e-6  # rad
 
 
 class Scan:
@@ -64,7 +67,7 @@ class Scan:
         self._built = RedundantModel(
             with_errors(description, description.settings("plant")["errors"])
         )
-        grid = itertools.product(*(np.linspace(*span, 5) for span in _GRID))
+        grid = itertools.product(*(np.linspace(*span, _GRID_POINTS) for span in _GRID))
         self._desired = [self.nominal.at(robot.inverse(_pose(*at), robot.home)) for at in grid]
 
     def errors(self, method: Method | None = None, sensors: Collection[str] = ()) -> Array:
@@ -73,13 +76,13 @@ class Scan:
         rows = []
         for desired in self._desired:
             q = desired.encoders
-            for _ in range(50):
+            for _ in range(_MOST_CORRECTIONS):
                 actual = self._built.at(q)
                 if method is None:
                     break
                 sample = Sample(0, 0.0, True, q, actual.readings + silent, np.zeros(0))
                 correction = method.correction(desired, sample, math.inf)
-                if correction is None or np.abs(desired.encoders + correction - q).max() < 1e-6:
+                if correction is None or np.abs(desired.encoders + correction - q).max() < _SETTLED:
                     break
                 q = desired.encoders + correction
             else:
@@ -108,6 +111,7 @@ def move(description: Description, method: str) -> tuple[Array, Array]:
 
 
 def run(folder: Path) -> list[Comparison]:
+    """Rerun the experiments, and draw their plots into `folder`."""
     description = load_description("h4")
     return [*_moves(description, folder), *_scans(description, folder)]
 

@@ -24,7 +24,9 @@ _SHAPES = {
     "sinusoidal": lambda t: np.sin(20 * t),
     "triangular": lambda t: np.interp(t, [0, 0.1, 0.2], [0, 1, 0]),
 }
-_SPRING, _DAMPER = 2e4, 400.0  # N/m and N s/m on each slider, which keep the robot standing
+# A spring and a damper on each slider keep the robot standing.
+_SPRING = 2e4  # N/m
+_DAMPER = 400.0  # N s/m
 _STEP = 0.005  # s
 _AXES = {"x": "m", "y": "m", "theta": "rad"}
 _DESIGN = {
@@ -33,6 +35,7 @@ _DESIGN = {
     "width": "section",
     "height": "section",
 }
+_FORCE_RATE = 2000  # Hz, of the table of forces
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class _Result:
 
 def forces(shape: str, duration: float = 4.0) -> tuple[Array, Array]:
     """The paper's `sinusoidal` or `triangular` load: times in s, and the sliders' forces in N."""
-    times = np.linspace(0, duration, round(duration * 2000) + 1)
+    times = np.linspace(0, duration, round(duration * _FORCE_RATE) + 1)
     return times, np.outer(_SHAPES[shape](times), _AMPLITUDES)
 
 
@@ -56,6 +59,7 @@ def planar(poses: Array) -> Array:
 
 
 def run(folder: Path) -> list[Comparison]:
+    """Rerun the experiments, and draw their plots into `folder`."""
     description = load_description("prr3")
     robot = Robot(description)
     motions = {

@@ -25,8 +25,11 @@ TITLE = "Compliant 3PRS (Ruiz et al. 2022)"
 PERIOD = 0.005  # s, of the position loop
 SETTLED = slice(400, None)  # the samples from 2 s on
 PHASES = {"z": np.zeros(3), "tilt": np.radians([0, 120, 240])}
-_BASE, _PLATFORM, _BAR = 0.125137, 0.04791, 0.109215  # m
-_HEIGHT = _BAR * np.sqrt(0.5)
+_BASE = 0.125137  # m, the radius
+_PLATFORM = 0.04791  # m, the radius
+_BAR = 0.109215  # m, the length
+_HEIGHT = _BAR * np.sqrt(0.5)  # m at rest, where the bars lean by 45 degrees
+_LIFT = 0.002  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Tracking:
 
     @property
     def errors(self) -> Array:
+        """The desired less the simulated height (m) and tilts (rad)."""
         return self.wanted_poses - self.poses
 
     @property
@@ -65,7 +69,7 @@ def track(
     robot = Robot(description)
     plant = Plant(description)
     times = np.arange(round(duration / PERIOD) + 1) * PERIOD
-    heights = _HEIGHT + 0.002 * np.sin(np.pi * times[:, None] - PHASES[test])
+    heights = _HEIGHT + _LIFT * np.sin(np.pi * times[:, None] - PHASES[test])
     wanted = _BASE - _PLATFORM - np.sqrt(_BAR**2 - heights**2)
     poses = robot.forward(wanted, rigid=True).tcp
     commands = [wanted]
@@ -97,6 +101,7 @@ def track(
 
 
 def run(folder: Path) -> list[Comparison]:
+    """Rerun the experiments, and draw their plots into `folder`."""
     description = load_description("prs3")
     return [*_range(description), *_tests(description, folder), *_servo(description, folder)]
 
@@ -115,11 +120,11 @@ def _range(description: Description) -> list[Comparison]:
     # The paper's Eq. A6.
     yaw = np.arctan(np.sin(tilt) ** 2 / (2 * np.cos(tilt)))
     sideways = -_PLATFORM * np.cos(tilt) * np.sin(yaw)
-    target = pose_from_rpy((0, 0, _HEIGHT + 0.002), (tilt, tilt, 0))
+    target = pose_from_rpy((0, 0, _HEIGHT + _LIFT), (tilt, tilt, 0))
     target = target @ pose_from_rpy(rpy=(0, 0, yaw))
     rest = statics.solve(robot.inverse(target, rigid=True), statics.model.pack_load())
     hinge = max(joint_loads(statics.model, rest.state), key=lambda joint: abs(joint.load))
-    lifted = robot.inverse(pose_from_rpy((0, 0, _HEIGHT + 0.002)), rigid=True)
+    lifted = robot.inverse(pose_from_rpy((0, 0, _HEIGHT + _LIFT)), rigid=True)
     return [
         Comparison(
             "Parasitic y and yaw at 1° about both axes",

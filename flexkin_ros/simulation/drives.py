@@ -1,4 +1,12 @@
-"""Simulated servo drives: position P around velocity PI, with sampling, saturation and friction."""
+"""Simulated servo drives: position P around velocity PI, with sampling, saturation and friction.
+
+In joint units, with the set-point r and the motor's position q,
+
+    demand = Kp (r - q) + dr/dt,    effort = Kv e + Ki ∫ e dt + feed-forward,    e = demand - dq/dt
+
+The demand is clipped to the speed limit and the effort to its own. The integral stops while it
+would drive a saturated effort further (anti-windup by conditional integration).
+"""
 
 from __future__ import annotations
 
@@ -23,7 +31,11 @@ _MIN_INERTIA = 1e-3  # kg at the robot's size, so that a weightless link still g
 _COAST = 0.02  # s for which a set-point's velocity carries it on when no new one comes
 _SAMPLED_GAIN = 0.3  # share of its error that a sampled loop removes in one period
 _STEPS_PER_PERIOD = 5  # the integrator delays a held effort by half a step
-_RELAXATIONS = 4
+_GAUSS_SEIDEL_SWEEPS = 4
+# The velocity loop is at least so many times faster than the position loop.
+_POSITION_SEPARATION = 4
+_INTEGRAL_SEPARATION = 10  # and so many times faster than its integral
+_REGULARISING_MASS = 1e-9
 
 
 def longest_step(description: Description) -> float:
@@ -41,9 +53,9 @@ def _matrices_kernel(model: Model) -> Kernel:
     for index, play in model.plays.items():
         # Within its play a motor moves only its rotor. One with none is tuned for contact.
         gear = model.coordinates[index]
-        is_closed = not model.description.joints[gear.owner].drive.motor_inertia
-        springs[index] = is_closed * play.gear_stiffness
-        damping[index, index] += is_closed * gear.damping
+        has_rotor = model.description.joints[gear.owner].drive.motor_inertia
+        springs[index] = 0 if has_rotor else play.gear_stiffness
+        damping[index, index] += 0 if has_rotor else gear.damping
     return model.kernel(
         {
             "mass": model.mass_matrix,
@@ -70,22 +82,24 @@ class DriveTuning:
         kernel["load"][:] = load
         kernel.step()
         rows = []
-        for k, moved in enumerate(self._whole_inertia()):
+        for k, inertia in enumerate(self._whole_inertia()):
             joint = description.joints[description.actuated[k]]
             drive = joint.drive
             to_joint = joint.drive.torque_constant * joint.drive.ratio**2
             floor = _MIN_INERTIA * (description.size**2 if joint.kind == "revolute" else 1)
-            moved = max(moved, floor)
-            velocity = moved * _VELOCITY_RATE
+            inertia = max(inertia, floor)
+            velocity = inertia * _VELOCITY_RATE
             if drive.velocity_gain is not None:
                 velocity = drive.velocity_gain * to_joint
             elif period := drive.velocity_period:
-                velocity = min(velocity, self._prompt_inertia(k, period) * _SAMPLED_GAIN / period)
-            rate = velocity / moved
-            position = min(
-                _POSITION_RATE, rate / 4, _SAMPLED_GAIN / (drive.position_period or 1e-9)
-            )
-            integral = velocity * min(_INTEGRAL_RATE, rate / 10)
+                velocity = min(
+                    velocity, self._inertia_within_period(k, period) * _SAMPLED_GAIN / period
+                )
+            rate = velocity / inertia
+            position = min(_POSITION_RATE, rate / _POSITION_SEPARATION)
+            if drive.position_period:
+                position = min(position, _SAMPLED_GAIN / drive.position_period)
+            integral = velocity * min(_INTEGRAL_RATE, rate / _INTEGRAL_SEPARATION)
             if drive.integral_gain is not None:
                 integral = drive.integral_gain * to_joint
             rows.append([drive.position_gain or position, velocity, integral])
@@ -104,14 +118,14 @@ class DriveTuning:
             follow[model.passive] = -closing @ loops[:, model.actuated]
         return np.diag(follow.T @ self._matrix("mass") @ follow)
 
-    def _prompt_inertia(self, motor: int, period: float) -> float:
-        """What a motor accelerates within one period, while soft springs and other motors give.
+    def _inertia_within_period(self, motor: int, period: float) -> float:
+        """What a motor accelerates within one period, while soft springs and other motors yield.
 
         A sampled loop that is tuned to more than this overshoots at every sample.
         """
         mass, damping, springs, loops = map(self._matrix, ("mass", "damping", "springs", "loops"))
         inertia = mass + damping * period / 2 + springs * period**2 / 4
-        inertia += 1e-9 * np.eye(len(mass))
+        inertia += _REGULARISING_MASS * np.eye(len(mass))
         system = np.block([[inertia, loops.T], [loops, np.zeros((len(loops),) * 2)]])
         return float(1 / np.linalg.inv(system)[motor, motor])
 
@@ -125,7 +139,7 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
     count = motors.position.numel()
     step = motors.step
     names = ("setpoint", "setpoint_rate", "setpoint_effort", "integral", "demand", "held", "last")
-    setpoint, rate, feed, integral, demand, held, last = (ca.SX.sym(n, count) for n in names)
+    setpoint, rate, effort_feed, integral, demand, held, last = (ca.SX.sym(n, count) for n in names)
     gains = ca.SX.sym("gains", count, 3)
     clock = ca.SX.sym("clock")
     age = ca.SX.sym("age")
@@ -138,21 +152,25 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
         begun = ca.floor((clock + step / 2) / period) > ca.floor(previous / period)
         return ca.logic_or(begun, clock == 0)
 
+    # Each row holds the seven values that are unpacked after the loop. A `resistance` or a slope is
+    # the fall of its value per change of the motor's acceleration.
     rows = []
     for k, joint in enumerate(joints):
         drive = joint.drive
         top_speed = joint.limits.velocity
         position_gain, velocity_gain, integral_gain = (gains[k, i] for i in range(3))
         start = motors.start_position[k]
-        carried = rate[k] * (age < _COAST)
+        rate_feed = rate[k] * (age < _COAST)
         if drive.position_period:
-            fresh = position_gain * (setpoint[k] + rate[k] * ca.fmin(age, _COAST) - start) + carried
+            fresh = (
+                position_gain * (setpoint[k] + rate[k] * ca.fmin(age, _COAST) - start) + rate_feed
+            )
             wanted = ca.if_else(due(drive.position_period), fresh, demand[k])
-            give = 0
+            demand_slope = 0
         else:
             target = setpoint[k] + rate[k] * ca.fmin(age + step, _COAST)
-            wanted = position_gain * (target - motors.position[k]) + carried
-            give = position_gain * motors.position_gain * (ca.fabs(wanted) < top_speed)
+            wanted = position_gain * (target - motors.position[k]) + rate_feed
+            demand_slope = position_gain * motors.position_gain * (ca.fabs(wanted) < top_speed)
         wanted = ca.fmin(ca.fmax(wanted, -top_speed), top_speed)
         if period := drive.velocity_period:
             # Steps need not divide the period, so samples come a little early or late.
@@ -161,17 +179,17 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
             error = wanted - (start - last[k]) / elapsed
             growth = now * integral_gain * elapsed * error
             effort = ca.if_else(
-                now, velocity_gain * error + integral[k] + growth + feed[k], held[k]
+                now, velocity_gain * error + integral[k] + growth + effort_feed[k], held[k]
             )
             sampled = ca.if_else(now, start, last[k]), step + (1 - now) * waited[k]
             rows.append((effort, 0, growth, 0, wanted, *sampled))
         else:
             error = wanted - motors.velocity[k]
-            slope = give + motors.velocity_gain
+            slope = demand_slope + motors.velocity_gain
             # The trapezoidal rule: half of this step's error acts now, the rest in the next.
             gain = velocity_gain + integral_gain * step / 2
             growth = integral_gain * step
-            effort = gain * error + integral[k] + feed[k]
+            effort = gain * error + integral[k] + effort_feed[k]
             rows.append((effort, gain * slope, growth * error, growth * slope, wanted, start, 0))
     effort, resistance, growth, growth_slope, next_demand, next_last, next_waited = (
         column(row[i] for row in rows) for i in range(7)
@@ -193,7 +211,7 @@ def servo_law(description: Description, motors: MotorProblem) -> Actuation:
         inputs={
             "setpoint": setpoint,
             "setpoint_rate": rate,
-            "setpoint_effort": feed,
+            "setpoint_effort": effort_feed,
             "gains": gains,
         },
         state={
@@ -217,7 +235,7 @@ def _bounded_change(
     Clipping inside the implicit solve, not before it, keeps stiff loops from chattering.
     """
     change = motors.change_under(effort, resistance)
-    for _ in range(_RELAXATIONS):
+    for _ in range(_GAUSS_SEIDEL_SWEEPS):
         for k in range(change.numel()):
             own = motors.inertia[k, k]
             others = motors.effort[k] + motors.inertia[k, :] @ change - own * change[k]

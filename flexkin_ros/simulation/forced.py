@@ -19,6 +19,9 @@ from flexkin_ros.simulation.motion import Motion
 MAX_STEPS = 1_000_000
 _CHUNK = 500  # steps between looks for a reason to stop
 _KEPT = ("x", "rate", "efforts", "tcp", "deflections")
+_LIMIT_SLACK = 1e-9  # rad or m
+_RANK_TOLERANCE = 1e-4
+_ROUNDING = 1e-6  # of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +45,14 @@ class ForcedMotion:
     """Runs one robot, flexible or `rigid`, under tables of efforts. Not thread-safe."""
 
     def __init__(self, description: Description, *, rigid: bool = False, elements: int = 1) -> None:
-        self.model = model = Model(description, rigid=rigid, elements=elements)
+        model = Model(description, rigid=rigid, elements=elements)
+        self.model = model
         self.motion = Motion(model, applied_efforts)
         positions = model.structure.joint_positions
         self._joints = [description.joints[name] for name in positions]
         self._observer = model.kernel({"deflections": model.deflections})
-        self._watch = model.kernel(
-            {"joints": column(positions.values()), "steering": _steering(model)}
+        self._monitor = model.kernel(
+            {"joints": column(positions.values()), "steering": _mobility_jacobian(model)}
         )
 
     def run(
@@ -78,13 +82,20 @@ class ForcedMotion:
         kernel["spring"][:] = non_negative("spring", spring)
         kernel["damper"][:] = non_negative("damper", damper)
         motors = model.home[model.actuated] if start is None else self._checked_start(start)
-        rest = self.motion.rest_at(motors)
-        efforts = efforts + hold * rest.efforts
+        equilibrium = self.motion.rest_at(motors)
+        if hold:
+            efforts = efforts + equilibrium.efforts
         push = np.column_stack([np.interp(clock, times, e) for e in efforts.T]) + spring * motors
         self._release(push[0])
         self._observer["x"][:] = kernel["x"]
         self._observer.step()
-        first = kernel["x"], kernel["rate"], efforts[0], rest.tcp, self._observer["deflections"]
+        first = (
+            kernel["x"],
+            kernel["rate"],
+            efforts[0],
+            equilibrium.tcp,
+            self._observer["deflections"],
+        )
         parts = [[np.array([value])] for value in first]
         reason = ""
         for row in range(1, len(clock), _CHUNK):
@@ -92,10 +103,11 @@ class ForcedMotion:
             count, reason = self._first_obstacle(np.vstack([parts[0][-1][-1], history["x"]]))
             for part, name in zip(parts, _KEPT, strict=True):
                 part.append(history[name][:count])
-            if reason := reason or history.stopped:
+            reason = reason or history.stopped
+            if reason:
                 break
         x, rates, exerted, tcp, deflections = map(np.concatenate, parts)
-        stopped = reason and f"{reason} at {clock[len(x)]:.4g} s"
+        stopped = f"{reason} at {clock[len(x)]:.4g} s" if reason else ""
         q = x[:, model.actuated]
         rates = rates[:, model.actuated]
         return ForcedRun(clock[: len(x)], q, rates, exerted, tcp, deflections, stopped)
@@ -115,19 +127,22 @@ class ForcedMotion:
         x = kernel["x"].copy()
         kernel["push"][:] = push
         kernel.step()
-        kernel["x"][:], kernel["rate"][:], kernel["filtered"][:] = x, 0, kernel["acceleration"]
+        kernel["x"][:] = x
+        kernel["rate"][:] = 0
+        kernel["filtered"][:] = kernel["acceleration"]
 
     def _first_obstacle(self, x: Array) -> tuple[int, str]:
         """How many of the steps between the rows of `x` are allowed, and what bars the next."""
-        seen = self._watch.run({"x": x}, ("joints", "steering"))
+        monitored = self._monitor.run({"x": x}, ("joints", "steering"))
         found = [(len(x) - 1, "")]
-        for joint, path in zip(self._joints, seen["joints"].T, strict=True):
+        for joint, path in zip(self._joints, monitored["joints"].T, strict=True):
             # A robot may rest a little beyond a limit, by its sag; it must not go further.
             beyond = np.maximum(joint.limits.lower - path, path - joint.limits.upper)
-            hits = np.flatnonzero(beyond[1:] > max(beyond[0], 0) + 1e-9)
+            hits = np.flatnonzero(beyond[1:] > max(beyond[0], 0) + _LIMIT_SLACK)
             found += [(int(k), f"'{joint.name}' reached its limit") for k in hits[:1]]
-        if seen["steering"].size:
-            steering = seen["steering"].reshape(len(x), 6, -1)
+        if monitored["steering"].size:
+            steering = monitored["steering"].reshape(len(x), 6, -1)
+            # det(Jₖᵀ Jₖ₊₁) is negative where the Jacobian has passed through a singularity.
             turn = np.linalg.det(steering[:-1].swapaxes(1, 2) @ steering[1:])
             for k in np.flatnonzero(turn < 0)[:1]:
                 idle = int(np.abs(np.linalg.svd(steering[k])[2][-1]).argmax())
@@ -136,7 +151,7 @@ class ForcedMotion:
         return min(found)
 
 
-def _steering(model: Model) -> ca.SX:
+def _mobility_jacobian(model: Model) -> ca.SX:
     """The TCP's Jacobian with the loops following; empty unless its rank tells working modes apart.
 
     An open chain swings through its singularities unharmed.
@@ -150,7 +165,11 @@ def _steering(model: Model) -> ca.SX:
     jacobian = jacobian @ ca.diag(model.scale[model.actuated])
     steering = ca.Function("steering", [model.x, model.load], [jacobian])
     at_home = steering(model.home, model.pack_load()).full()
-    return jacobian if np.linalg.matrix_rank(at_home, 1e-4) == motors.size2() else ca.SX(0, 1)
+    return (
+        jacobian
+        if np.linalg.matrix_rank(at_home, _RANK_TOLERANCE) == motors.size2()
+        else ca.SX(0, 1)
+    )
 
 
 def _checked_table(times: Numbers, efforts: Numbers, names: tuple[str, ...]) -> tuple[Array, Array]:
@@ -174,4 +193,4 @@ def _clock(times: Array, step: float) -> Array:
         raise InputError("step must be more than zero")
     if (steps := (times[-1] - times[0]) / step) > MAX_STEPS:
         raise InputError(f"{steps:.3g} steps are more than the limit of {MAX_STEPS}")
-    return np.linspace(times[0], times[-1], 1 + max(1, math.ceil(steps - 1e-6)))
+    return np.linspace(times[0], times[-1], 1 + max(1, math.ceil(steps - _ROUNDING)))

@@ -46,7 +46,7 @@ def instrument_kernel(model: Model) -> Kernel:
 
 
 class Lag:
-    """Makes each reading older by its delay, in s, between the instants that it was given."""
+    """A delay line: each reading is interpolated to its own delay, in s, in the past."""
 
     def __init__(self, delays: Array) -> None:
         self._groups = [(delay, delays == delay) for delay in np.unique(delays) if delay]
@@ -54,9 +54,11 @@ class Lag:
         self._past: deque[tuple[float, Array]] = deque()
 
     def clear(self) -> None:
+        """Forget the past readings."""
         self._past.clear()
 
     def delayed(self, time: float, readings: Array) -> Array:
+        """Record the exact `readings` at `time`, in s, and return them as they are delayed."""
         past = self._past
         if not self._groups:
             return readings

@@ -53,6 +53,7 @@ class Motion:
 
     @functools.cached_property
     def statics(self) -> Statics:
+        """The same model's statics, which are built only when they are first needed."""
         return Statics(self.model)
 
     def rest_at(self, q: Array) -> Equilibrium:
@@ -60,11 +61,11 @@ class Motion:
         kernel = self.kernel
         count = self.model.count
         self.statics.values[:] = kernel["variable"]
-        rest = self.statics.solve(q, kernel["load"])
+        equilibrium = self.statics.solve(q, kernel["load"])
         kernel.state[:] = 0
-        kernel["x"][:] = rest.state[:count]
-        kernel["reactions"][:] = rest.state[count:]
-        return rest
+        kernel["x"][:] = equilibrium.state[:count]
+        kernel["reactions"][:] = equilibrium.state[count:]
+        return equilibrium
 
     def run(self, feed: Mapping[str, Array], step: float, *also: str) -> History:
         """Take a step, in s, for each row of inputs in `feed`; `also` names more parts to keep.
@@ -73,9 +74,9 @@ class Motion:
         """
         self.kernel["step"][:] = step
         parts = self.kernel.run(feed, (*_OBSERVED, *also, "loops", "error"))
-        sound = parts.pop("error")[:, 0] <= 1
+        is_trusted = parts.pop("error")[:, 0] <= 1
         margin = self.statics.closure.margin(parts.pop("loops"))
-        good = sound & (margin > SINGULAR_MARGIN)
+        good = is_trusted & (margin > SINGULAR_MARGIN)
         if good.all():
             return History(parts, "")
         end = int(good.argmin())

@@ -1,4 +1,4 @@
-"""Moves the model as a log or a plan says, and sets what its sensors read beside the log's."""
+"""Moves the model as a log or a plan says, and compares its sensors' readings with the log's."""
 
 from __future__ import annotations
 
@@ -32,6 +32,8 @@ _SMOOTHING = 100.0  # Hz, above which logged positions are taken to hold only th
 _DENSE = 0.42  # of the rate of the rows: the most that _SMOOTHING can be
 _PADDING = 0.1  # s
 _CREEP = 0.01  # rad/s, or robot sizes a second, at which dry friction has built up
+_FILTER_ORDER = 4  # of the Butterworth low-pass, which runs forwards and backwards
+_ROUNDING = 1e-9  # of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ def replay(
     description = revise(log.description, {"plant": {"errors": None, "payload": None}})
     duration = float(np.ptp(log.time)) + non_negative("--dwell", dwell)
     drive = _Servos(description, log) if servo else _Prescribed(description, log)
-    steps = math.ceil(duration / drive.step - 1e-9)
+    steps = math.ceil(duration / drive.step - _ROUNDING)
     if steps > MAX_STEPS:
         raise InputError(
             f"{log.table.path}: {duration:g} s is past the limit of {MAX_STEPS * drive.step:g} s; "
@@ -214,7 +216,7 @@ def _curve(log: Log, q: Array) -> PPoly:
     if _SMOOTHING * log.period > _DENSE or count < 3:
         return spline(log.time, q)
     even = np.linspace(log.time[0], log.time[-1], count)
-    low_pass = filters.butter(4, _SMOOTHING, fs=1 / log.period, output="sos")
+    low_pass = filters.butter(_FILTER_ORDER, _SMOOTHING, fs=1 / log.period, output="sos")
     padding = min(count - 1, round(_PADDING / log.period))
     return spline(even, filters.sosfiltfilt(low_pass, spline(log.time, q)(even), 0, padlen=padding))
 

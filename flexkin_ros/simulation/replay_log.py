@@ -24,6 +24,7 @@ ASSUMED_IMU = "imu"
 _SAME_PAYLOAD = 1e-9  # kg
 _PAST_LIMIT = 0.1  # rad by which a logged joint may overrun its limit
 _LOST_SHARE = 0.05  # of the rows, above which their loss is worth a warning
+_JITTER_STEPS = 10  # rows by which time may go back
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Log:
         return float(np.median(np.diff(self.time)))
 
     def has(self, name: str) -> bool:
+        """Whether the log has any reading in that column."""
         return _has(self.table, name)
 
     def loads(self, model: Model, rows: Array) -> Array:
@@ -95,7 +97,10 @@ def read_log(
 
 
 def without_servo_compliance(description: Description) -> Description:
-    """For motors that move as their encoders read: the servos' own give is in those readings."""
+    """The description with rigid servos, for motors that move as their encoders read.
+
+    The servos' own deflection is already in those readings.
+    """
     joints = (name for name in description.actuated if description.joints[name].servo_stiffness)
     return with_parameters(description, {f"{name}.servo_stiffness": math.inf for name in joints})
 
@@ -133,7 +138,7 @@ def _usable_rows(table: Table, description: Description) -> Table:
     if len(rows) < 2 or not np.ptp(time):
         raise InputError(f"{table.path}: it needs rows at several times, with every motor in each")
     setback = np.maximum.accumulate(time) - time
-    if setback.max() > 10 * np.ptp(time) / len(time):  # more than jitter
+    if setback.max() > _JITTER_STEPS * np.ptp(time) / len(time):
         raise InputError(f"{table.where(int(rows[setback.argmax()]))}: time goes back")
     rows = rows[np.unique(time, return_index=True)[1]]
     if (lost := len(table) - len(rows)) > _LOST_SHARE * len(table):
