@@ -12,7 +12,7 @@ from typing import Any
 
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.presets import presets, share_directory
-from flexkin_ros.errors import InputError
+from flexkin_ros.errors import FlexkinError, InputError
 from flexkin_ros.nodes.arguments import NODES, Arguments
 from flexkin_ros.nodes.robot_source import RobotSource
 from flexkin_ros.nodes.settings import RobotSettings
@@ -85,12 +85,17 @@ def describe_graph(robot: str, given: Mapping[str, str]) -> Graph:
     for node in filter(running.get, NODES):
         derived = {"robot": robot, **_derived_parameters(node, running, description)}
         process = Process(node, derived | own[node], remappings=remappings)
-        if file := _params_file(arguments):  # the user's arguments outrank it, and it the rest
+        if file := _params_file(arguments):  # arguments override the file, and it the derived
             overrides = [parameter_file(f"/**/{node}", own[node])] if own[node] else []
             process = replace(process, parameters=derived, files=(file, *overrides))
         processes.append(process)
     clock = {name: value for name, value in own["demo"].items() if name == "use_sim_time"}
-    processes += _standard_tools(description, arguments, running, clock, remappings, notes)
+    tools = _standard_tools(description, arguments, running, clock, remappings, notes)
+    for tool in tools:
+        if tool.name == "rviz2":
+            view = _rviz_view(robot, description, notes)
+            tool = replace(tool, arguments=("-d", view, *tool.arguments))
+        processes.append(tool)
     namespace = arguments.text("namespace").strip("/")
     return Graph(processes, namespace, _environment(arguments, running["plant"]), notes)
 
@@ -153,8 +158,11 @@ def _standard_tools(
     remappings: dict[str, str],
     notes: list[str],
 ) -> list[Process]:
-    """Beside a driver there is no robot_state_publisher of ours: controller_manager reads its URDF.
-    The visualizer then stands in for one that is missing."""
+    """robot_state_publisher and RViz, where they are wanted and installed.
+
+    We start no robot_state_publisher beside a driver, because controller_manager would read its
+    URDF. If the driver has none either, the visualizer publishes the links' frames.
+    """
     tools = []
     if description and running["plant"] and running["robot_state_publisher"]:
         estimator_has_tf = running["estimator"] and find_spec("tf2_msgs") is not None
@@ -163,14 +171,12 @@ def _standard_tools(
         name = "robot_state_publisher"
         tools.append(Process(name, urdf | clock, name, remappings | joints))
     if arguments.flag("rviz", auto=True):
-        view = description.name if description and description.name in presets() else "robot"
-        options = ["-d", str(share_directory() / "rviz" / f"{view}.rviz")]
-        if base := arguments.text("base_frame") or (description and description.base):
-            options += ["-f", base]
+        base = arguments.text("base_frame") or (description and description.base)
+        options = ("-f", base) if base else ()
         if not running["plant"]:  # the user may have an RViz and a description of their own
             model = remappings.get("model/robot_description", "model/robot_description")
             remappings = remappings | {"robot_description": model, "__node": "flexkin_rviz"}
-        tools.append(Process("rviz2", clock, "rviz2", remappings, tuple(options)))
+        tools.append(Process("rviz2", clock, "rviz2", remappings, options))
     absent = [tool.name for tool in tools if not installed_executable(tool.package, tool.name)]
     if absent:
         notes.append(f"not installed, so not started: {', '.join(absent)}")
@@ -178,6 +184,21 @@ def _standard_tools(
     if not arguments.flag("rviz", auto=display):
         absent.append("rviz2")
     return [tool for tool in tools if tool.name not in absent]
+
+
+def _rviz_view(robot: str, description: Description | None, notes: list[str]) -> str:
+    """The path of a .rviz file that frames this robot, or of the general one if it is unknown."""
+    folder = share_directory() / "rviz"
+    if robot in presets():
+        return str(folder / f"{robot}.rviz")
+    if description:
+        from flexkin_ros.visualization.rviz import rviz_config  # slow to import
+
+        try:
+            return in_memory(rviz_config(description))
+        except FlexkinError as error:
+            notes.append(f"RViz's view is not fitted to the robot: {error}")
+    return str(folder / "robot.rviz")
 
 
 def _environment(arguments: Arguments, plant: bool) -> dict[str, str]:
@@ -191,6 +212,6 @@ def _environment(arguments: Arguments, plant: bool) -> dict[str, str]:
 
 def _user_chose_network() -> bool:
     # A sourced ROS installation sets the open values itself, so there they say nothing.
-    unsaid = ("", "SUBNET", "0") if os.environ.get("ROS_DISTRO") else ("",)
+    defaults = ("", "SUBNET", "0") if os.environ.get("ROS_DISTRO") else ("",)
     names = ("ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY")
-    return any(os.environ.get(name, "") not in unsaid for name in names)
+    return any(os.environ.get(name, "") not in defaults for name in names)

@@ -24,7 +24,7 @@ from flexkin_ros.visualization.sight import Sight
 
 def rviz_config(description: Description) -> str:
     """The text of a .rviz file."""
-    view = frame(Body(Model(description)))
+    view = frame(Body(Model(description, rigid=True)))
     config = yaml.safe_load((share_directory() / "rviz/robot.rviz").read_text(encoding="utf-8"))
     manager = config["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"] = description.base

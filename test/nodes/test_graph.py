@@ -2,8 +2,10 @@
 
 import runpy
 import sys
+from pathlib import Path
 
 import pytest
+import yaml
 from support import ROOT
 
 from flexkin_ros import InputError
@@ -81,6 +83,28 @@ def test_standard_tools_start_where_installed(monkeypatch, tmp_path):
     assert "robot_state_publisher" not in beside_a_driver
     assert beside_a_driver["visualizer"].parameters["frames"]
     assert beside_a_driver["rviz2"].remappings["robot_description"] == "model/robot_description"
+
+
+@pytest.mark.filterwarnings("ignore:.*no <inertial>")
+def test_rviz_frames_a_users_robot_to_its_size(monkeypatch, tmp_path):
+    (tmp_path / "lib/rviz2").mkdir(parents=True)
+    (tmp_path / "lib/rviz2/rviz2").touch(mode=0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+
+    def camera_distance(length):
+        urdf = tmp_path / "delta.urdf"  # a preset's name does not make it that preset
+        urdf.write_text(
+            f"""<robot name="delta"><link name="base"/><link name="arm"/><link name="tip"/>
+            <joint name="turn" type="continuous"><parent link="base"/><child link="arm"/></joint>
+            <joint name="end" type="fixed"><parent link="arm"/><child link="tip"/>
+            <origin xyz="0 {length} 0"/></joint></robot>"""
+        )
+        _, path, *frame = nodes_of(str(urdf), rviz="true")["rviz2"].arguments
+        assert frame == ["-f", "base"]
+        view = yaml.safe_load(Path(path).read_text())["Visualization Manager"]["Views"]["Current"]
+        return view["Distance"]
+
+    assert camera_distance(5.0) == pytest.approx(25 * camera_distance(0.2), rel=0.01)
 
 
 def test_only_what_the_user_gave_is_passed_on():
