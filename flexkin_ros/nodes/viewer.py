@@ -25,7 +25,8 @@ from flexkin_ros.visualization.framing import frame
 from flexkin_ros.visualization.labels import CAPTION
 from flexkin_ros.visualization.shapes import Shape
 
-_FRAME_PERIOD, _PANEL_PERIOD = 1 / 30, 0.2  # s
+_FRAME_PERIOD = 1 / 30  # s
+_PANEL_PERIOD = 0.2  # s
 _SILENCE = 3.0  # s without markers before the page says so
 
 
@@ -41,14 +42,16 @@ class ViewerNode(RobotNode):
         from flexkin_ros.visualization.browser import controls, readout, server, stage
 
         body = Body(Model(description, rigid=True))
-        view, home = frame(body), body.posture(body.model.home).rigid[-1]
+        view = frame(body)
+        home = body.posture(body.model.home).rigid[-1]
         self._server = server.PrivateServer(
             self._settings.host, self._settings.port, description.name
         )
         meshes = {part.visual.mesh for part in body.whole.parts if part.visual.mesh}
-        self._stage = stage.Stage(self._server, view, meshes)
-        self._readout = readout.Readout(self._server.gui)
-        self._controls = controls.Controls(self._server, description, home, view.radius)
+        call = self._server.call
+        self._stage = call(stage.Stage, self._server, view, meshes)
+        self._readout = call(readout.Readout, self._server.gui)
+        self._controls = call(controls.Controls, self._server, description, home, view.radius)
         self._remote = Remote(self)
         self._tcps = [Tap(self, PoseStamped, f"tcp/{n}") for n in ("rigid", "estimated", "true")]
         self._subscription: Any = None
@@ -56,7 +59,7 @@ class ViewerNode(RobotNode):
         self._legend: list[Shape] = []
         self._drawn_at = 0.0
         self.every(_FRAME_PERIOD, self._draw)
-        self.every(_PANEL_PERIOD, self._attend)
+        self.every(_PANEL_PERIOD, self._serve_panel)
         print(f"viewer: open {self._server.url} in a browser", flush=True)
         if not self._server.is_local:
             self.get_logger().warning("anyone on the network can open the viewer: it has no login")
@@ -66,21 +69,24 @@ class ViewerNode(RobotNode):
         return self._settings.allow_commands or self._remote.is_simulated
 
     def status(self) -> Status:
-        url, browsers = self._server.url, len(self._server.get_clients())
+        url = self._server.url
+        browsers = len(self._server.get_clients())
         values = {"url": url, "browsers": browsers, "read_only": not self.may_command}
         return Status(OK, f"serving {url}", values)
 
     def finish(self) -> None:
         self._server.stop()
 
-    def _attend(self) -> None:
+    def _serve_panel(self) -> None:
         attached = bool(self._server.get_clients())
         self._listen(attached)
         for name, value in self._controls.requests():
             if name == "exaggeration" or self.may_command:
                 self._remote.send(name, value)
-        if not attached:
-            return
+        if attached:
+            self._server.call(self._refresh_panel)
+
+    def _refresh_panel(self) -> None:
         problems = self._remote.problems()
         if time.monotonic() - self._drawn_at > _SILENCE:
             problems.append("No markers are arriving from the visualizer.")
@@ -106,19 +112,22 @@ class ViewerNode(RobotNode):
         self._frame = data  # decoded only if it is still the newest when the next is due
 
     def _draw(self) -> None:
-        data, self._frame = self._frame, None
-        if data is None:
+        if self._frame is None:
             return
+        data = self._frame
+        self._frame = None
         message = deserialize_message(data, MarkerArray)
         shapes = read_markers(message)
         self._legend = [shape for shape in shapes if shape.layer == "legend"]
-        self._stage.show(shape for shape in shapes if shape.layer != "legend")
+        self._server.call(self._stage.show, [shape for shape in shapes if shape.layer != "legend"])
         self._drawn_at = time.monotonic()
         if shapes:
             self._plot(nanoseconds(message.markers[0].header.stamp))
 
-    def _plot(self, drawn: int) -> None:
-        stamp = common_stamp([drawn, *self._tcps[1].stamps], self._tcps)
+    def _plot(self, drawn_stamp: int) -> None:
+        """Record the three TCPs at one stamp, which is the frame's if every topic has it."""
+        _, estimates, _ = self._tcps
+        stamp = common_stamp([drawn_stamp, *estimates.stamps], self._tcps)
         poses = [tap.at(stamp) for tap in self._tcps]
         rigid, estimated, true = (pose and read_point(pose.pose.position) for pose in poses)
         is_late = true is None and self._remote.is_simulated

@@ -1,7 +1,8 @@
-"""The viewer's hold on the other nodes: what they report, and what it asks of them."""
+"""The viewer's link to the other nodes: what they report, and what it asks of them."""
 
 from __future__ import annotations
 
+import math
 import time
 from typing import Any
 
@@ -18,7 +19,7 @@ from flexkin_ros.nodes.visualizer_taps import read_statuses
 
 _SILENCE = 5.0  # s without diagnostics after which a node counts as gone
 _REFUSAL_SHOWN = 10.0  # s
-_OWNERS = {
+_OWNERS = {  # the nodes that have each parameter
     "exaggeration": ("visualizer",),
     "hidden_payload": ("plant",),
     "damping": ("controller",),
@@ -39,7 +40,8 @@ class Remote:
     def __init__(self, node: RobotNode) -> None:
         self._node = node
         self._heard: dict[str, tuple[float, Status]] = {}
-        self._refusal = (0.0, "")
+        self._refusal = ""
+        self._refused_at = -math.inf
         self._goal: Array | None = None
         self._correction_bound = 0.0
         self._goals = node.create_publisher(PoseStamped, "goal_pose", 10)
@@ -66,10 +68,8 @@ class Remote:
 
         bound = read("controller", "max_correction", float)
         self._correction_bound = bound or self._correction_bound
-        corrects = self._correction_bound and read("controller", "method", str) not in (
-            None,
-            "joint",
-        )
+        method = read("controller", "method", str)
+        corrects = self._correction_bound and method not in (None, "joint")
         return {
             "correction": bool(bound) if corrects else None,
             "damping": read("controller", "damping", lambda text: text.lower() == "true"),
@@ -83,12 +83,12 @@ class Remote:
     def problems(self) -> list[str]:
         """What nodes warn of, such as why a goal was refused, and the last refused request."""
         lines = [f"{n}: {s.message}" for n, s in sorted(self._statuses.items()) if s.level != OK]
-        until, refusal = self._refusal
-        return [*lines, refusal] if time.monotonic() < until else lines
+        is_recent = time.monotonic() - self._refused_at < _REFUSAL_SHOWN
+        return [*lines, self._refusal] if is_recent else lines
 
     def send(self, name: str, value: Any) -> None:
         """Pass on one of `Controls.requests`. The receiving node checks the value."""
-        self._refusal = (0.0, "")
+        self._refused_at = -math.inf
         if name in ("stop", "demo"):
             self._goal = None
         if name == "goal":
@@ -140,4 +140,5 @@ class Remote:
             self._refuse(f"Nothing serves {client.srv_name}.")
 
     def _refuse(self, reason: str) -> None:
-        self._refusal = time.monotonic() + _REFUSAL_SHOWN, reason
+        self._refusal = reason
+        self._refused_at = time.monotonic()

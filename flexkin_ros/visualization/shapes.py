@@ -20,6 +20,7 @@ TCP_COLORS: dict[str, Color] = {
     "true": (0.3, 0.95, 0.55, 1.0),
     "goal": (0.68, 0.6, 1.0, 1.0),
 }
+SMALLEST_IN_MM = 1e-5  # m; shorter lengths are written in micrometres
 # From no deflection to full scale.
 RAMP = np.array(
     [(0.2, 0.42, 0.95), (0.13, 0.76, 0.9), (0.98, 0.87, 0.3), (1.0, 0.55, 0.15), (0.93, 0.2, 0.16)]
@@ -55,7 +56,8 @@ def ramp_colors(shares: Array) -> Array:
 
 def length_text(length: float) -> str:
     """A length in m as mm, or under 0.01 mm as um (RViz's font has no µ), to three digits."""
-    value, unit = (length * 1e6, "um") if 0 < length < 1e-5 else (length * 1e3, "mm")
+    unit = "um" if 0 < length < SMALLEST_IN_MM else "mm"
+    value = length * {"mm": 1e3, "um": 1e6}[unit]
     return f"{np.format_float_positional(round(value, 3), 3, fractional=False, trim='-')} {unit}"
 
 

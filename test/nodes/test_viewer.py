@@ -1,6 +1,8 @@
+import asyncio
 import io
 import socket
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -83,6 +85,26 @@ def test_a_host_that_is_no_address_is_an_error():
         PrivateServer("a" * 70, 0, "test")
 
 
+def test_a_call_runs_on_the_servers_thread_and_passes_errors_on(server):
+    assert server.call(threading.get_ident) != threading.get_ident()
+    assert server.call(asyncio.get_running_loop) is server.get_event_loop()
+    with pytest.raises(ZeroDivisionError):
+        server.call(divmod, 1, 0)
+
+
+@pytest.mark.parametrize(("next_time", "peak"), [(9.9, 2.0), (0.0, 1.0)], ids=["late", "rewound"])
+def test_the_plot_is_wiped_by_a_rewound_bag_but_not_by_a_late_topic(server, next_time, peak):
+    from flexkin_ros.visualization.browser.readout import Readout
+
+    readout = Readout(server.gui)
+    origin = np.zeros(3)
+    readout.record(10.0, np.array([0.002, 0, 0]), origin, origin)
+    readout.record(next_time, np.array([0.001, 0, 0]), origin, origin)
+    readout.refresh([], [])
+    _, rigid_errors, _ = readout._plot.data
+    assert rigid_errors.tolist() == [peak]
+
+
 def test_only_the_robots_own_meshes_are_read(server, tmp_path):
     import trimesh
 
@@ -122,8 +144,18 @@ def test_the_viewer_says_what_to_install_without_viser():
         assert "install the [viewer] extra" in ros.output(process)
 
 
+def swing_after_a_push(page, simulation):
+    """The tool's swing along x, in m, from 0.5 s to 0.7 s after the button has set it moving."""
+    page.press("Push the tool")
+    simulation.wait_until_moved(1e-3)
+    simulation.run_for(0.5)
+    start = len(simulation.truth)
+    simulation.run_for(0.2)
+    return np.ptp([truth.pose.position.x for truth in simulation.truth[start:]])
+
+
 def test_a_user_drives_the_delta_from_a_browser(tmp_path):
-    from ros_support import Ros, position_of
+    from ros_support import Ros, Simulation, position_of
 
     from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus  # isort: skip
     from geometry_msgs.msg import PoseStamped  # isort: skip
@@ -131,8 +163,8 @@ def test_a_user_drives_the_delta_from_a_browser(tmp_path):
     with chromium(tmp_path) as page, Ros() as ros:
         plant = ros.start("plant", "delta", rate=25.0)
         ros.start("planner", "delta", feedback_timeout=20.0)
-        ros.start("estimator", "delta")
-        ros.start("visualizer", "delta")
+        estimator = ros.start("estimator", "delta")
+        visualizer = ros.start("visualizer", "delta")
         viewer = ros.start("viewer", "delta", port=0)
         url = ros.wait_for_status("viewer", read_only="false")["url"]
         assert url.startswith("http://127.0.0.1:")
@@ -175,6 +207,21 @@ def test_a_user_drives_the_delta_from_a_browser(tmp_path):
         ros.wait(lambda: ros.publish("diagnostics", report) or markup in page.text(), "plain text")
         assert all(request.startswith((url, "data:", "blob:")) for request in page.requests)
 
+        # Damping needs a faster plant, which these would make costly.
+        for process in (plant, estimator, visualizer):
+            ros.kill(process)
+        ros.start("controller", "delta", feedback_timeout=60.0, simulated=True)
+        ros.wait_for_status("controller", damping="false")
+        plant = ros.start("plant", "delta", rate=100.0, controller_wait=20.0)
+        delta = Simulation(ros)
+        delta.wait_until_ready()
+        delta.move([0.0, 0.0, -0.405], settle=0.3)
+        see("Damping")
+        assert swing_after_a_push(page, delta) > 0.3e-3
+        page.evaluate(f"{page.control('Damping')}.click()")
+        ros.wait_for_status("controller", damping="true")
+        assert swing_after_a_push(page, delta) < 0.05e-3
+
         page.open("about:blank", 100, 100)
         ros.wait(lambda: ros.node.count_subscribers("markers") == 0, "the viewer to rest")
         assert ros.status("viewer")["faults"] == "0"
@@ -184,11 +231,11 @@ def test_a_user_drives_the_delta_from_a_browser(tmp_path):
         with client(int(url.rpartition(":")[2])) as own:
             for message in (CAMERA, release):
                 own.send(msgspec.msgpack.encode(message))
-            ros.wait(lambda: len(goals) == 3, "the goal of a client that may command")
+            ros.wait(lambda: len(goals) == 4, "the goal of a client that may command")
             ros.kill(plant)
             ros.wait_for_status("viewer", read_only="true")
             own.send(msgspec.msgpack.encode(release))
             for _ in range(2):
                 ros.forget("viewer")
                 ros.wait_for_status("viewer")
-        assert len(goals) == 3
+        assert len(goals) == 4

@@ -17,6 +17,7 @@ from flexkin_ros.visualization import MAX_EXAGGERATION
 from flexkin_ros.visualization.browser.server import PrivateServer
 
 _READ_ONLY = "Read-only: no simulated plant is running, and `allow_commands` is not set."
+_HEADROOM = 1.5  # the least ratio of a refitted slider's end to its value
 _TYPING_PAUSE = 0.4  # s, so that typing 12 does not first ask for 1
 _ECHO_PAUSE = 2.5  # s for which the graph's older value may not replace what the user entered
 
@@ -30,12 +31,15 @@ class Controls:
     def __init__(
         self, server: PrivateServer, description: Description, home: Array, radius: float
     ) -> None:
-        self._server, gui = server, server.gui
+        self._server = server
+        gui = server.gui
         self._asked: deque[tuple[str, Any]] = deque(maxlen=100)
-        self._waiting: dict[str, Any] = {}
-        self._touched: dict[str, float] = {}
+        self._being_typed: dict[str, Any] = {}
+        self._touched_at: dict[str, float] = {}
         task = description.tcp.task
-        turns = any(axis[0] == "r" for axis in task) if task else len(description.actuated) >= 6
+        can_rotate = (
+            any(axis[0] == "r" for axis in task) if task else len(description.actuated) >= 6
+        )
         with gui.add_folder("Exaggeration"):
             self._inputs: dict[str, Any] = {
                 "automatic": gui.add_checkbox("Automatic", True),
@@ -54,7 +58,7 @@ class Controls:
                     "Correction", True, hint="The controller's, from the extra sensors."
                 ),
                 damping=gui.add_checkbox(
-                    "Damping", False, hint="The motors yield to the sensed vibration."
+                    "Damping", False, hint="From the first goal on, the motors yield to vibration."
                 ),
                 payload=gui.add_number(
                     "Payload, kg", 0.0, min=0, step=0.05, hint="Every node is told of it."
@@ -74,12 +78,13 @@ class Controls:
             self._point: Any = gui.add_vector3(
                 "Goal, mm", tuple(np.round(home[:3, 3] * 1e3, 1)), step=0.1
             )
-            self._oriented = gui.add_checkbox("With rotation", turns)
-            move, stop = gui.add_button("Move to goal"), gui.add_button("Stop", color="red")
+            self._oriented = gui.add_checkbox("With rotation", can_rotate)
+            move = gui.add_button("Move to goal")
+            stop = gui.add_button("Stop", color="red")
         self._handle = server.scene.add_transform_controls(
             "/goal_handle",
             scale=0.25 * radius,
-            disable_rotations=not turns,
+            disable_rotations=not can_rotate,
             depth_test=False,
             position=home[:3, 3],
             wxyz=np.roll(quaternion_of(home), 1),
@@ -87,14 +92,14 @@ class Controls:
         )
         for name, control in self._inputs.items():
             control.on_update(
-                self._on(lambda event, name=name: self._ask(name, event.target.value))
+                self._from_user(lambda event, name=name: self._ask(name, event.target.value))
             )
-        self._handle.on_update(self._on(self._drag))
-        self._point.on_update(self._on(self._place_handle))
-        self._oriented.on_update(self._on(self._place_handle))
-        move.on_click(self._on(lambda _: self._ask("goal", self._goal())))
-        self._push.on_click(self._on(lambda _: self._ask("push", None)))
-        stop.on_click(self._on(lambda _: self._ask("stop", None)))
+        self._handle.on_update(self._from_user(self._drag))
+        self._point.on_update(self._from_user(self._place_handle))
+        self._oriented.on_update(self._from_user(self._place_handle))
+        move.on_click(self._from_user(lambda _: self._ask("goal", self._goal())))
+        self._push.on_click(self._from_user(lambda _: self._ask("push", None)))
+        stop.on_click(self._from_user(lambda _: self._ask("stop", None)))
 
     def requests(self) -> Iterator[tuple[str, Any]]:
         """What was asked since the last call: `goal`, `stop`, `push` or an input, with its value.
@@ -104,14 +109,14 @@ class Controls:
         while self._asked:
             name, value = self._asked.popleft()
             if name in ("payload", "hidden_payload"):
-                self._waiting[name] = value
+                self._being_typed[name] = value
             elif name == "automatic":
                 yield "exaggeration", 0.0 if value else self._inputs["exaggeration"].value
             else:
                 yield name, value
-        for name in list(self._waiting):
-            if time.monotonic() - self._touched[name] > _TYPING_PAUSE:
-                yield name, self._waiting.pop(name)
+        for name in list(self._being_typed):
+            if time.monotonic() - self._touched_at[name] > _TYPING_PAUSE:
+                yield name, self._being_typed.pop(name)
 
     def show(self, may_command: bool, **values: Any) -> None:
         """Set inputs to the graph's present values; one that is None is hidden."""
@@ -121,16 +126,17 @@ class Controls:
         for name, value in values.items():
             control = self._inputs[name]
             control.visible = value is not None
-            if value is None or time.monotonic() - self._touched.get(name, -math.inf) < _ECHO_PAUSE:
+            since_touched = time.monotonic() - self._touched_at.get(name, -math.inf)
+            if value is None or since_touched < _ECHO_PAUSE:
                 continue
-            if name == "exaggeration" and not control.max / 15 <= value < control.max:
-                control.max = min(
-                    MAX_EXAGGERATION, max(10.0, 10.0 ** math.ceil(math.log10(1.5 * value)))
-                )
+            if name == "exaggeration":
+                _fit_slider(control, value)
             if control.value != value:
                 control.value = value
 
-    def _on(self, action: Any) -> Any:
+    def _from_user(self, action: Any) -> Any:
+        """A viser callback that passes users' events to `action`."""
+
         async def handle(event: Any) -> None:  # a coroutine, so that events keep their order
             if event.client_id in self._server.trusted_clients:  # never our own assignments
                 action(event)
@@ -138,7 +144,7 @@ class Controls:
         return handle
 
     def _ask(self, name: str, value: Any) -> None:
-        self._touched[name] = time.monotonic()
+        self._touched_at[name] = time.monotonic()
         self._asked.append((name, value))
 
     def _drag(self, event: Any) -> None:
@@ -153,3 +159,10 @@ class Controls:
     def _goal(self) -> Array:
         pose = pose_from_quaternion(self._handle.position, np.roll(self._handle.wxyz, -1))
         return pose if self._oriented.value else pose[:3, 3]
+
+
+def _fit_slider(slider: Any, value: float) -> None:
+    """Once a value is off the slider or crowded at its left, end it at a fitting power of ten."""
+    if not slider.max / (10 * _HEADROOM) <= value < slider.max:
+        power = max(1, math.ceil(math.log10(_HEADROOM * value)))
+        slider.max = min(MAX_EXAGGERATION, 10.0**power)

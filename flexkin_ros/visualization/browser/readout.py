@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,9 +12,11 @@ import numpy as np
 import viser
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.visualization.shapes import TCP_COLORS, Shape, length_text
+from flexkin_ros.visualization.shapes import SMALLEST_IN_MM, TCP_COLORS, Shape, length_text
 
 _WINDOW = 6.0  # s that the plot spans
+_REWIND = 1.0  # s; a longer step back is a bag that began again, and a shorter one a late topic
+_MOST_SAMPLES = 2000
 _AXIS = {
     "stroke": "#9aa3b5",
     "grid": {"stroke": "#ffffff14"},
@@ -27,9 +30,11 @@ class Readout:
     """Call `record` with every frame, and `refresh` a few times a second."""
 
     def __init__(self, gui: viser.GuiApi) -> None:
-        self._history: deque[tuple[float, float, float]] = deque(maxlen=2000)
+        self._history: deque[tuple[float, float, float]] = deque(maxlen=_MOST_SAMPLES)
         self._unit = "mm"
-        self._problems, self._legend, self._errors = (gui.add_html("") for _ in range(3))
+        self._problems = gui.add_html("")
+        self._legend = gui.add_html("")
+        self._errors = gui.add_html("")
         options: dict[str, Any] = {
             "series": (
                 {},
@@ -48,13 +53,12 @@ class Readout:
     def record(self, time: float, rigid: Array, estimated: Array, true: Array | None) -> None:
         """Note the TCPs, in m, at a time in s. With no true one, the estimate stands in for it."""
         history = self._history
-        if history and time < history[-1][0]:  # a bag began again
+        if history and time < history[-1][0] - _REWIND:
             history.clear()
         if not history or time > history[-1][0]:
-            miss = np.nan if true is None else float(np.linalg.norm(estimated - true))
-            history.append(
-                (time, float(np.linalg.norm(rigid - (estimated if true is None else true))), miss)
-            )
+            rigid_error = math.dist(rigid, estimated if true is None else true)
+            estimated_error = math.nan if true is None else math.dist(estimated, true)
+            history.append((time, rigid_error, estimated_error))
         while history[0][0] < time - _WINDOW:
             history.popleft()
 
@@ -67,16 +71,18 @@ class Readout:
         if not self._history:
             return
         times, rigid, estimated = np.array(self._history).T
-        unit, per_metre = ("mm", 1e3) if rigid.max() > 1e-5 else ("µm", 1e6)
+        unit = "mm" if rigid.max() > SMALLEST_IN_MM else "µm"
+        per_metre = {"mm": 1e3, "µm": 1e6}[unit]
         if unit != self._unit:
-            self._unit, self._plot.axes = unit, _axes(unit)
+            self._unit = unit
+            self._plot.axes = _axes(unit)
         self._plot.data = (times - times[-1], *(np.nan_to_num([rigid, estimated]) * per_metre))
-        title, figures = (
-            "Distance from the true TCP",
-            {"rigid": rigid[-1], "estimated": estimated[-1]},
-        )
+        figures = {"rigid": rigid[-1]}
         if np.isnan(estimated[-1]):
-            title, figures = "Distance from the estimated TCP", {"rigid": rigid[-1]}
+            title = "Distance from the estimated TCP"
+        else:
+            title = "Distance from the true TCP"
+            figures["estimated"] = estimated[-1]
         cells = "".join(_figure(name, value) for name, value in figures.items())
         self._errors.content = _block([f'<b>{title}</b><div style="display:flex">{cells}</div>'])
 

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import io
 import ipaddress
 import socket
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import viser
 
 from flexkin_ros.errors import InputError
+
+Result = TypeVar("Result")
+_PANEL_WIDTH = 330  # pixels
+_POLICY_VIOLATION = 1008  # a WebSocket close code
 
 
 class PrivateServer(viser.ViserServer):
@@ -30,12 +36,24 @@ class PrivateServer(viser.ViserServer):
         self._websock_server.on_client_connect(self._admit)
         self.gui.configure_theme(dark_mode=True, show_logo=False, show_share_button=False)
         self.gui.main_panel.dock_right()
-        self.gui.main_panel.set_width(330)
+        self.gui.main_panel.set_width(_PANEL_WIDTH)
 
     @property
     def url(self) -> str:
         host = self.get_host()
         return f"http://{f'[{host}]' if ':' in host else host}:{self.get_port()}"
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Run a function on the server's own thread, and wait for its result.
+
+        Make every change to the page this way. viser signals each with an asyncio.Event, which is
+        not thread-safe, so a change from another thread fails now and then.
+        """
+
+        async def run() -> Result:
+            return function(*arguments)
+
+        return asyncio.run_coroutine_threadsafe(run(), self.get_event_loop()).result()
 
     def request_share_url(self, verbose: bool = True) -> None:
         """Do nothing. Any client can ask for a public tunnel, even with the button hidden."""
@@ -51,7 +69,7 @@ class PrivateServer(viser.ViserServer):
         if self._is_own_page(headers.get("Origin"), headers.get("Host", "")):
             self.trusted_clients.add(client.client_id)
         else:
-            await connection.close(1008, "only the viewer's own page may connect")
+            await connection.close(_POLICY_VIOLATION, "only the viewer's own page may connect")
 
     def _is_own_page(self, origin: str | None, host: str) -> bool:
         # A site can also point its own name at 127.0.0.1, which makes its origin match.

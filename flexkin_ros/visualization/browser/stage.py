@@ -18,13 +18,16 @@ from flexkin_ros.visualization.framing import Framing
 from flexkin_ros.visualization.shapes import BACKGROUND, Shape
 
 _FIELD_OF_VIEW = 0.6  # rad
+_CREASE_ANGLE = 0.6  # rad between two faces
+_GAMMA = 2.2  # of sRGB
 
 
 class Stage:
     """A lit floor with shapes on it. Only the `meshes` named here are ever read from disk."""
 
     def __init__(self, server: viser.ViserServer, view: Framing, meshes: Collection[str]) -> None:
-        self._server, self._scene = server, server.scene
+        self._server = server
+        self._scene = server.scene
         self._handles: dict[str, Any] = {}
         self._geometry = {
             "box": _with_sharp_edges(trimesh.creation.box()),
@@ -32,13 +35,16 @@ class Stage:
             "cylinder": _with_sharp_edges(trimesh.creation.cylinder(0.5, 1, sections=32)),
             **{uri: mesh for uri in meshes if (mesh := _load(uri)) is not None},
         }
-        self._dress(view)
+        self._set_up_view(view)
 
-    def _dress(self, view: Framing) -> None:
-        scene, camera = self._scene, self._server.initial_camera
+    def _set_up_view(self, view: Framing) -> None:
+        scene = self._scene
+        camera = self._server.initial_camera
         scene.set_up_direction(view.up)
         camera.position = view.center + view.to_camera * view.distance(_FIELD_OF_VIEW)
-        camera.look_at, camera.up, camera.fov = view.center, view.up, _FIELD_OF_VIEW
+        camera.look_at = view.center
+        camera.up = view.up
+        camera.fov = _FIELD_OF_VIEW
         camera.near = view.radius / 50
         shades = np.linspace(1.5, 0.7, 64)[:, None, None] * _bytes(BACKGROUND[:3])
         scene.set_background_image(shades.astype(np.uint8), "png")
@@ -83,11 +89,14 @@ class Stage:
                 self._draw(name, group)
 
     def _draw(self, name: str, group: list[Shape]) -> None:
-        scene, shape = self._scene, group[0]
+        """Update the scene node of this name, after creating it if it is new."""
+        scene = self._scene
+        shape = group[0]
         fixed: dict[str, Any] = {}
         add: Any
         if shape.kind == "text":
-            add, fixed = scene.add_label, {"anchor": "center-center"}
+            add = scene.add_label
+            fixed = {"anchor": "center-center"}
             changing: dict[str, Any] = {"text": shape.text, "position": tuple(shape.position)}
         elif shape.kind == "arrow":
             add = scene.add_arrows
@@ -111,7 +120,7 @@ class Stage:
                 "batched_wxyzs": np.roll([s.quaternion for s in group], 1, axis=1),
                 "batched_scales": np.array([s.size for s in group]),
                 # Unlike its other colours, viser takes these as linear light.
-                "batched_colors": _bytes(np.array([s.color[:3] for s in group]) ** 2.2),
+                "batched_colors": _bytes(np.array([s.color[:3] for s in group]) ** _GAMMA),
             }
         if name not in self._handles:
             self._handles[name] = add(name, **fixed, **changing)
@@ -125,7 +134,7 @@ def _bytes(colors: Any) -> Array:
 
 def _with_sharp_edges(mesh: Any) -> Any:
     """The mesh with its vertices split along creases, because viser smooths over shared ones."""
-    return trimesh.graph.smooth_shade(mesh, angle=0.6, facet_minarea=None)
+    return trimesh.graph.smooth_shade(mesh, angle=_CREASE_ANGLE, facet_minarea=None)
 
 
 def _load(uri: str) -> Any:
