@@ -6,7 +6,6 @@ import sys
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, WrenchStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import JointState
@@ -56,7 +55,8 @@ class VisualizerNode(RobotNode):
         self._writer = MarkerWriter()
         self._samples_kept: deque[Sample] = deque(maxlen=256)
         self._goal: Array | None = None
-        self._tcp, self._last_stamp, self._drawn = np.eye(4), 0, 0
+        self._last_stamp = 0
+        self._frames_drawn = 0
         self._estimated = Tap(self, PoseStamped, "tcp/estimated")
         self._covariance = Tap(self, PoseWithCovarianceStamped, "tcp/covariance")
         self._true = Tap(self, PoseStamped, "tcp/true")
@@ -72,50 +72,51 @@ class VisualizerNode(RobotNode):
         self.every(1 / _FRAME_RATE, self._draw)
 
     def status(self) -> Status:
-        watched = self._markers.get_subscription_count()
+        wants_markers = self._markers.get_subscription_count()
         values: dict[str, object] = {
-            "frames": self._drawn,
+            "frames": self._frames_drawn,
             "exaggeration": self._scene.exaggeration,
         }
-        return Status(OK, "drawing" if watched else "nobody subscribes to markers", values)
+        return Status(OK, "drawing" if wants_markers else "nobody subscribes to markers", values)
 
     def _draw(self) -> None:
-        watched = self._markers.get_subscription_count() > 0
-        followed = self._joints.get_subscription_count() > 0
-        framed = self._links is not None and self._links.wanted
-        self._estimated.set_open(watched or followed)
-        self._covariance.set_open(watched)
-        self._true.set_open(watched)
-        if not (self._samples_kept and (watched or followed or framed)):
+        wants_markers = self._markers.get_subscription_count() > 0
+        wants_joints = self._joints.get_subscription_count() > 0
+        wants_tf = self._links is not None and self._links.wanted
+        self._estimated.set_open(wants_markers or wants_joints)
+        self._covariance.set_open(wants_markers)
+        self._true.set_open(wants_markers)
+        if not (self._samples_kept and (wants_markers or wants_joints or wants_tf)):
             return
         samples = {sample.stamp: sample for sample in reversed(self._samples_kept)}
         sample = samples[common_stamp(list(samples), [self._estimated, self._true])]
-        moment, stamped = self._moment(sample), header(sample.stamp, self._frames.base)
+        moment = self._moment(sample)
+        stamped = header(sample.stamp, self._frames.base)
         if sample.stamp != self._last_stamp:  # TF complains of repeated stamps
             self._last_stamp = sample.stamp
             names = [*self._scene.body.joint_names, *TCP_JOINTS]
-            positions = [*moment.posture.joints.tolist(), *tcp_joint_positions(self._tcp)]
-            if followed:
+            posture = moment.posture
+            positions = [*posture.joints.tolist(), *tcp_joint_positions(posture.bent[-1])]
+            if wants_joints:
                 self._joints.publish(JointState(header=stamped, name=names, position=positions))
-            if framed and self._links is not None:
+            if wants_tf and self._links is not None:
                 self._links.publish(dict(zip(names, positions, strict=True)), sample.stamp)
-        if watched:
+        if wants_markers:
             self._markers.publish(self._writer.write(self._scene.draw(moment), stamped))
-            self._drawn += 1
+            self._frames_drawn += 1
 
     def _moment(self, sample: Sample) -> Moment:
         estimator = self._estimator
         step = (sample.stamp - self._last_stamp) / SECOND  # it skips the samples between frames
-        found = self._tracker.update(sample._replace(step=max(step, 0.0), first=step < 0))
-        coordinates = found.coordinates.copy()
+        estimate = self._tracker.update(sample._replace(step=max(step, 0.0), first=step < 0))
+        coordinates = estimate.coordinates.copy()
         posture = self._scene.body.posture(coordinates, estimator.parameter_errors, estimator.load)
         moment = Moment(sample.stamp / SECOND, posture, goal=self._goal)
         if estimated := self._estimated.at(sample.stamp):
             posture.bent[-1] = read_goal(estimated.pose)
-        self._tcp = posture.bent[-1]
         if self._covariance.keeps_pace(sample.stamp):
-            spread = self._covariance.at(self._covariance.stamps[0])
-            moment = replace(moment, covariance=spread.pose.covariance.reshape(6, 6)[:3, :3])
+            uncertain = self._covariance.at(self._covariance.stamps[0])
+            moment = replace(moment, covariance=uncertain.pose.covariance.reshape(6, 6)[:3, :3])
         if true := self._true.at(sample.stamp):
             moment = replace(moment, true_tcp=read_point(true.pose.position))
         return moment

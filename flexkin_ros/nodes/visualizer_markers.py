@@ -33,15 +33,17 @@ class MarkerWriter:
 
     def write(self, shapes: Iterable[Shape], stamped: Header) -> MarkerArray:
         """The shapes, and a deletion for each that the last frame had and this one lacks."""
-        gone, self._shown = self._shown, {}
+        gone = self._shown
+        self._shown = {}
         for shape in shapes:
             key = shape.layer, shape.number
             marker = self._shown[key] = gone.pop(key, None) or _new_marker(shape)
             marker.header = stamped
-            at, turn, size = marker.pose.position, marker.pose.orientation, marker.scale
-            at.x, at.y, at.z = shape.position
-            turn.x, turn.y, turn.z, turn.w = shape.quaternion
-            size.x, size.y, size.z = shape.size
+            position = marker.pose.position
+            orientation = marker.pose.orientation
+            position.x, position.y, position.z = shape.position
+            orientation.x, orientation.y, orientation.z, orientation.w = shape.quaternion
+            marker.scale.x, marker.scale.y, marker.scale.z = shape.size
             marker.color.r, marker.color.g, marker.color.b, marker.color.a = shape.color
             if shape.points:
                 marker.points = [Point(x=x, y=y, z=z) for x, y, z in shape.points]
@@ -68,15 +70,16 @@ def read_markers(message: MarkerArray) -> list[Shape]:
     shapes = []
     for marker in message.markers:
         if marker.action == Marker.ADD and marker.type in _KINDS:
-            at, turn, size = marker.pose.position, marker.pose.orientation, marker.scale
+            position = marker.pose.position
+            orientation = marker.pose.orientation
             shape = Shape(
                 layer=marker.ns,
                 number=marker.id,
                 kind=_KINDS[marker.type],
-                size=(size.x, size.y, size.z),
+                size=(marker.scale.x, marker.scale.y, marker.scale.z),
                 color=_color(marker.color),
-                position=(at.x, at.y, at.z),
-                quaternion=(turn.x, turn.y, turn.z, turn.w),
+                position=(position.x, position.y, position.z),
+                quaternion=(orientation.x, orientation.y, orientation.z, orientation.w),
                 points=[(point.x, point.y, point.z) for point in marker.points],
                 colors=[_color(color) for color in marker.colors],
                 text=marker.mesh_resource or marker.text,

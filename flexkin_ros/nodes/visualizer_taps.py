@@ -15,7 +15,7 @@ from flexkin_ros.nodes.qos import STREAM
 from flexkin_ros.sensing.sample import SECOND
 
 _MAX_LAG = SECOND // 3  # behind the others, after which a topic counts as silent
-_DEPTH = 512
+_DEPTH = 512  # messages kept
 
 
 class Tap:
@@ -26,7 +26,9 @@ class Tap:
     """
 
     def __init__(self, node: Node, kind: type, topic: str) -> None:
-        self._node, self._kind, self._topic = node, kind, topic
+        self._node = node
+        self._kind = kind
+        self._topic = topic
         self._subscription: Any = None
         self._recent: dict[int, bytes] = {}
 
@@ -45,6 +47,7 @@ class Tap:
         return list(reversed(self._recent))
 
     def keeps_pace(self, stamp: int) -> bool:
+        """Whether the newest message is not far behind this stamp, in ns."""
         return bool(self._recent) and stamp - next(reversed(self._recent)) <= _MAX_LAG
 
     def __contains__(self, stamp: int) -> bool:

@@ -6,7 +6,7 @@ meet in both robots therefore still meet, so loops stay closed at any factor.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,8 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.symbolic import column
 from flexkin_ros.visualization.parts import Part, Station, lay_out
+
+_TINY = 1e-9  # keeps a division by a length finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +53,25 @@ class PartSet:
         self._poses = np.array([end.pose for end in ends]).reshape(-1, 4, 4)
         self._sizes = np.array([part.visual.size for part in parts]).reshape(-1, 3)
         self.is_mesh = np.array([bool(part.visual.mesh) for part in parts], dtype=bool)
+        bounds = [part.bounds for part in parts if part.bounds is not None]
+        self._mesh_bounds = np.array(bounds).reshape(-1, 2, 3)
 
     def place(self, posture: Posture, exaggeration: float) -> Placement:
-        """The parts with their deflection multiplied: 0 is the rigid robot, 1 the real one."""
+        """The parts with their deflection multiplied: 0 is the rigid robot, 1 the real one.
+
+        Each end's pose is drawn at T_rigid + exaggeration (T_bent - T_rigid). The part then runs
+        straight from one end to the other, and its x axis is the mean of theirs.
+        """
         straight = posture.rigid[self._frames] @ self._poses
         motion = (posture.bent @ np.linalg.inv(posture.rigid))[self._carriers]
+        # The indices are the part, its end, and the top three rows of a 4x4 pose.
         shift = (motion @ straight - straight)[:, :3].reshape(-1, 2, 3, 4)
         ends = straight[:, :3].reshape(-1, 2, 3, 4) + exaggeration * shift
         along = ends[:, 1, :, 3] - ends[:, 0, :, 3]
-        length = np.maximum(np.linalg.norm(along, axis=1), 1e-9)
+        length = np.maximum(np.linalg.norm(along, axis=1), _TINY)
         z = along / length[:, None]
         y = np.cross(z, ends[:, :, :, 0].mean(axis=1))
-        y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1e-9)
+        y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), _TINY)
         sizes = self._sizes.copy()
         sizes[~self.is_mesh, 2] = length[~self.is_mesh]
         return Placement(
@@ -71,6 +80,16 @@ class PartSet:
             sizes=sizes,
             deflections=np.linalg.norm(shift[:, :, :, 3].mean(axis=1), axis=1),
         )
+
+    def boxes(self, placed: Placement) -> Placement:
+        """A box around each placed part."""
+        is_mesh = self.is_mesh
+        centers = placed.centers.copy()
+        sizes = placed.sizes.copy()
+        offsets = self._mesh_bounds.mean(axis=1)
+        centers[is_mesh] += np.einsum("nij,nj->ni", placed.axes[is_mesh], offsets)
+        sizes[is_mesh] = np.ptp(self._mesh_bounds, axis=1)
+        return replace(placed, centers=centers, sizes=sizes)
 
 
 class Body:
@@ -82,9 +101,11 @@ class Body:
         self._rigid = Statics(Model(model.description, rigid=True))
         self._last_state: Array | None = None
         whole, sliced = lay_out(model.description)
-        used = (s for p in (*whole, *sliced) for end in p.ends for s in (end.frame, end.carrier))
+        ends = (end for part in (*whole, *sliced) for end in part.ends)
+        used = (station for end in ends for station in (end.frame, end.carrier))
         stations = {station: row for row, station in enumerate(dict.fromkeys(used))}
-        self.whole, self.sliced = PartSet(whole, stations), PartSet(sliced, stations)
+        self.whole = PartSet(whole, stations)
+        self.sliced = PartSet(sliced, stations)
         poses = ca.vertcat(*map(self._pose, stations), model.tcp.matrix)
         joints = column(model.structure.joint_positions.values())
         self._kernel = model.kernel({"poses": poses, "joints": joints})
@@ -103,15 +124,17 @@ class Body:
         if load is not None:
             unloaded[model.held] = load[model.held]
         start = self._last_state
-        self._last_state = None
+        self._last_state = None  # if the solve fails, the next one starts afresh
         state = self._rigid.solve(coordinates[model.actuated], unloaded, start).state
         self._last_state = state
         joints = slice(model.elastic.start)
         kernel["load"][:] = unloaded
-        kernel["x"][:], kernel["variable"][:] = coordinates, model.nominal + errors
+        kernel["x"][:] = coordinates
+        kernel["variable"][:] = model.nominal + errors
         kernel.step()
         bent = kernel["poses"].reshape(-1, 4, 4).copy()
-        kernel["x"][joints], kernel["x"][model.elastic] = state[joints], 0
+        kernel["x"][joints] = state[joints]
+        kernel["x"][model.elastic] = 0
         kernel["variable"][:] = model.nominal
         kernel.step()
         return Posture(kernel["poses"].reshape(-1, 4, 4).copy(), bent, kernel["joints"].copy())

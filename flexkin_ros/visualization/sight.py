@@ -16,11 +16,15 @@ from flexkin_ros.visualization.framing import Framing
 FIELD_OF_VIEW = math.pi / 4  # rad, vertically; RViz has no setting for it
 ASPECT = 1.15  # the narrowest picture to allow for: a window with its Displays panel open
 _STEEP = 1.5  # rad of pitch
+_TINY = 1e-12  # keeps a division finite
 _NEAREST = 0.3  # of the camera's distance: text comes no closer
 
 
 class Sight:
-    """Screen places are (right, up) from the middle, in m at the distance of the view's centre."""
+    """Screen places are (right, up) from the middle, in m at the distance of the view's centre.
+
+    `axes` holds those two directions as rows, and `corner` is the place of the top right corner.
+    """
 
     def __init__(self, view: Framing) -> None:
         self.to_camera = view.to_camera
@@ -45,13 +49,17 @@ class Sight:
         """The points seen at these screen places, at `scale` times the centre's distance."""
         return self.eye + scale * (self._view.center + places @ self.axes - self.eye)
 
-    def blocked_by(self, boxes: Placement, point: Array, margin: float) -> Array:
-        """Which boxes, grown by `margin`, lie between a point and the camera (the slab test)."""
-        start = np.einsum("ni,nij->nj", point - boxes.centers, boxes.axes)
-        ray = (self.eye - point) @ boxes.axes
-        ray = np.where(np.abs(ray) < 1e-12, 1e-12, ray)
+    def blocked_by(self, boxes: Placement, points: Array, margin: float) -> Array:
+        """Which boxes, grown by `margin`, lie between each point and the camera.
+
+        This is the slab test on the ray start + t ray, 0 <= t <= 1, in each box's frame. The
+        result's last index is the box.
+        """
+        start = np.einsum("...ni,nij->...nj", points[..., None, :] - boxes.centers, boxes.axes)
+        ray = np.einsum("...i,nij->...nj", self.eye - points, boxes.axes)
+        ray = np.where(np.abs(ray) < _TINY, _TINY, ray)
         half = np.abs(boxes.sizes) / 2 + margin
         crossings = np.array([(-half - start) / ray, (half - start) / ray])
-        enters = crossings.min(axis=0).max(axis=1)
-        leaves = crossings.max(axis=0).min(axis=1)
+        enters = crossings.min(axis=0).max(axis=-1)
+        leaves = crossings.max(axis=0).min(axis=-1)
         return np.maximum(enters, 0) <= np.minimum(leaves, 1)

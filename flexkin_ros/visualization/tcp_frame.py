@@ -64,7 +64,8 @@ def _attached_links(description: Description) -> Iterator[Element]:
 
 def _tcp_chain(description: Description) -> Iterator[Element]:
     links = [*(f"{name}_link" for name in TCP_JOINTS[:-1]), TCP_FRAME]
-    if taken := {*links} & {*description.links} | {*TCP_JOINTS} & {*description.joints}:
+    taken = (set(links) & set(description.links)) | (set(TCP_JOINTS) & set(description.joints))
+    if taken:
         raise DescriptionError(f"the name '{min(taken)}' is kept for the estimated TCP's frame")
     parents = [description.base, *links]
     for index, (name, axis) in enumerate(zip(TCP_JOINTS, _AXES.values(), strict=True)):

@@ -69,8 +69,10 @@ def find_mesh(name: str, description: Description) -> Path | None:
 def _visual(
     element: Element, palette: dict[str | None, Element], description: Description
 ) -> Visual | None:
-    geometry, origin = element.find("geometry/*"), element.find("origin")
-    material, paint = element.find("material"), element.find("material/color")
+    geometry = element.find("geometry/*")
+    origin = element.find("origin")
+    material = element.find("material")
+    paint = element.find("material/color")
     if paint is None and material is not None:
         paint = palette.get(material.get("name"))
     if geometry is None:
@@ -81,10 +83,8 @@ def _visual(
         if origin is not None and "quat_xyzw" in origin.attrib:
             pose = pose_from_quaternion(pose[:3, 3], _numbers(origin, "quat_xyzw", (0, 0, 0, 1)))
         color = tuple(np.clip(_numbers(paint, "rgba", METAL), 0, 1).tolist())
-        diameter, length = (
-            2 * _numbers(geometry, "radius", (0,)),
-            _numbers(geometry, "length", (0,)),
-        )
+        diameter = 2 * _numbers(geometry, "radius", (0,))
+        length = _numbers(geometry, "length", (0,))
         size = {
             "box": _numbers(geometry, "size", (0, 0, 0)),
             "cylinder": np.concatenate([diameter, diameter, length]),

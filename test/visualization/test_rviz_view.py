@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.spatial.transform import Rotation
-from support import ROOT, shared
+from support import ROOT, shared, write_description
 
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.description.presets import presets
@@ -88,6 +88,45 @@ def test_text_is_inside_the_window_and_in_front_of_the_robot(name):
             assert camera.sees(corner) and camera.transparency(shapes, corner) == 1, text.text
 
 
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_tcps_label_has_no_leg_behind_it(name):
+    shapes, camera = picture(name)
+    label = layer(shapes, "deflection")[-1]
+    half_width = 0.25 * len(label.text) * label.size[2] * camera.right
+    legs = layer(shapes, "bent")
+    for point in np.linspace(label.position - half_width, label.position + half_width, 5):
+        assert camera.transparency(legs, camera.eye + 3 * (point - camera.eye)) == 1
+
+
+def mesh_arm(folder, tool):
+    """The scene of an arm that is one mesh, 1 m along x, with its tool this far from its end."""
+    (folder / "arm.stl").touch()
+    mesh = '<visual><geometry><mesh filename="arm.stl"/></geometry></visual>'
+    urdf = f"""<robot name="arm"><link name="base">{mesh}</link><link name="arm">{mesh}</link>
+      <link name="wrist"/><link name="tool"/>
+      <joint name="turn" type="continuous">
+        <parent link="base"/><child link="arm"/><axis xyz="0 0 1"/></joint>
+      <joint name="end" type="fixed">
+        <parent link="arm"/><child link="wrist"/><origin xyz="1 0 0"/></joint>
+      <joint name="flange" type="fixed">
+        <parent link="wrist"/><child link="tool"/><origin xyz="{tool}"/></joint></robot>"""
+    with pytest.warns(UserWarning, match="no <inertial>"):
+        return Scene(Body(Model(load_description(write_description(folder, {}, urdf)))))
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_tool_beside_the_arm_is_seen_from_its_own_side(tmp_path, side):
+    scene = mesh_arm(tmp_path, tool=f"0 {0.3 * side} 0")
+    assert np.sign(scene.framing.to_camera[1]) == side
+
+
+def test_a_mesh_that_hides_the_tcp_far_from_its_own_origin_turns_translucent(tmp_path):
+    scene = mesh_arm(tmp_path, tool="-0.1 0.03 0")
+    base, arm = layer(scene.draw(Moment(0.0, scene.body.posture(scene.body.model.home))), "bent")
+    assert base.color[3] == 1
+    assert arm.color[3] < 0.5
+
+
 def test_the_true_tcp_never_covers_a_good_estimate():
     shapes, _ = picture("cobra")
     (ball,) = layer(shapes, "tcp_estimated")
@@ -95,12 +134,15 @@ def test_the_true_tcp_never_covers_a_good_estimate():
     clearance = np.linalg.norm(ring.points, axis=1) - ring.size[0] / 2
     assert ring.position == ball.position
     assert clearance.min() > ball.size[0] / 2 and ring.color[3] == ball.color[3] == 1
+    (cube,) = layer(shapes, "tcp_rigid")
+    assert np.linalg.norm(cube.size) < ball.size[0]  # nor do the white cube's corners
     assert ring.color not in [trail.color for trail in layer(shapes, "trails")]
     assert ring.color in [trail.color for trail in layer(picture("cobra", 0.01)[0], "trails")]
 
 
 def test_a_ur5_fills_half_the_general_view():
     camera = Camera((ROOT / "rviz/robot.rviz").read_text())
+    assert camera.back @ picture("ur5")[1].back > 0.99  # the labels are laid out for that side
     centers = np.array([shape.position for shape in layer(picture("ur5")[0], "bent")])
     assert all(map(camera.sees, centers))
     assert np.ptp((centers - camera.eye) @ camera.right / camera.depth(centers)) > HALF_WIDTH
