@@ -20,7 +20,7 @@ from exported import (
 )
 from support import ROOT, write_description
 
-from flexkin_ros import Robot
+from flexkin_ros import Robot, load
 from flexkin_ros.description.loading import load_description
 
 WRENCH, CENTER = [4.0, -3.0, 2.0, 0.1, -0.2, 0.3], [0.02, -0.01, 0.03]
@@ -153,7 +153,10 @@ def test_the_example_builds_and_two_robots_link_together(flexkin, tmp_path):
     sources = json.loads(out)["source"], tmp_path / "new/robot_2_kinematics.c"
     example, program = ROOT / "examples/exported_cobra.c", tmp_path / "program"
     compile_c("-I", tmp_path / "new", example, *sources, "-o", program)
-    assert "misses by 0.000000 mm" in subprocess.check_output([program], text=True)
+    *joints, verdict = subprocess.check_output([program], text=True).splitlines()
+    assert "misses by 0.000000 mm" in verdict
+    q = [float(line.partition(" = ")[2]) for line in joints]
+    assert load("cobra").forward(q, 13.6).tcp[:3, 3] == pytest.approx([1.6, 0.39996, 1.1], abs=5e-6)
 
 
 @pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
