@@ -240,6 +240,6 @@ def _drifts(fitter: Fitter, fit: Fit) -> dict[str, list[Array]]:
     )
     instants = np.quantile(elapsed, np.linspace(0, 1, _JUMPS + 2)[1:-1])
     shapes = [(readings, elapsed), (motors, elapsed)]
-    shapes += [(readings, 1.0 * (elapsed > instant)) for instant in instants]
+    shapes += [(readings, np.where(elapsed > instant, 1.0, 0.0)) for instant in instants]
     effects = (effect * (shape - shape.mean())[:, None, None] for effect, shape in shapes)
     return {TIME if dated else ROW_ORDER: [_columns(fitter, fit, effect) for effect in effects]}

@@ -125,7 +125,7 @@ class Spectrum:
         lines = _lines(self._transform(terms))
         lines /= np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-30)
         columns, sizes, _ = np.linalg.svd(lines.T, full_matrices=False)
-        return columns * (sizes > _RANK_TOLERANCE)
+        return np.where(sizes > _RANK_TOLERANCE, columns, 0.0)
 
     def _without_nuisance(self, lines: Array) -> Array:
         shares = np.einsum("slk,sl->sk", self._ignored, lines)

@@ -96,5 +96,6 @@ class Windows:
 
 def _last_signs(signs: Array) -> Array:
     """Each column's latest value that is not zero."""
-    latest = np.maximum.accumulate(np.arange(len(signs))[:, None] * (signs != 0), axis=0)
+    rows = np.where(signs != 0, np.arange(len(signs))[:, None], 0)
+    latest = np.maximum.accumulate(rows, axis=0)
     return np.take_along_axis(signs, latest, axis=0)

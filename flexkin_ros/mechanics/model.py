@@ -20,7 +20,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.build import located
-from flexkin_ros.description.data import Description, Sensor
+from flexkin_ros.description.data import Description
 from flexkin_ros.description.parameters import parameters
 from flexkin_ros.errors import DescriptionError, InputError, unknown
 from flexkin_ros.mechanics import loop_advice, loops, newton_euler
@@ -34,13 +34,12 @@ from flexkin_ros.mechanics.loads import (
     WRENCH,
     LoadLayout,
 )
+from flexkin_ros.mechanics.readings import sensor_reading
 from flexkin_ros.mechanics.structure import Structure, has_play
 from flexkin_ros.mechanics.symbolic import (
     Factorization,
     Transform,
     column,
-    constant,
-    harmonics,
     identity,
     largest,
     wrap,
@@ -376,41 +375,15 @@ class Model:
 
     @functools.cached_property
     def readings(self) -> ca.SX:
-        """What each of the description's sensors reads, in rad or m.
-
-        That is r = ratio * quantity + offset. An angle's eccentricity then adds a sin r + b cos r.
-        """
-        return column(self._reading(sensor) for sensor in self.description.sensors.values())
-
-    def _reading(self, sensor: Sensor) -> ca.SX:
-        name = sensor.name
-        reading = self._values[f"{name}.ratio"] * self._quantity(sensor)
-        reading += self._values[f"{name}.offset"]
-        if sensor.angular:
-            amplitudes = [self._values[f"{name}.eccentricity_{part}"] for part in ("sin", "cos")]
-            reading += harmonics([(amplitudes[0], amplitudes[1])], reading)
-        return reading
+        """What each of the description's sensors reads, in rad or m."""
+        sensors = self.description.sensors.values()
+        return column(sensor_reading(sensor, self.structure, self._values) for sensor in sensors)
 
     def reading_gaps(self, measured: ca.SX) -> ca.SX:
         """What was measured less `readings`, with angles taken the short way round."""
         gaps = measured - self.readings
         sensors = self.description.sensors.values()
         return column(wrap(gaps[k]) if s.angular else gaps[k] for k, s in enumerate(sensors))
-
-    def _quantity(self, sensor: Sensor) -> ca.SX:
-        """The true joint position, distance or angle that a sensor measures."""
-        if sensor.kind == "joint":
-            return self.structure.joint_positions[sensor.joint]
-        first, second = (self.structure.links[name] for name in sensor.links)
-        fork = first.common_ancestor(second)
-        relative = first.pose(fork).inverse() @ second.pose(fork)
-        if sensor.axis is None:
-            return ca.norm_2(relative.position)
-        if sensor.kind == "distance":
-            return ca.dot(constant(sensor.axis), relative.position)
-        direction = relative.rotation @ constant(sensor.direction)
-        across = constant(np.cross(sensor.axis, sensor.zero))
-        return ca.atan2(ca.dot(across, direction), ca.dot(constant(sensor.zero), direction))
 
     def beam_station(self, beam: str, fraction: float) -> Transform:
         """A cross-section's pose in the frame of its beam's root."""

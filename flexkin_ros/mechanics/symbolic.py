@@ -1,4 +1,8 @@
-"""Small symbolic helpers: rotations, frames, and sparse solves without pivoting."""
+"""Small symbolic helpers: rotations, frames, and sparse solves without pivoting.
+
+A symbolic expression cannot branch. So in kernels, a comparison is a factor of 0 or 1, and
+`value * (condition)` stands for `value if condition else 0`.
+"""
 
 from __future__ import annotations
 
@@ -106,6 +110,7 @@ class Transform:
         return self.position + self.rotation @ local
 
     def inverse(self) -> Transform:
+        """The parent frame in the child."""
         return Transform(self.rotation.T, -self.rotation.T @ self.position)
 
     @property
