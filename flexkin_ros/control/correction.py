@@ -16,7 +16,9 @@ from flexkin_ros.description.data import GRAVITY, Description
 from flexkin_ros.description.settings import ControllerSettings
 from flexkin_ros.errors import ConvergenceError
 from flexkin_ros.mechanics.modes import ModalAnalysis
+from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.sensing.joints import motor_scale
+from flexkin_ros.sensing.kinds import kinds_of
 from flexkin_ros.sensing.sample import Sample
 
 _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing more
@@ -52,7 +54,9 @@ class Correction:
             self._estimate = Weighted(description, model.load) if estimates else None
             self._method = PseudoInverse(description) if inverts else self._estimate
         self._corrects = method != "joint"
-        self.damper = Damper(self._scale, description.size)
+        self.damper = Damper(
+            self._scale, description.size, joint_limits(description), _by_acceleration(description)
+        )
         self.frequency = math.inf
         self._heard_at = np.zeros(len(self._method.names) if self._method else 0)
         self._unforeseen_give = np.zeros(len(self._scale))
@@ -129,19 +133,16 @@ class Correction:
         if step < _MEASURING_PERIOD:
             return
         self._measured_at = self._clock
-        self.damper.relax()
-        try:
-            desired = self._model.at(reference.position)
-        except ConvergenceError:
-            return
-        behind = sample.q - desired.encoders - self.position
-        if not reference.moving:  # in motion, a servo's lag would pass for give
-            self._unforeseen_give = self.servo.soft * behind
-        if self._most(behind - self._unforeseen_give) > _FAR_BEHIND:
+        self.damper.is_on = damping
+        self._compared = step, sample.q
+        desired = self._expectation(self._model, reference, sample)
+        if desired is None:
+            if self._estimate is not None:
+                self._estimate.track(sample, step)
+            self.damper.lose_sight(step)
             return
         wanted = self._method.correction(desired, sample, step)
-        self.damper.is_on = damping
-        self._watch_vibration(desired, sample, step, reference.moving)
+        self._watch_vibration(reference, desired, sample, step)
         if not self._corrects:  # what it had yielded when it was frozen
             self._wanted = 0 * self._wanted
         elif wanted is not None and np.isfinite(wanted).all():
@@ -170,10 +171,25 @@ class Correction:
         lead = min(1.0, settings.derivative_gain * rate)
         ahead, self.position = lags[2:] + lead * (lags[1:3] - lags[2:])
         self.velocity = rate * (ahead - self.position)
-        room = np.maximum(settings.max_correction - np.abs(self.position), _NO_ROOM)
-        self.damper.advance(period, np.minimum(_MOST_YIELDING * self._scale, room))
         self.position = self.position + self.damper.position
+
+    def yield_to_vibration(
+        self, period: float, reference: Reference, settings: ControllerSettings
+    ) -> None:
+        """Move the damper on by `period` s. After `measure`, so that it acts on this sample."""
+        if self._estimate is None:
+            return
+        slow = self.position - self.damper.position
+        room = np.maximum(settings.max_correction - np.abs(slow), _NO_ROOM)
+        self.damper.advance(period, np.minimum(_MOST_YIELDING * self._scale, room))
+        self.position = slow + self.damper.position
         self.velocity = self.velocity + self.damper.velocity
+        if self._compared is not None and self._estimate.tracker.timed:
+            step, encoders = self._compared
+            self.damper.compare(
+                step, reference.position + self.position, encoders, reference.moving
+            )
+        self._compared = None
 
     def freeze(self) -> None:
         """Stay as it is until the next measurement."""
@@ -196,27 +212,48 @@ class Correction:
                 self._lags[:] = self.position = np.clip(self._wanted, -bound, bound)
             reference.stand(command - self.position)
 
+    def _expectation(
+        self, model: RedundantModel, reference: Reference, sample: Sample
+    ) -> Expectation | None:
+        """The model at the reference, or None if that is too far from the robot to compare."""
+        try:
+            desired = model.at(reference.position)
+        except ConvergenceError:
+            return None
+        behind = sample.q - desired.encoders - self.position
+        if not reference.moving:  # in motion, a servo's lag would pass for give
+            self._unforeseen_give = self.servo.soft * behind
+        return desired if self._most(behind - self._unforeseen_give) <= _FAR_BEHIND else None
+
     def _watch_vibration(
-        self, desired: Expectation, sample: Sample, step: float, moving: bool
+        self, reference: Reference, desired: Expectation, sample: Sample, step: float
     ) -> None:
         estimate = self._estimate
         if estimate is None:
             return
         if estimate is not self._method:
             estimate.correction(desired, sample, step)
-        if estimate.deflection is not None and estimate.tracker.timed:
-            inertia = estimate.tracker.estimator.inertia
-            seen = sample.q - desired.encoders - self.position + self.damper.position
-            self.damper.tune(step, inertia, desired.tcp_jacobian[:3])
-            self.damper.observe(step, estimate.deflection, seen, moving)
+        damper = self.damper
+        if estimate.deflection is None or not estimate.tracker.timed:
+            damper.lose_sight(step)
+            return
+        if damper.needs_tuning:
+            damper.tune(step, estimate.tracker.estimator.inertia, desired.tcp_jacobian[:3])
+        damper.observe(step, estimate.deflection, reference.moving)
 
     def _forget(self) -> None:
         self._lags = np.zeros((_LAGS, len(self._scale)))
         self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
         self.saturated = False
+        self._compared: tuple[float, Array] | None = None  # a sample's step and encoders
         self.damper.reset()
         self._measured_at = -math.inf
         self._fastest_rate = self.frequency / 2
 
     def _most(self, values: Array) -> float:
         return float(np.abs(values / self._scale).max())
+
+
+def _by_acceleration(description: Description) -> bool:
+    """Whether the sensors show only the tool's acceleration, and neither force nor deflection."""
+    return all(kind.senses_motion for kind in kinds_of(description))

@@ -13,130 +13,34 @@ pose and the payload, and τ is measured.
 
 from __future__ import annotations
 
+import cmath
 import math
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.control.loop_delay import LoopDelay
+from flexkin_ros.control.watchdog import Watchdog
+from flexkin_ros.planning.limits import JointLimits
 
-_DAMPING_RATIO = 0.12
+_DAMPING_RATIO = 0.12  # ζ
 _WIDTH = 0.6  # b, as a share of the mode's frequency
-_HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
-_PROBING = 0.25  # share of the gain with which it yields until the delay is known
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
-_USUAL_DELAY = 0.01  # s, until it has been measured
-_DELAYS = (0.002, 0.04)  # s: the range in which a measured one is believed
-_LEARNING_CYCLES = (0.3, 0.8)  # of yielding, between which it comes to be trusted
-_ECHO_MISMATCH = 0.5  # share by which the encoders may move more or less than was commanded
-_COHERENT = 0.6  # share of the encoders' motion that the yielding must explain
-_WAITING_CYCLES = 2.5  # after which an echo is no longer waited for
-_DELAY_MEMORY = 0.5  # s of yielding
+_HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
 _PHASES = (2.1, 3.0)  # rad of delay between which a mode is given up: its prediction is unsafe
-_TUNING_PERIOD = 0.015  # s
+_DOUBTS = (0.8, 1.3)  # rad by which the phase may be wrong until the delay is known
+_PROBE_SHARES = (0.6, 0.25)  # of the gain, on average, with those doubts
+_PROBE_FREQUENCY = 0.6  # of the lowest mode's
+_PHASE_TOLERANCE = 0.4  # rad of the lowest mode to which the delay must be known
+_LIMIT_SHARE = 0.8  # of the joints' limits: clipping at them would add to the delay
+_TUNING_PERIOD = 0.015  # s, while it yields
+_IDLE_TUNING_PERIOD = 0.2  # s
 _BLIND = 0.03  # s without a sample, after which the last says nothing of the vibration
 _PITCH_MEMORY = 0.1  # s
 _FLAT = (0.4, 0.85)  # of the model's lowest frequency: a pitch in this range replaces it
 _REACH = 1e-2  # of the Jacobian's largest singular value: weaker directions are left alone
-_WINDOW = 1.0  # periods of the lowest mode over which the vibration is measured
-_ABOVE_NOISE = 2.5  # times the quietest window, from which it is a vibration
 _LEAST_VIBRATION = 1e-5  # robot sizes
-_NOISE_CREEP = 0.05  # 1/s at which the quietest window is forgotten
-_DECAY = 0.97  # a window must fall below this share of the last
-_PATIENCE = 5  # windows in a row without decay
-_SURGE = 1.25  # growth from one window to the next
-_MOST_SURGES = 2  # in a row; a push makes one
-_LEAST_AUTHORITY = 0.2
-_FORGIVING = 10.0  # s of quiet after which it tries again
-
-
-class Watchdog:
-    """Says when there is a vibration to damp, and takes `authority` away if it does not decay."""
-
-    def __init__(self, least: float) -> None:
-        self.authority = 1.0
-        self.is_loud = False  # whether the vibration is well above the noise
-        self._least = least  # m
-        self._noise = math.inf  # m, RMS
-        self._energy = 0.0  # m², smoothed
-        self._last = math.inf  # m, RMS in the last window
-        self._sum = 0.0  # m² s
-        self._elapsed = 0.0
-        self._quiet_for = 0.0
-        self._strikes = 0
-        self._surges = 0
-
-    def observe(self, step: float, deflection: Array, frequency: float) -> float:
-        """The share of the full gain to use. It is zero in the noise, and rises smoothly."""
-        square = float(deflection @ deflection)
-        self._energy += (square - self._energy) * min(step * frequency / math.pi, 1.0)
-        self._sum += square * step
-        self._elapsed += step
-        threshold = max(_ABOVE_NOISE * self._noise, self._least)
-        self.is_loud = self._energy > (2 * threshold) ** 2
-        if self._elapsed >= _WINDOW * math.tau / frequency:
-            self._judge(math.sqrt(self._sum / self._elapsed), threshold)
-            self._sum = self._elapsed = 0.0
-        return self.authority * min(max(math.sqrt(self._energy) / threshold - 1, 0.0) * 2, 1.0)
-
-    def acquit(self) -> None:
-        """The vibration so far is none of the damper's doing."""
-        self._strikes = self._surges = 0
-
-    def excuse(self) -> None:
-        """The robot is being moved, so its vibration may well grow."""
-        self.acquit()
-        self._last = math.inf
-        self._sum = self._elapsed = 0.0
-
-    def _judge(self, level: float, threshold: float) -> None:
-        self._noise = min(level, self._noise * (1 + _NOISE_CREEP * self._elapsed) + 1e-12)
-        is_loud = level > 2 * threshold
-        self._strikes = self._strikes + 1 if is_loud and level > _DECAY * self._last else 0
-        is_surge = self._last > 2 * threshold and level > _SURGE * self._last
-        self._surges = self._surges + 1 if is_surge else 0
-        self._last = level
-        self._quiet_for = 0.0 if is_loud else self._quiet_for + self._elapsed
-        if self._surges >= _MOST_SURGES:
-            self.authority = 0.0
-        elif self._strikes >= _PATIENCE:
-            self._strikes = 0
-            self.authority = self.authority / 3 if self.authority / 3 >= _LEAST_AUTHORITY else 0.0
-        elif self._quiet_for > _FORGIVING:
-            self.authority = 1.0
-
-
-class Echo:
-    """Measures the loop's `delay`, in s, by how late the encoders repeat the yielding."""
-
-    def __init__(self) -> None:
-        self.delay = _USUAL_DELAY
-        self.confidence = 0.0  # from 0 to 1
-        self._cycles = 0.0
-        self._elapsed = 0.0  # s of yielding
-        self._sums = np.zeros(5)
-        self._last = np.zeros((3, 1))
-
-    def observe(self, step: float, now: Array) -> None:
-        """Take three rows: the commanded offset, its rate, and the offset that the encoders see."""
-        # Differences leave out the servo's slow give.
-        (offset, rate, seen), self._last = now - self._last, now
-        self._sums *= math.exp(-step / _DELAY_MEMORY)
-        self._sums += offset @ offset, rate @ rate, seen @ offset, seen @ rate, seen @ seen
-        size, speed, in_phase, ahead, answer = self._sums.tolist()
-        if not (size > 0 and speed > 0):
-            return
-        frequency = math.sqrt(speed / size)
-        self._elapsed += step
-        # A soft servo gives way to the vibration itself, which is no echo.
-        coherence = (in_phase**2 + (ahead / frequency) ** 2) / max(size * answer, 1e-300)
-        is_echo = abs(math.sqrt(answer / size) - 1) < _ECHO_MISMATCH and coherence > _COHERENT
-        is_overdue = self._elapsed * frequency > _WAITING_CYCLES * math.tau
-        self._cycles += (is_echo or is_overdue) * step * frequency / math.tau
-        self.confidence = float(np.interp(self._cycles, _LEARNING_CYCLES, (0.0, 1.0)))
-        if is_echo:
-            measured = math.atan2(-ahead / frequency, in_phase) / frequency
-            measured = min(max(measured, _DELAYS[0]), _DELAYS[1])
-            self.delay += (measured - self.delay) * min(step * frequency, 1.0)
+_RIGID = 1e-12  # s²: 1 / ω² of a direction that does not bend
 
 
 class Pitch:
@@ -149,108 +53,183 @@ class Pitch:
         self._heard_for = 0.0  # s
 
     def observe(self, step: float, vibration: Array, is_loud: bool) -> None:
-        change, self._last = vibration - self._last, vibration
-        self._heard_for = (self._heard_for + step) * is_loud
-        self._sums *= math.exp(-step / _PITCH_MEMORY) * is_loud
+        change = vibration - self._last
+        self._last = vibration
+        if not is_loud:
+            self._heard_for = 0.0
+            self._sums[:] = 0
+            return
+        self._heard_for += step
+        self._sums *= math.exp(-step / _PITCH_MEMORY)
         self._sums += vibration @ vibration, change @ change
         size, changing = self._sums.tolist()
         if self._heard_for > _PITCH_MEMORY and size > 0:
+            # A sampled sine's differences are 2 sin(ω step / 2) times its size.
             self.frequency = 2 / step * math.asin(min(math.sqrt(changing / size) / 2, 1.0))
 
 
 class Damper:
-    """`position` and `velocity` are what to add to the command, in rad or m."""
+    """`position` and `velocity` are what to add to the command, in rad or m.
 
-    def __init__(self, scale: Array, size: float) -> None:
+    `scale` is each motor's unit: 1 rad, or the robot's `size` in m. While `is_on` is false it still
+    listens, so that it knows the sag and the noise when it is switched on. `by_acceleration` says
+    that the deflection is inferred from an acceleration a, as -a / ω² with the model's ω.
+    """
+
+    def __init__(
+        self, scale: Array, size: float, limits: JointLimits, by_acceleration: bool = False
+    ) -> None:
         self.watchdog = Watchdog(_LEAST_VIBRATION * size)
-        self.echo = Echo()
-        self.is_on = True  # while off it still listens, to know the sag and the noise
+        self.loop = LoopDelay(len(scale))
+        self.is_on = True
         self._pitch = Pitch()
         self._scale = scale
+        self._limits = limits
+        self._by_acceleration = by_acceleration
         self._lowest = math.inf  # rad/s
         self._poles = np.zeros(3, dtype=complex)
-        self._modes = np.eye(3), np.eye(3)
+        self._shapes = np.eye(3)
+        self._to_modes = np.eye(3)
         self._gain = np.zeros((len(scale), 3), dtype=complex)
         self._ringing = np.zeros(3, dtype=complex)  # z, in base axes
+        self._share = 0.0  # of the gain, in use now
+        self._probe_phase = 0.0  # rad
+        self._was_moving = False
         self._tuned_for = math.inf  # s
         self._unseen_for = 0.0  # s
         self.reset()
+
+    @property
+    def needs_tuning(self) -> bool:
+        is_busy = self.is_on and (self._share > 0 or self.watchdog.is_loud)
+        return self._tuned_for >= (_TUNING_PERIOD if is_busy else _IDLE_TUNING_PERIOD)
 
     def reset(self) -> None:
         self.position = np.zeros(len(self._scale))
         self.velocity = np.zeros(len(self._scale))
         self._sag: Array | None = None
-        self.relax()
+        self.loop.interrupt()
+        self._relax()
 
-    def relax(self) -> None:
-        """Yield no further until the vibration is seen again."""
-        self._yielding = np.zeros(len(self._scale))
+    def lose_sight(self, step: float) -> None:
+        """A sample has come that says nothing of the vibration."""
+        self._relax()
+        self._tuned_for += step
 
     def tune(self, step: float, inertia: Array, jacobian: Array) -> None:
-        """Take the TCP's deflection per unit of its acceleration, whose eigenvalues are 1 / ω²,
-        and its translation per unit of the motors'."""
-        self._tuned_for += step
-        if self._tuned_for < _TUNING_PERIOD:
-            return
+        """Design the gains for samples that are `step` s apart.
+
+        `inertia` is the TCP's deflection per unit of its acceleration, whose eigenvalues are
+        1 / ω². `jacobian` is the TCP's translation per unit of the motors'.
+        """
         self._tuned_for = 0.0
-        squares, shapes = np.linalg.eig(inertia)
-        frequencies = np.maximum(squares.real, 1e-12) ** -0.5
+        squares, self._shapes = np.linalg.eig(inertia)
+        frequencies = np.maximum(squares.real, _RIGID) ** -0.5
         # An accelerometer alone cannot weigh an unknown payload, but the ringing's pitch shows it.
-        if _FLAT[0] < (flat := self._pitch.frequency / frequencies.min()) < _FLAT[1]:
-            frequencies = frequencies * flat
+        flatness = self._pitch.frequency / frequencies.min()
+        if not _FLAT[0] < flatness < _FLAT[1]:
+            flatness = 1.0
+        frequencies = frequencies * flatness
         self._lowest = float(frequencies.min())
-        to_modes = np.linalg.pinv(shapes)
-        to_motors = self._scale[:, None] * np.linalg.pinv(jacobian * self._scale, _REACH)
+        self._to_modes = np.linalg.pinv(self._shapes)
         self._poles = (1j - _WIDTH) * frequencies
-        self._modes = shapes, to_modes
-        self._gain = to_motors @ (shapes * self._gains(frequencies, step)) @ to_modes
+        to_motors = self._scale[:, None] * np.linalg.pinv(jacobian * self._scale, _REACH)
+        gains = self._gains(frequencies, step)
+        if self._by_acceleration:
+            gains /= flatness**2
+        self._gain = to_motors @ (self._shapes * gains) @ self._to_modes
 
-    def _gains(self, frequencies: Array, step: float) -> Array:
-        """c for each mode. Re(c z) answers a real d with (c P + conj(c) Q) / 2."""
-        s, washout = 1j * frequencies, self._washout
-        delay = self.echo.delay + step / 2  # a rate acts over the whole period that follows
-        ratios = _DAMPING_RATIO * np.interp(frequencies * delay, _PHASES, (1.0, 0.0))
-        ratios *= np.interp(frequencies / self._lowest, _HIGHER_MODES, (1.0, 0.0))
-        rest = s / (s + washout) ** 2 * np.exp(-s * delay)
-        wanted = 2 * ratios * frequencies / s / rest
-        p = 1 / (s - self._poles)
-        q = 1 / (s - self._poles.conj())
-        return 2 * (wanted * p.conj() - wanted.conj() * q) / (abs(p) ** 2 - abs(q) ** 2)
-
-    def observe(self, step: float, deflection: Array, seen: Array, moving: bool) -> None:
-        """Take the TCP's deflection, and the encoders less the rest of the command."""
+    def observe(self, step: float, deflection: Array, moving: bool) -> None:
+        """Take the TCP's deflection in m, `step` s after the last. `moving`: along a trajectory."""
+        self._tuned_for += step
+        self._unseen_for = 0.0
+        self._relax()
         if self._sag is None or moving:  # a plan has its own deflection, which must stay
             self._sag = deflection
             self._ringing = np.zeros(3, dtype=complex)
-            self.watchdog.excuse()
+            self._share = 0.0
+            self.watchdog.restart()
             return
-        self._unseen_for = 0.0
         self._sag = self._sag + (deflection - self._sag) * -math.expm1(-self._washout * step)
-        vibration = deflection - self._sag
-        shapes, to_modes = self._modes
-        turned = shapes @ (np.exp(self._poles * step) * (to_modes @ self._ringing))
-        self._ringing = turned + step * vibration
-        share = self.watchdog.observe(step, vibration, self._lowest)
+        self._vibration = vibration = deflection - self._sag
+        turned = np.exp(self._poles * step) * (self._to_modes @ self._ringing)
+        self._ringing = self._shapes @ turned + step * vibration
+        self._share = self.watchdog.observe(step, vibration, self._lowest)
         self._pitch.observe(step, vibration, self.watchdog.is_loud)
-        share *= max(self.echo.confidence, _PROBING) * self.is_on
         if not self.is_on:
-            self.watchdog.acquit()
-        self._yielding = share * (self._gain @ (self._ringing - step / 2 * vibration)).real
-        if share:
-            scaled = np.array([self.position, self.velocity, seen]) / self._scale
-            self.echo.observe(step, scaled)
+            self._share = 0.0
+            self.watchdog.clear_counts()
+        if self._share:
+            self._yield(step, vibration)
+
+    def compare(self, step: float, command: Array, encoders: Array, moving: bool) -> None:
+        """Learn the loop's delay from the whole command and the encoders, in rad or m."""
+        if not self.is_on or self._lowest == math.inf:
+            self.loop.interrupt()
+            return
+        if moving != self._was_moving:  # a move would drown the yielding after it
+            self.loop.restart()
+        self._was_moving = moving
+        if moving or (self._share and self.watchdog.is_loud):
+            tolerance = _PHASE_TOLERANCE / self._lowest
+            scaled = command / self._scale, encoders / self._scale
+            self.loop.observe(step, *scaled, self._vibration, tolerance)
+        else:
+            self.loop.interrupt()
 
     def advance(self, period: float, bound: Array) -> None:
         """Move on by `period` s, within a `bound` in rad or m."""
         self._unseen_for += period
         if self._unseen_for > _BLIND:
-            self.relax()
+            self._relax()
+            self._sag = None  # it may be elsewhere by now, and the step would pass for a vibration
         kept = math.exp(-self._washout * period)
-        position = kept * self.position + period * self._yielding
-        position /= max(float(np.abs(position / bound).max()), 1.0)
-        self.velocity = (position - self.position) / period
-        self.position = position
+        self.position = _within(kept * self.position + period * self._yielding.real, bound)
+        # Drives carry a set-point on at its velocity, so that is the coming period's.
+        coming = self._yielding
+        if coming.any():
+            coming = coming * cmath.exp(1j * self._lowest * period)
+        following = _within(kept * self.position + period * coming.real, bound)
+        self.velocity = (following - self.position) / period
 
     @property
     def _washout(self) -> float:
         return _WASHOUT * self._lowest
+
+    def _relax(self) -> None:
+        self._vibration = np.zeros(3)
+        self._yielding = np.zeros(len(self._scale), dtype=complex)  # c z, in rad/s or m/s
+
+    def _gains(self, frequencies: Array, step: float) -> Array:
+        """c for each mode. Re(c z) answers a real d with (c P + conj(c) Q) / 2."""
+        s = 1j * frequencies
+        delay = self.loop.delay - step / 2  # a rate is applied to the period that has just ended
+        ratios = _DAMPING_RATIO * np.interp(frequencies * delay, _PHASES, (1.0, 0.0))
+        ratios *= np.interp(frequencies / self._lowest, _HIGHER_MODES, (1.0, 0.0))
+        rest_of_chain = s / (s + self._washout) ** 2 * np.exp(-s * delay)
+        wanted = 2 * ratios * frequencies / s / rest_of_chain
+        p = 1 / (s - self._poles)
+        q = 1 / (s - self._poles.conj())
+        return 2 * (wanted * p.conj() - wanted.conj() * q) / (abs(p) ** 2 - abs(q) ** 2)
+
+    def _probe(self, step: float) -> float:
+        """The share of the gain while the delay is unknown.
+
+        It swells and fades, so that its echo can be told from the servos' give.
+        """
+        self._probe_phase += _PROBE_FREQUENCY * self._lowest * step
+        doubt = self._lowest * self.loop.delay  # rad: the true delay may be zero, or twice this
+        return float(np.interp(doubt, _DOUBTS, _PROBE_SHARES)) * (1 + math.sin(self._probe_phase))
+
+    def _yield(self, step: float, vibration: Array) -> None:
+        """Set the motors' rate. The modulus of c z is its amplitude, which the limits bound."""
+        share = self._share if self.loop.is_known else self._share * self._probe(step)
+        rate = share * (self._gain @ (self._ringing - step / 2 * vibration))  # trapezoidal rule
+        fastest = np.minimum(self._limits.velocity, self._limits.acceleration / self._lowest)
+        excess = float((np.abs(rate) / (_LIMIT_SHARE * fastest)).max())
+        self._yielding = rate / max(excess, 1.0)
+
+
+def _within(position: Array, bound: Array) -> Array:
+    """Scaled down as a whole, so that it keeps its direction."""
+    return position / max(float(np.abs(position / bound).max()), 1.0)

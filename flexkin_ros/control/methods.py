@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from flexkin_ros.control.redundancy import Expectation
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.estimation.estimator import Estimate
 from flexkin_ros.estimation.tracker import Tracker
 from flexkin_ros.mechanics.model import PAYLOAD_MASS
 from flexkin_ros.mechanics.task import task_for
@@ -106,22 +108,29 @@ class Weighted(Method):
         self._weights = task_for(description, position_only=False).ranked_weights
         self._damping = np.diag((_DAMPING / self._scale) ** 2)
 
-    def correction(self, desired: Expectation, sample: Sample, step: float) -> Array | None:
-        tracker, q = self.tracker, sample.q
+    def track(
+        self, sample: Sample, step: float, veto: Callable[[Array], bool] | None = None
+    ) -> Estimate | None:
+        """Give the estimator a sample. It needs every one, even while nothing is corrected."""
         first = math.isinf(step)
         self.deflection = None
-        tracker.set_payload(float(self._load[PAYLOAD_MASS]))
+        self.tracker.set_payload(float(self._load[PAYLOAD_MASS]))
+        timed_sample = sample._replace(first=first, step=0.0 if first else step)
         try:
-            found = tracker.update(
-                sample._replace(first=first, step=0.0 if first else step),
-                veto=lambda readings: self._is_wild(desired, q, readings),
-            )
+            return self.tracker.update(timed_sample, veto)
         except ConvergenceError:
+            return None
+
+    def correction(self, desired: Expectation, sample: Sample, step: float) -> Array | None:
+        tracker = self.tracker
+        q = sample.q
+        found = self.track(sample, step, lambda readings: self._is_wild(desired, q, readings))
+        if found is None:
             return None
         self._blind_for = (self._blind_for + step) if np.isnan(tracker.readings).all() else 0.0
         if self.screen.blames_model or self._blind_for > self._longest_blindness:
             return None
-        if first:
+        if math.isinf(step):
             tracker.judge_at_rest()
         if tracker.agreement.is_poor:
             return np.zeros(len(q))

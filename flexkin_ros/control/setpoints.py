@@ -41,7 +41,8 @@ class SetPoints:
         self.servo = self.correction.servo
         self.reference = Reference(self.limits, self._scale)
         self._limiter = Limiter(self.limits)
-        self._as_found = True  # until the first trajectory, nothing may move the robot
+        # Until a trajectory comes, the command stays here: only the damper's yielding is added.
+        self._found_at: Array | None = self.position.copy()
         suited = {
             "gain": min(settings.gain, _GAIN_PER_FREQUENCY * self.correction.frequency),
             "max_correction": min(1.0, settings.max_correction * float(self._scale.min())),
@@ -91,18 +92,20 @@ class SetPoints:
         """Stand at a command that may have an earlier correction in it, not to be added again."""
         self._limiter.stand(command)
         self.correction.assume_applied(self.reference, command, sample, self.settings)
-        self._as_found = True
+        self._found_at = command.copy()
 
     def stand(self, command: Array) -> None:
         self._limiter.stand(command)
         self.correction.freeze()
         self.reference.stand(command - self.correction.position)
+        if self._found_at is not None:
+            self._found_at = command.copy()
 
     def follow(self, trajectory: Trajectory, elapsed: float) -> None:
         # One that starts from the encoders has the correction and the servos' give in it.
         slack = np.abs(self.correction.position) + np.abs(self.servo.last)
         self.reference.follow(trajectory, elapsed, slack)
-        self._as_found = False
+        self._found_at = None
 
     def wind_down(self) -> None:
         """Brake, and leave the correction as it is."""
@@ -123,9 +126,16 @@ class SetPoints:
             correction.advance(period, self.settings)
             if sample is not None:
                 correction.measure(reference, sample, self.settings.damping)
-        desired = reference.position + correction.position
+            correction.yield_to_vibration(period, reference, self.settings)
         velocity = reference.velocity + correction.velocity
-        if self._as_found or not np.isfinite(desired + velocity).all():
+        if self._found_at is not None:
+            damper = correction.damper
+            reference.stand(self._found_at + damper.position - correction.position)
+            velocity = damper.velocity
+        desired = reference.position + correction.position
+        if self._found_at is not None and not (damper.position.any() or self._speed):
+            self._limiter.stand(self.position)
+        elif not np.isfinite(desired + velocity).all():
             self._limiter.stand(self.position)
             reference.stand(self.position - correction.position)
         else:

@@ -44,8 +44,10 @@ class Screen:
             if self.blames_model or surprise <= self._most_surprise:
                 return surprise
         # A glitch costs one sample. A fault that lasts, or soon returns, is retried ever later.
-        recent = self._accuses or self._age < RETRY_TIME
-        self._standing = min(2 * self._standing + step, RETRY_TIME) if recent else 0.0
+        if not (self._accuses or self._age < RETRY_TIME):
+            self._standing = 0.0
+        elif self._age >= self._standing or not self._accuses:
+            self._standing = min(2 * self._standing + step, RETRY_TIME)
         self._age = 0.0 if math.isfinite(step) else math.inf
         self.blames_model = False
         for groups in self._suspects(readings):
