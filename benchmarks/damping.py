@@ -26,7 +26,7 @@ PERIOD = 0.004  # s
 SETTLED = 5e-5  # m
 QUIET_TIME = 1.0  # s before the disturbance ends
 PUSH_TIME = 0.03  # s
-DRIFT_TIME = 0.03  # s: what is slower than this Gaussian's σ is no vibration
+DRIFT_TIME = 0.03  # s: what is slower than a Gaussian of this width is no vibration
 STROKE = (0.12, 0.05, 0.02)  # m
 STIFFNESSES = ("EIy", "EIz", "EA")
 DELTA = load_description("delta")
@@ -182,7 +182,9 @@ def sweep(count, seed):
                 if found[-1][0] > 1 or found[-1][1] > 0:
                     print(f"{name}: {case}: {free} undamped, {damped} damped", flush=True)
         ratios, later = np.transpose(found)
-        rows.append((name, f"{np.median(ratios):.2f}", f"{ratios.max():.2f}", f"{later.max():.2f} s"))
+        rows.append(
+            (name, f"{np.median(ratios):.2f}", f"{ratios.max():.2f}", f"{later.max():.2f} s")
+        )
     harness.print_table(("Sensors", "RMS ratio: median", "Worst", "Settles later by"), rows)
 
 

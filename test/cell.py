@@ -29,8 +29,8 @@ HOME = np.array([2.8, -0.8])
 
 
 @functools.cache
-def arm():
-    """Two joints, of which the first is continuous."""
+def arm(damped=False):
+    """Two joints, of which the first is continuous. If damped, it has an encoder on each link."""
     rates = {"velocity": SPEED, "acceleration": ACCELERATION}
     document = {
         "dh": {"convention": "standard", "rows": [{"a": 0.4, "mass": 2}, {"a": 0.3, "mass": 1}]},
@@ -42,6 +42,10 @@ def arm():
             "j2": {"stiffness": 3000, "limits": {"lower": -REACH, "upper": REACH, **rates}},
         },
     }
+    if damped:
+        document["gravity"] = [0, 0, -9.81]
+        document["sensors"] = {f"{j}_link": {"type": "joint", "joint": j} for j in ("j1", "j2")}
+        document["controller"] = {"damping": True, "method": "joint"}
     with tempfile.TemporaryDirectory() as folder:
         return load_description(write_description(Path(folder), document))
 
@@ -78,6 +82,7 @@ class Driver:
         self.wraps = self.silent = False
         self.active = True
         self.clock_error = 0.0
+        self.bend = None  # rad of each link beyond its motor, where links have encoders
         self.lag, self.target = 0.0, self.q  # s, of a first-order servo
 
     @property
@@ -87,7 +92,11 @@ class Driver:
 
     def message(self):
         first, second = self.reading
-        return self.names, [math.remainder(first, math.tau) if self.wraps else first, second]
+        positions = [math.remainder(first, math.tau) if self.wraps else first, second]
+        if self.bend is None:
+            return self.names, positions
+        links = [f"{name}_link" for name in self.names]
+        return [*self.names, *links], [*positions, *(positions + self.bend)]
 
 
 class TrajectoryController:
@@ -176,6 +185,7 @@ class Cell:
     def __init__(self, route="own", description=None, prefix="", folder=None):
         self.description = description or arm()
         self.driver = Driver(HOME, prefix)
+        self.driver.bend = np.zeros(2) if self.description.sensors else None
         self.time, self.commands, self.refusals, self.goals = 0.0, [], [], []
         self.strangers = []  # further messages on joint_states in each period
         self.planning_hangs = False

@@ -28,8 +28,8 @@ _WIDTH = 0.6  # b, as a share of the mode's frequency
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
 _HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
 _PHASES = (2.1, 3.0)  # rad of delay between which a mode is given up: its prediction is unsafe
-_DOUBTS = (0.8, 1.3)  # rad by which the phase may be wrong until the delay is known
-_PROBE_SHARES = (0.6, 0.25)  # of the gain, on average, with those doubts
+_DOUBTS = (0.5, 1.3)  # rad by which the phase may be wrong until the delay is known
+_PROBE_PEAKS = (1.6, 0.5)  # times the gain, with those doubts; the mean is half
 _PROBE_FREQUENCY = 0.6  # of the lowest mode's
 _PHASE_TOLERANCE = 0.4  # rad of the lowest mode to which the delay must be known
 _LIMIT_SHARE = 0.8  # of the joints' limits: clipping at them would add to the delay
@@ -212,22 +212,19 @@ class Damper:
         q = 1 / (s - self._poles.conj())
         return 2 * (wanted * p.conj() - wanted.conj() * q) / (abs(p) ** 2 - abs(q) ** 2)
 
-    def _probe(self, step: float) -> float:
-        """The share of the gain while the delay is unknown.
-
-        It swells and fades, so that its echo can be told from the servos' give.
-        """
-        self._probe_phase += _PROBE_FREQUENCY * self._lowest * step
-        doubt = self._lowest * self.loop.delay  # rad: the true delay may be zero, or twice this
-        return float(np.interp(doubt, _DOUBTS, _PROBE_SHARES)) * (1 + math.sin(self._probe_phase))
-
     def _yield(self, step: float, vibration: Array) -> None:
         """Set the motors' rate. The modulus of c z is its amplitude, which the limits bound."""
-        share = self._share if self.loop.is_known else self._share * self._probe(step)
-        rate = share * (self._gain @ (self._ringing - step / 2 * vibration))  # trapezoidal rule
+        rate = self._share * (self._gain @ (self._ringing - step / 2 * vibration))  # trapezoids
+        swell = 1.0
+        if not self.loop.is_known:
+            # It probes with a gain that swells and fades, so that the echo stands out.
+            doubt = self._lowest * self.loop.delay  # rad: the true delay may be 0, or twice this
+            rate *= np.interp(doubt, _DOUBTS, _PROBE_PEAKS)
+            self._probe_phase += _PROBE_FREQUENCY * self._lowest * step
+            swell = (1 + math.sin(self._probe_phase)) / 2
         fastest = np.minimum(self._limits.velocity, self._limits.acceleration / self._lowest)
         excess = float((np.abs(rate) / (_LIMIT_SHARE * fastest)).max())
-        self._yielding = rate / max(excess, 1.0)
+        self._yielding = swell * rate / max(excess, 1.0)
 
 
 def _within(position: Array, bound: Array) -> Array:

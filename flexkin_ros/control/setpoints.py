@@ -111,6 +111,8 @@ class SetPoints:
         """Brake, and leave the correction as it is."""
         self.reference.brake()
         self.correction.freeze()
+        if self._found_at is not None:
+            self._found_at = self.position.copy()
 
     def least_time_to(self, command: Array) -> float:
         """A time, in s, in which the limits allow a move there from rest to rest."""
@@ -127,16 +129,15 @@ class SetPoints:
             if sample is not None:
                 correction.measure(reference, sample, self.settings.damping)
             correction.yield_to_vibration(period, reference, self.settings)
-        velocity = reference.velocity + correction.velocity
-        if self._found_at is not None:
-            damper = correction.damper
-            reference.stand(self._found_at + damper.position - correction.position)
-            velocity = damper.velocity
-        desired = reference.position + correction.position
-        if self._found_at is not None and not (damper.position.any() or self._speed):
-            self._limiter.stand(self.position)
-        elif not np.isfinite(desired + velocity).all():
+        if self._found_at is None:
+            desired = reference.position + correction.position
+            velocity = reference.velocity + correction.velocity
+        else:
+            desired = self._found_at + correction.damper.position
+            velocity = correction.damper.velocity
+            reference.stand(desired - correction.position)
+        if np.isfinite(desired + velocity).all():
+            self._limiter.step(desired, velocity, period)
+        else:
             self._limiter.stand(self.position)
             reference.stand(self.position - correction.position)
-        else:
-            self._limiter.step(desired, velocity, period)

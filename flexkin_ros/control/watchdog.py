@@ -1,4 +1,4 @@
-"""Says when there is a vibration to damp, and takes the damper's gain away if that does not help."""
+"""Says when there is a vibration to damp, and cuts the damper's gain if that does not help."""
 
 from __future__ import annotations
 

@@ -18,10 +18,13 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from concurrent.futures import Future
 from pathlib import Path
 
 _DIGEST_BYTES = 32
+_BUSY = "busy"  # a file in the cache, on which each running build holds a shared lock
+_RETRY_PERIOD = 0.05  # s, while another process builds the same kernel
 _SPLITTER = Path(__file__).with_name("splitting.py")
 _log = logging.getLogger(__name__)
 
@@ -41,6 +44,13 @@ def cache_directory() -> Path:
     """$FLEXKIN_CACHE, or `flexkin` in the user's cache folder."""
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(os.environ.get("FLEXKIN_CACHE") or Path(base, "flexkin"))
+
+
+def core_count() -> int:
+    """The processor cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def find_compiler() -> list[str] | None:
@@ -70,6 +80,31 @@ def compile_later(key: str, source: str) -> Future[ctypes.CDLL | None]:
     return _worker(os.getpid()).submit(key, source)
 
 
+def is_building() -> bool:
+    """Whether any process is compiling a kernel into the cache."""
+    try:
+        with (cache_directory() / _BUSY).open() as busy:
+            fcntl.flock(busy, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _claim(stack: contextlib.ExitStack, key: str) -> bool:
+    """Reserve the build of `key` until the stack closes. False if another process has it."""
+    cache = cache_directory()
+    try:
+        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+        fcntl.flock(stack.enter_context((cache / _BUSY).open("w")), fcntl.LOCK_SH)
+        own = stack.enter_context((cache / f"{key}.lock").open("w"))
+        fcntl.flock(own, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        pass  # a read-only cache: build for this process alone
+    return True
+
+
 @functools.cache
 def _worker(_pid: int) -> _Worker:
     """One for each process: threads do not survive a fork."""
@@ -97,18 +132,24 @@ class _Worker:
         while not self._closed:
             key, source, future = self._jobs.get()
             try:
-                future.set_result(self._build_once(key, source))
+                library = self._build_once(key, source)
             except OSError as error:
                 if not self._closed:
                     _log.warning("a kernel stays interpreted: %s", error)
                 future.set_result(None)
+                continue
+            if library is None:  # meanwhile, this process can build another kernel
+                self._jobs.put((key, source, future))
+                time.sleep(_RETRY_PERIOD)
+            else:
+                future.set_result(library)
 
-    def _build_once(self, key: str, source: str) -> ctypes.CDLL:
+    def _build_once(self, key: str, source: str) -> ctypes.CDLL | None:
+        """The library, or None while another process is building it. Raises OSError."""
         cache = cache_directory()
         with contextlib.ExitStack() as stack:
-            with contextlib.suppress(OSError):  # a read-only cache: build for this process alone
-                cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-                fcntl.flock(stack.enter_context((cache / f"{key}.lock").open("w")), fcntl.LOCK_EX)
+            if not _claim(stack, key):
+                return None
             if library := load_cached(key):
                 return library
             built = self._compile(key, source)

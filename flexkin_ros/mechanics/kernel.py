@@ -26,7 +26,7 @@ from flexkin_ros.mechanics import compiler
 _MODES = ("auto", "interpreted", "compiled")
 _BUSY_OPERATIONS = 3_000_000  # about 10 ms in the interpreter
 _CALL_OPERATIONS = 1000  # what Python adds to each interpreted step
-_MAX_SIMPLIFIED_OPERATIONS = 60_000  # merging repeats takes a second at this size
+_MAX_SIMPLIFIED_OPERATIONS = 100_000  # merging repeats takes over a second beyond this size
 
 _DRIVER = """
 #include <string.h>
@@ -160,6 +160,11 @@ class Kernel:
     def compiled(self) -> bool:
         """Whether calls run as machine code now."""
         return self._library is not None
+
+    @property
+    def is_building(self) -> bool:
+        """Whether its machine code has been ordered, and is not ready yet."""
+        return self._build is not None and not self._build.done()
 
     def solve(self, limit: int) -> bool:
         """Iterate until converged, at most `limit` times. NaN never counts as converged."""

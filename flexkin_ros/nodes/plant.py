@@ -14,6 +14,7 @@ from std_srvs.srv import Trigger
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import ConvergenceError, InputError
+from flexkin_ros.mechanics import compiler
 from flexkin_ros.mechanics.model import LOAD_WRENCH, PAYLOAD_MASS
 from flexkin_ros.nodes.base import ERROR, OK, RobotNode, Status, run
 from flexkin_ros.nodes.feedback import watch_for_drivers
@@ -32,6 +33,9 @@ _WAIT_IN_GRAPH = 1.0  # s for the controller
 _RESET_PAUSE = 1.0  # s
 _PUSH = 0.2  # of the force that the estimator expects, on each axis
 _PUSH_TIME = SECOND // 30
+_WARM_UP_PACE = 0.1  # of real time, while few cores are busy with the first run's compilers
+_ENOUGH_CORES = 4
+_WARM_UP_CHECK = 0.25  # s
 _PROBATION = 250  # answered samples before the plant waits again for a controller that failed it
 
 
@@ -56,6 +60,8 @@ class PlantNode(RobotNode):
         self._wrenches = Wrenches(self._plant.model, FrameNames(self, FrameSettings()))
         self._blocked = ""
         self._plant.kernel.compile()  # generating its C later would stall the stream
+        is_short_of_cores = compiler.core_count() < _ENOUGH_CORES
+        self._warming_up = self._was_building = is_short_of_cores and self._plant.kernel.is_building
         self._failure = ""
         self._rest_at_home()
         self._period = round(SECOND / rate)
@@ -76,6 +82,11 @@ class PlantNode(RobotNode):
         SharedPayload(self, takes_estimates=False)
         watch_for_drivers(self, (), self._block)
         self.every(1 / rate, self._tick)
+        if self._warming_up:
+            self.get_logger().info(
+                "compiling for this robot, once: until then it runs in slow motion"
+            )
+            self.every(_WARM_UP_CHECK, self._check_warm_up)
 
     def status(self) -> Status:
         now = time.monotonic()
@@ -156,6 +167,13 @@ class PlantNode(RobotNode):
             self._answered, self._active = stamp, time.monotonic()
             self._step_if_due()
 
+    def _check_warm_up(self) -> None:
+        if self._warming_up:
+            is_building = compiler.is_building()
+            # Asked twice, since there is a moment between one build and the next.
+            self._warming_up = is_building or self._was_building
+            self._was_building = is_building
+
     def _tick(self) -> None:
         self._step_if_due()
         self._step_if_due()  # to catch up
@@ -168,7 +186,9 @@ class PlantNode(RobotNode):
             if now - self._active < self._patience:
                 return
             self._streak, self._given_up = 0, self._stamp
-        self._due, self._active = max(self._due + period, now - _MAX_BACKLOG), now
+        wait = period / _WARM_UP_PACE if self._warming_up else period
+        self._due = max(self._due + wait, now - _MAX_BACKLOG)
+        self._active = now
         is_pushed = self._stamp < self._pushed_until
         self._plant.load[LOAD_WRENCH] = self._wrench + is_pushed * self._pushing
         try:

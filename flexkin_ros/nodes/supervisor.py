@@ -11,6 +11,7 @@ import sys
 import time
 from typing import Any
 
+from flexkin_ros.mechanics.compiler import core_count
 from flexkin_ros.nodes.graph import PACKAGE, Graph, Process, installed_executable, parameter_file
 from flexkin_ros.nodes.restarts import MISCONFIGURED, Restarts
 
@@ -118,8 +119,7 @@ def _waves(names: list[str]) -> list[list[str]]:
     """The processes in the order of their start. With a core for each, none need wait."""
     first = [name for name in names if name in _FIRST]
     rest = [name for name in names if name not in _FIRST]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return [first, rest] if first and rest and len(names) > (cores or 1) else [names]
+    return [first, rest] if first and rest and len(names) > core_count() else [names]
 
 
 def _say(text: str) -> None:

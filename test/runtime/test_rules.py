@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cell import ACCELERATION, PERIOD, REACH, SPEED, Cell, Swing
+from cell import ACCELERATION, PERIOD, REACH, SPEED, Cell, Swing, arm
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -19,6 +19,7 @@ REACTION = 0.1  # s in which a change has been noticed
 BRAKING = 0.8  # s in which any move has ended
 TRAILING = 0.05 + 0.15 * SPEED  # rad by which a robot that follows may be from its command
 STILL = 1e-9
+MOST_YIELDING = 0.02  # rad, as docs/damping.md says
 
 
 def angles(least, most):
@@ -52,11 +53,11 @@ STREAMS = st.lists(
 class Watched(Cell):
     """Checks the rules at every step. It knows only what a user could see, and what it did."""
 
-    def __init__(self, folder, wraps):
+    def __init__(self, folder, wraps, description=None):
         self.may_move_until = self.astray_for = 0.0
         self.blocked = self.faulted = False
         self.seen = 0
-        super().__init__(prefix="arm_", folder=folder)
+        super().__init__(description=description, prefix="arm_", folder=folder)
         self.driver.wraps = wraps
 
     def step(self):
@@ -77,8 +78,11 @@ class Watched(Cell):
             "rule 1"
         )
         if self.time > self.may_move_until:
-            assert np.abs(rates[1]).max() < STILL, "rules 2 and 4: it moves with no goal"
+            self.check_staying(positions[2], rates[1])
         assert not self.blocked, "rule 6"
+
+    def check_staying(self, position, rate):
+        assert np.abs(rate).max() < STILL, "rules 2 and 4: it moves with no goal"
 
     def check_letting_go(self, sent):
         moving = self.time <= self.may_move_until
@@ -172,19 +176,60 @@ class Watched(Cell):
         self.executive.configure(self.executive.planner_settings.changed({"payload": payload}))
 
 
-def play(stream, wraps):
+class Damped(Watched):
+    """Its links may ring in a way that no yielding changes."""
+
+    def __init__(self, folder, wraps):
+        self.ringing = (0.0, 0.0, 0.0, 0.0)  # when it began, amplitude, frequency and decay rate
+        self.anchor = (-1.0, None)  # the command when the last goal's time ran out
+        super().__init__(folder, wraps, arm(damped=True))
+
+    def step(self):
+        began, amplitude, frequency, decay = self.ringing
+        age = self.time - began
+        swing = amplitude * math.exp(-decay * age) * math.sin(frequency * age)
+        self.driver.bend = np.array([swing, swing / 3])
+        super().step()
+
+    def ring(self, amplitude, frequency, decay):
+        self.ringing = self.time, amplitude, frequency, decay
+
+    def check_staying(self, position, rate):
+        if self.anchor[0] != self.may_move_until:
+            self.anchor = self.may_move_until, position
+        assert np.abs(position - self.anchor[1]).max() <= 2 * MOST_YIELDING, "rule 2: it wanders"
+
+
+def play(stream, wraps, watched=Watched):
     with tempfile.TemporaryDirectory() as folder:
-        cell = Watched(Path(folder), wraps)
+        cell = watched(Path(folder), wraps)
         for (event, *arguments), pause in stream:
             getattr(cell, event)(*arguments)
             cell.run(pause)
         cell.run(1.5)
+    return cell
 
 
 @settings(max_examples=60)
 @given(STREAMS, st.booleans())
 def test_the_rules_hold_for_any_stream(stream, wraps):
     play(stream, wraps)
+
+
+RING = st.tuples(st.just("ring"), angles(1e-3, 0.02), st.floats(20, 120), st.floats(0, 4))
+
+
+@settings(max_examples=8)
+@given(RING, STREAMS, st.booleans())
+def test_the_rules_hold_with_damping(ring, stream, wraps):
+    play([step for event in stream for step in ((ring, 0.1), event)], wraps, Damped)
+
+
+def test_damping_needs_no_goal_first_and_returns_to_where_it_was():
+    cell = play([(("ring", 0.005, 55.0, 6.0), 1.0)], False, Damped)
+    offsets = np.abs([position - cell.commands[0][1] for _, position in cell.commands])
+    assert offsets.max() > 2e-4
+    assert offsets[-1].max() < 1e-6
 
 
 def chase_the_encoders(patch):
