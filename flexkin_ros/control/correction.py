@@ -65,6 +65,7 @@ class Correction:
         self._wanted: Array
         self.position: Array
         self._measured_at: float
+        self._compared: tuple[float, Array] | None  # the latest sample's step and encoders
         self._forget()
 
     def compile(self, wait: bool) -> None:
@@ -245,7 +246,7 @@ class Correction:
         self._lags = np.zeros((_LAGS, len(self._scale)))
         self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
         self.saturated = False
-        self._compared: tuple[float, Array] | None = None  # a sample's step and encoders
+        self._compared = None
         self.damper.reset()
         self._measured_at = -math.inf
         self._fastest_rate = self.frequency / 2

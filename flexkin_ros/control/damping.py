@@ -88,8 +88,8 @@ class Damper:
         self._by_acceleration = by_acceleration
         self._lowest = math.inf  # rad/s
         self._poles = np.zeros(3, dtype=complex)
-        self._shapes = np.eye(3)
-        self._to_modes = np.eye(3)
+        self._shapes: Array = np.eye(3)
+        self._to_modes: Array = np.eye(3)
         self._gain = np.zeros((len(scale), 3), dtype=complex)
         self._ringing = np.zeros(3, dtype=complex)  # z, in base axes
         self._share = 0.0  # of the gain, in use now
