@@ -30,10 +30,11 @@ from flexkin_ros.sensing.kinds import kinds_of, owners_of
 
 NO_FIT = "no pose of the robot fits these readings; check their units, signs and zeros"
 _FEW_PASSES = 4
+_UNCHECKED_SAMPLES = 7  # that get one pass, between two that get a second
 _WARM_PASSES = 25
 _COLD_PASSES = 400
 _COLD_RELAXATIONS = (1.0, 0.3)
-_BY_EAR = 0.1  # share of the compliance's error that the ringing's pitch may correct
+_SHARE_FROM_FREQUENCY = 0.1  # share of the compliance's error that the frequency may correct
 _GEAR_ERROR = 2.5e-3  # rad by which a link may be off its motor for reasons that the model lacks
 _LEAST_RINGING = 1.0  # m/s²
 
@@ -102,6 +103,9 @@ class Estimator:
         self._closure = Closure(self.model, self.model.nominal)
         self._start = kernel.state.copy()
         self._is_moving = False
+        self._error = kernel["error"]
+        self._contraction = 1.0  # of the error, from one pass to the next
+        self._unchecked_left = 0
         self.configure(settings)
 
     @functools.cached_property
@@ -189,7 +193,8 @@ class Estimator:
 
         `transfer` is the share of the force on the TCP, in N, that the payload has taken over.
         """
-        kernel, time = self.kernel, self.time_kernel
+        kernel = self.kernel
+        time = self.time_kernel
         for name in ("state", "tracked", "evidence", "load", "extra_payload"):
             time[name][:] = kernel[name]
         time["q"][:] = q
@@ -197,7 +202,8 @@ class Estimator:
         time["q_acceleration"][:] = acceleration
         time["step"][0] = step
         time["fresh"][0] = not self._is_moving
-        time["senses_motion"][0] = any(not math.isnan(readings[k]) for k in self._accelerometers)
+        if self._accelerometers:
+            time["senses_motion"][0] = not np.isnan(readings[self._accelerometers]).all()
         time["transfer"][:] = transfer
         time.step()
         self._is_moving = True
@@ -222,7 +228,7 @@ class Estimator:
             kernel["measured"][:] = readings
             kernel["weight"][:] = self.trust
         # A few passes cannot reach another assembly mode, so they need no check.
-        if kernel.solve(_FEW_PASSES) or self._converge(_WARM_PASSES) or self._start_again():
+        if self._few_passes() or self._converge(_WARM_PASSES) or self._start_again():
             return float(self.current.surprise)
         kernel.state[:] = self._start
         return math.inf
@@ -238,13 +244,34 @@ class Estimator:
         """The share of the compliance's error that may be learnt while running.
 
         It takes a force and the deflection that it causes. From deflections alone it would only
-        trade against the force, and spoil that. Without them, the ringing's pitch tells a little.
+        trade against the force, and spoil that. Without them, the vibration's frequency tells a little.
         """
         description = self.model.description
         kinds = {instrument.kind for instrument in description.instruments.values()}
         if description.sensors or "strain" in kinds:
             return float(bool(kinds - {"strain"}))
-        return _BY_EAR
+        return _SHARE_FROM_FREQUENCY
+
+    def _few_passes(self) -> bool:
+        """Whether these converge. In motion one pass usually does, and a second only shows that.
+
+        Each pass shrinks the error by about the same factor. So, as in Hairer and Wanner's implicit
+        integrators, that factor is measured now and then, and in between it vouches for one pass.
+        """
+        kernel = self.kernel
+        if not self._is_moving or self.model.backlash_joints:  # play makes the factor erratic
+            self._unchecked_left = 0
+            return kernel.solve(_FEW_PASSES)
+        if kernel.solve(1):
+            return True
+        first_error = float(self._error[0])
+        if self._unchecked_left and first_error * self._contraction <= 1:
+            self._unchecked_left -= 1
+            return True
+        converged = kernel.solve(1)
+        self._contraction = float(self._error[0]) / first_error
+        self._unchecked_left = _UNCHECKED_SAMPLES if converged else 0
+        return converged or kernel.solve(_FEW_PASSES - 2)
 
     def _converge(self, passes: int) -> bool:
         return self.kernel.solve(passes) and self._closure.holds(self.kernel["loops"])
