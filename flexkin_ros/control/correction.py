@@ -8,6 +8,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.control.damping import Damper
+from flexkin_ros.control.lags import Lags
 from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
 from flexkin_ros.control.redundancy import Expectation, RedundantModel
 from flexkin_ros.control.reference import Reference
@@ -23,10 +24,10 @@ from flexkin_ros.sensing.sample import Sample
 
 _MEASURING_PERIOD = 0.0035  # s: faster samples tell the slow filter nothing more
 _FAR_BEHIND = 0.05  # rad of following error at which the linearisation is no longer trusted
-_SHAKEN = 5e-4  # rad of inertial deflection at which readings count half, at the least
+_LEAST_INERTIAL = 5e-4  # rad of inertial deflection at which readings count half, at the least
 _MOST_YIELDING = 0.02  # rad, or robot sizes
 _NO_ROOM = 1e-15  # rad or m
-_LAGS = 4
+_RATE_PER_FREQUENCY = 0.5  # the lags' highest rate, over the lowest mode's angular frequency
 _SPLITTING_PASSES = 3
 
 
@@ -34,9 +35,8 @@ class Correction:
     """`position` and `velocity` are what to add to the reference.
 
     The measured correction does not depend on the applied one, so there is no integrator to wind
-    up. It passes through four equal lags, (r / (s + r))⁴. At any frequency above their rate r,
-    these delay it by over half a cycle, so what is left of a vibration damps that vibration.
-    `frequency` is that of the lowest mode at home, in rad/s. The `damper`'s yielding is included.
+    up. It is bounded, and passes through `Lags`. The `damper`'s yielding is added after those.
+    `frequency` is that of the lowest mode at home, in rad/s. Positions are in rad or m.
     """
 
     def __init__(self, description: Description, method: str, damping: bool = False) -> None:
@@ -61,14 +61,15 @@ class Correction:
         self._heard_at = np.zeros(len(self._method.names) if self._method else 0)
         self._unforeseen_give = np.zeros(len(self._scale))
         self._clock = 0.0
-        self._lags: Array
-        self._wanted: Array
+        self._lags: Lags
+        self._target: Array
         self.position: Array
         self._measured_at: float
         self._compared: tuple[float, Array] | None  # the latest sample's step and encoders
         self._forget()
 
     def compile(self, wait: bool) -> None:
+        """Start to compile its kernels, and `wait` for them or not."""
         for kernel in self._model.kernels if self._model else ():
             kernel.compile(wait)
         if self._estimate is not None:
@@ -86,6 +87,11 @@ class Correction:
             return f"damping has backed off to {authority:.0%}: the vibration did not decay"
         if self._estimate is not None and not self._estimate.tracker.timed:
             return "damping is idle: it needs `use_stamps`, and even stamps at 40 Hz or more"
+        if self.damper.is_blind:
+            return "damping is idle: no usable sensor shows the vibration"
+        if self.damper.is_too_late:
+            delay = self.damper.loop.delay * 1e3
+            return f"damping is idle: the loop's delay of {delay:.0f} ms is too long for this robot"
         return ""
 
     def check_payload(self, payload: float) -> None:
@@ -95,7 +101,7 @@ class Correction:
             self._model.statics.solve(model.home[model.actuated], model.pack_load(payload))
 
     def set_payload(self, payload: float) -> None:
-        """Under one that the model cannot carry, there is no correction."""
+        """Take the known payload, in kg. One that the model cannot carry ends the correction."""
         if self._model is None:
             return
         model = self._model.model
@@ -108,6 +114,7 @@ class Correction:
             self.frequency = math.tau * float(min(modes.frequencies, default=math.inf))
 
     def set_held(self, held: Array) -> None:
+        """Take the positions of the joints outside the group."""
         if self._model is not None:
             self._model.set_held(held)
 
@@ -118,11 +125,11 @@ class Correction:
         screen = self._method.screen
         silent = self._clock - self._heard_at > timeout
         is_poor = self._estimate is not None and self._estimate.tracker.agreement.is_poor
-        doubted = screen.blames_model or is_poor
+        is_suspect = screen.blames_model or is_poor
         return {
             name: "silent" if silent[k] else "disagrees"
             for k, name in enumerate(self._method.names)
-            if silent[k] or doubted or k in screen.left_out
+            if silent[k] or is_suspect or k in screen.left_out
         }
 
     def measure(self, reference: Reference, sample: Sample, damping: bool = False) -> None:
@@ -142,37 +149,29 @@ class Correction:
                 self._estimate.track(sample, step)
             self.damper.lose_sight(step)
             return
-        wanted = self._method.correction(desired, sample, step)
+        measured = self._method.correction(desired, sample, step)
         self._watch_vibration(reference, desired, sample, step)
-        if not self._corrects:  # what it had yielded when it was frozen
-            self._wanted = 0 * self._wanted
-        elif wanted is not None and np.isfinite(wanted).all():
-            # Deflection by inertia is over before the lags could answer it, so it is not learnt.
-            shaken = self._most(reference.acceleration) / self.frequency**2
-            trust = 1 / (1 + (shaken / max(_SHAKEN, self._most(self._lags[-1]))) ** 4)
-            self._wanted = trust * (wanted - self._unforeseen_give) + (1 - trust) * self._lags[0]
+        if not self._corrects:  # whatever the damper had yielded at a freeze now fades
+            self._target = 0 * self._target
+        elif measured is not None and np.isfinite(measured).all():
+            self._learn(measured - self._unforeseen_give, reference)
         if self.frequency < math.inf:
             # If an unknown mass causes the miss, it lowers the first mode by Dunkerley's rule.
-            sag = math.hypot(*desired.tcp_jacobian[:3] @ self._lags[-1])
-            self._fastest_rate = (self.frequency**-2 + sag / GRAVITY) ** -0.5 / 2
+            sag = math.hypot(*desired.tcp_jacobian[:3] @ self._lags.stages[-1])
+            lowered = (self.frequency**-2 + sag / GRAVITY) ** -0.5
+            self._fastest_rate = _RATE_PER_FREQUENCY * lowered
 
     def advance(self, period: float, settings: ControllerSettings) -> None:
         """Move the lags on by `period` s."""
         self._clock += period
         if self._method is None:
             return
-        peak = float(np.abs(self._wanted).max())
+        peak = float(np.abs(self._target).max())
         self.saturated = peak > settings.max_correction
-        target = self._wanted * (settings.max_correction / peak if self.saturated else 1)
+        target = self._target * (settings.max_correction / peak if self.saturated else 1)
         rate = min(settings.gain, self._fastest_rate)
-        span = rate * period
-        a, b, c, d = (math.exp(-span) * term for term in (1, span, span**2 / 2, span**3 / 6))
-        decay = np.array([[a, 0, 0, 0], [b, a, 0, 0], [c, b, a, 0], [d, c, b, a]])
-        self._lags = lags = target + decay @ (self._lags - target)
-        lead = min(1.0, settings.derivative_gain * rate)
-        ahead, self.position = lags[2:] + lead * (lags[1:3] - lags[2:])
-        self.velocity = rate * (ahead - self.position)
-        self.position = self.position + self.damper.position
+        slow, self.velocity = self._lags.advance(target, rate, period, settings.derivative_gain)
+        self.position = slow + self.damper.position
 
     def yield_to_vibration(
         self, period: float, reference: Reference, settings: ControllerSettings
@@ -194,8 +193,8 @@ class Correction:
 
     def freeze(self) -> None:
         """Stay as it is until the next measurement."""
-        self._wanted = self.position.copy()
-        self._lags[:] = self.position
+        self._target = self.position.copy()
+        self._lags.settle_at(self.position)
         self.velocity = 0 * self.position
         self.damper.reset()
 
@@ -210,8 +209,17 @@ class Correction:
             self.measure(reference, sample)
             if settings.gain:
                 bound = settings.max_correction
-                self._lags[:] = self.position = np.clip(self._wanted, -bound, bound)
+                self.position = np.clip(self._target, -bound, bound)
+                self._lags.settle_at(self.position)
             reference.stand(command - self.position)
+
+    def _learn(self, measured: Array, reference: Reference) -> None:
+        """Deflection by inertia is over before the lags could answer it, so it is not learnt."""
+        first, *_, applied = self._lags.stages
+        inertial = self._largest(reference.acceleration) / self.frequency**2
+        half_trust = max(_LEAST_INERTIAL, self._largest(applied))
+        trust = 1 / (1 + (inertial / half_trust) ** 4)
+        self._target = trust * measured + (1 - trust) * first
 
     def _expectation(
         self, model: RedundantModel, reference: Reference, sample: Sample
@@ -224,7 +232,7 @@ class Correction:
         behind = sample.q - desired.encoders - self.position
         if not reference.moving:  # in motion, a servo's lag would pass for give
             self._unforeseen_give = self.servo.soft * behind
-        return desired if self._most(behind - self._unforeseen_give) <= _FAR_BEHIND else None
+        return desired if self._largest(behind - self._unforeseen_give) <= _FAR_BEHIND else None
 
     def _watch_vibration(
         self, reference: Reference, desired: Expectation, sample: Sample, step: float
@@ -243,15 +251,16 @@ class Correction:
         damper.observe(step, estimate.deflection, reference.moving)
 
     def _forget(self) -> None:
-        self._lags = np.zeros((_LAGS, len(self._scale)))
-        self.position, self.velocity, self._wanted = np.zeros((3, len(self._scale)))
+        self._lags = Lags(len(self._scale))
+        self.position, self.velocity, self._target = np.zeros((3, len(self._scale)))
         self.saturated = False
         self._compared = None
         self.damper.reset()
         self._measured_at = -math.inf
-        self._fastest_rate = self.frequency / 2
+        self._fastest_rate = _RATE_PER_FREQUENCY * self.frequency
 
-    def _most(self, values: Array) -> float:
+    def _largest(self, values: Array) -> float:
+        """Over the joints, in rad or robot sizes."""
         return float(np.abs(values / self._scale).max())
 
 

@@ -28,42 +28,43 @@ _WIDTH = 0.6  # b, as a share of the mode's frequency
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
 _HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
 _PHASES = (2.1, 3.0)  # rad of delay between which a mode is given up: its prediction is unsafe
-_DOUBTS = (0.5, 1.3)  # rad by which the phase may be wrong until the delay is known
-_PROBE_PEAKS = (1.6, 0.5)  # times the gain, with those doubts; the mean is half
+_PHASE_ERRORS = (0.5, 1.3)  # rad by which the phase may be wrong until the delay is known
+_PROBE_PEAKS = (1.6, 0.5)  # times the gain, at those errors; the mean is half
 _PROBE_FREQUENCY = 0.6  # of the lowest mode's
 _PHASE_TOLERANCE = 0.4  # rad of the lowest mode to which the delay must be known
 _LIMIT_SHARE = 0.8  # of the joints' limits: clipping at them would add to the delay
 _TUNING_PERIOD = 0.015  # s, while it yields
 _IDLE_TUNING_PERIOD = 0.2  # s
 _BLIND = 0.03  # s without a sample, after which the last says nothing of the vibration
-_PITCH_MEMORY = 0.1  # s
-_FLAT = (0.4, 0.85)  # of the model's lowest frequency: a pitch in this range replaces it
+_LONG_BLIND = 0.5  # s, after which that is reported
+_METER_MEMORY = 0.1  # s
+_LOWERED = (0.4, 0.85)  # of the model's lowest frequency: a measured one in this range replaces it
 _REACH = 1e-2  # of the Jacobian's largest singular value: weaker directions are left alone
 _LEAST_VIBRATION = 1e-5  # robot sizes
 _RIGID = 1e-12  # s²: 1 / ω² of a direction that does not bend
 
 
-class Pitch:
+class FrequencyMeter:
     """Measures the vibration's `frequency`, in rad/s, as the ratio of its rate's RMS to its own."""
 
     def __init__(self) -> None:
         self.frequency = math.inf
         self._last = np.zeros(3)
         self._sums = np.zeros(2)
-        self._heard_for = 0.0  # s
+        self._loud_for = 0.0  # s
 
     def observe(self, step: float, vibration: Array, is_loud: bool) -> None:
         change = vibration - self._last
         self._last = vibration
         if not is_loud:
-            self._heard_for = 0.0
+            self._loud_for = 0.0
             self._sums[:] = 0
             return
-        self._heard_for += step
-        self._sums *= math.exp(-step / _PITCH_MEMORY)
+        self._loud_for += step
+        self._sums *= math.exp(-step / _METER_MEMORY)
         self._sums += vibration @ vibration, change @ change
         size, changing = self._sums.tolist()
-        if self._heard_for > _PITCH_MEMORY and size > 0:
+        if self._loud_for > _METER_MEMORY and size > 0:
             # A sampled sine's differences are 2 sin(ω step / 2) times its size.
             self.frequency = 2 / step * math.asin(min(math.sqrt(changing / size) / 2, 1.0))
 
@@ -82,7 +83,7 @@ class Damper:
         self.watchdog = Watchdog(_LEAST_VIBRATION * size)
         self.loop = LoopDelay(len(scale))
         self.is_on = True
-        self._pitch = Pitch()
+        self._meter = FrequencyMeter()
         self._scale = scale
         self._limits = limits
         self._by_acceleration = by_acceleration
@@ -104,7 +105,18 @@ class Damper:
         is_busy = self.is_on and (self._share > 0 or self.watchdog.is_loud)
         return self._tuned_for >= (_TUNING_PERIOD if is_busy else _IDLE_TUNING_PERIOD)
 
+    @property
+    def is_blind(self) -> bool:
+        """Whether it has not been shown the deflection for a while."""
+        return self._unseen_for > _LONG_BLIND
+
+    @property
+    def is_too_late(self) -> bool:
+        """Whether the loop's delay has made it give up even the lowest mode."""
+        return self.loop.is_known and self._lowest * self.loop.delay > _PHASES[1]
+
     def reset(self) -> None:
+        """Drop the yielding and the sag, but keep the tuning, the delay and the noise."""
         self.position = np.zeros(len(self._scale))
         self.velocity = np.zeros(len(self._scale))
         self._sag: Array | None = None
@@ -125,18 +137,18 @@ class Damper:
         self._tuned_for = 0.0
         squares, self._shapes = np.linalg.eig(inertia)
         frequencies = np.maximum(squares.real, _RIGID) ** -0.5
-        # An accelerometer alone cannot weigh an unknown payload, but the ringing's pitch shows it.
-        flatness = self._pitch.frequency / frequencies.min()
-        if not _FLAT[0] < flatness < _FLAT[1]:
-            flatness = 1.0
-        frequencies = frequencies * flatness
+        # An accelerometer alone cannot weigh an unknown payload, but the frequency shows it.
+        lowered = self._meter.frequency / frequencies.min()
+        if not _LOWERED[0] < lowered < _LOWERED[1]:
+            lowered = 1.0
+        frequencies = frequencies * lowered
         self._lowest = float(frequencies.min())
         self._to_modes = np.linalg.pinv(self._shapes)
         self._poles = (1j - _WIDTH) * frequencies
         to_motors = self._scale[:, None] * np.linalg.pinv(jacobian * self._scale, _REACH)
         gains = self._gains(frequencies, step)
         if self._by_acceleration:
-            gains /= flatness**2
+            gains /= lowered**2
         self._gain = to_motors @ (self._shapes * gains) @ self._to_modes
 
     def observe(self, step: float, deflection: Array, moving: bool) -> None:
@@ -155,7 +167,7 @@ class Damper:
         turned = np.exp(self._poles * step) * (self._to_modes @ self._ringing)
         self._ringing = self._shapes @ turned + step * vibration
         self._share = self.watchdog.observe(step, vibration, self._lowest)
-        self._pitch.observe(step, vibration, self.watchdog.is_loud)
+        self._meter.observe(step, vibration, self.watchdog.is_loud)
         if not self.is_on:
             self._share = 0.0
             self.watchdog.clear_counts()
@@ -214,12 +226,13 @@ class Damper:
 
     def _yield(self, step: float, vibration: Array) -> None:
         """Set the motors' rate. The modulus of c z is its amplitude, which the limits bound."""
-        rate = self._share * (self._gain @ (self._ringing - step / 2 * vibration))  # trapezoids
+        ringing = self._ringing - step / 2 * vibration  # by the trapezoidal rule
+        rate = self._share * (self._gain @ ringing)
         swell = 1.0
         if not self.loop.is_known:
             # It probes with a gain that swells and fades, so that the echo stands out.
-            doubt = self._lowest * self.loop.delay  # rad: the true delay may be 0, or twice this
-            rate *= np.interp(doubt, _DOUBTS, _PROBE_PEAKS)
+            error = self._lowest * self.loop.delay  # rad: the true delay may be 0, or twice this
+            rate *= np.interp(error, _PHASE_ERRORS, _PROBE_PEAKS)
             self._probe_phase += _PROBE_FREQUENCY * self._lowest * step
             swell = (1 + math.sin(self._probe_phase)) / 2
         fastest = np.minimum(self._limits.velocity, self._limits.acceleration / self._lowest)

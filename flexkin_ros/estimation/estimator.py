@@ -244,7 +244,7 @@ class Estimator:
         """The share of the compliance's error that may be learnt while running.
 
         It takes a force and the deflection that it causes. From deflections alone it would only
-        trade against the force, and spoil that. Without them, the vibration's frequency tells a little.
+        trade against the force, and spoil that. Without them, the frequency tells a little.
         """
         description = self.model.description
         kinds = {instrument.kind for instrument in description.instruments.values()}
