@@ -20,11 +20,12 @@ _ECCENTRICITY = math.radians(0.2)
 _DELAYS = (0.001, 0.002)  # s
 
 
-def with_sensors(description: Description, choice: str) -> Description:
+def with_sensors(description: Description, choice: str, simulated: bool = True) -> Description:
     """A copy of the description with one of SENSOR_SETS.
 
     `none` keeps only the motors' encoders, and `efforts` adds the motors' efforts to those.
     `imperfect` gives the plant's position sensors errors that the description does not know of.
+    Only a `simulated` robot is corrected by its efforts unasked: a real one's may be miscalibrated.
     """
     if choice == DESCRIBED:
         return description
@@ -34,7 +35,8 @@ def with_sensors(description: Description, choice: str) -> Description:
     if choice == "none":
         return bare
     efforts = {f"{joint}_effort": {"type": "effort", "joint": joint} for joint in bare.needed}
-    return revise(bare, {"sensors": efforts, "controller": {"method": "weighted"}})
+    correction = {"controller": {"method": "weighted"}} if simulated else {}
+    return revise(bare, {"sensors": efforts, **correction})
 
 
 def _imperfect(description: Description) -> Description:

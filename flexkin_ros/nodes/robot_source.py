@@ -21,6 +21,7 @@ class RobotSource:
     xacro_args: dict[str, str]
     from_topic: bool
     sensors: str
+    simulated: bool
 
     @classmethod
     def of(cls, settings: RobotSettings) -> RobotSource:
@@ -36,11 +37,12 @@ class RobotSource:
             _words(settings.xacro_args),
             from_topic,
             settings.sensors,
+            settings.simulated,
         )
 
     def load(self, urdf: str | None = None) -> Description:
         found = load_description(self.robot, self.tcp, xacro_args=self.xacro_args, urdf_text=urdf)
-        return with_sensors(found, self.sensors)
+        return with_sensors(found, self.sensors, self.simulated)
 
 
 def _words(text: str) -> dict[str, str]:
