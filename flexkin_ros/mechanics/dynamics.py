@@ -180,6 +180,9 @@ def step_kernel(
         )
     )
 
+    if not model.plays:  # the inertia is then the same in each iteration, which share its factors
+        law = law.given([motor_inertia], [condensed.inertia])
+
     def drive(inertia: ca.SX, needed: ca.SX) -> _CondensedSolution:
         actuation = law.given([motor_inertia, demand], [inertia, needed])
         efforts = inertia @ actuation.change + needed
