@@ -276,7 +276,7 @@ class Cell:
                 self.apply(set_point.position)
         self.memory.note(follower, self.controller_intake)
         report = follower.report
-        self.later(lambda: self.executive.hear(report))
+        self.later(lambda: self.executive.take_report(report))
 
     def largest_step(self):
         """By how much the speed of the commands ever changed at once, as an angle in rad."""

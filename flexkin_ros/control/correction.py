@@ -12,7 +12,7 @@ from flexkin_ros.control.lags import Lags
 from flexkin_ros.control.methods import Method, PseudoInverse, Weighted
 from flexkin_ros.control.redundancy import Expectation, RedundantModel
 from flexkin_ros.control.reference import Reference
-from flexkin_ros.control.servo import ServoGive
+from flexkin_ros.control.servo import ServoDeflection
 from flexkin_ros.description.data import GRAVITY, Description
 from flexkin_ros.description.settings import ControllerSettings
 from flexkin_ros.errors import ConvergenceError
@@ -45,7 +45,7 @@ class Correction:
         estimates = has_sensors and (method == "weighted" or damping)
         inverts = bool(description.sensors) and method == "pseudo_inverse"
         model = RedundantModel(description) if estimates or inverts else None
-        self.servo = ServoGive(description, model)
+        self.servo = ServoDeflection(description, model)
         self._model = model or self.servo.model
         self._method: Method | None = None
         self._estimate: Weighted | None = None

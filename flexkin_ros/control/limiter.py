@@ -9,9 +9,13 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.planning.limits import JointLimits
 
-_BRAKING_SHARE = 0.9  # of the acceleration limit; the rest absorbs uneven periods
+# The share of the acceleration limit for braking before a position limit. The rest absorbs uneven
+# periods.
+_BRAKING_SHARE = 0.9
+# The share of the acceleration limit for closing a gap to the desired position.
 _CATCH_UP_SHARE = 0.5
-_FORESIGHT = 0.03  # s of margin before a position limit, for periods that vary
+# Braking before a position limit allows for a period this long, in s, since periods vary.
+_LOOK_AHEAD = 0.03
 _ON_TARGET = 1e-12  # rad or m
 
 
@@ -36,23 +40,29 @@ class Limiter:
         self._period = 0.0
 
     def step(self, desired: Array, desired_velocity: Array, period: float) -> None:
-        """Move `position` and `velocity` on by `period` s."""
+        """Move `position` and `velocity` on by `period` s, towards the desired ones.
+
+        Each joint's slope is that of the desired position, plus a speed that closes the lag. It is
+        clipped to the speed limit, to the speed from which the joint can stop before a position
+        limit, and to the change that the acceleration limit allows. `limited` says afterwards
+        whether any joint missed its desired position.
+        """
         position = self.position.tolist()
         velocity = desired_velocity.tolist()
         targets = desired.tolist()
         span = min(period, (period + self._period) / 2)
-        foresight = max(_FORESIGHT, 2 * period)
+        look_ahead = max(_LOOK_AHEAD, 2 * period)
         self.limited = False
         for k, (lower, upper, top_speed, acceleration) in enumerate(self._limits):
             here = position[k]
             lower = min(lower, here)
             upper = max(upper, here)
-            behind = self._desired[k] - here
-            closing = _stoppable(abs(behind), _CATCH_UP_SHARE * acceleration, period)
-            slope = (targets[k] - self._desired[k]) / period + math.copysign(closing, behind)
+            lag = self._desired[k] - here
+            closing_speed = _stoppable_speed(abs(lag), _CATCH_UP_SHARE * acceleration, period)
+            slope = (targets[k] - self._desired[k]) / period + math.copysign(closing_speed, lag)
             braking = _BRAKING_SHARE * acceleration
-            slope = min(slope, top_speed, _stoppable(upper - here, braking, foresight))
-            slope = max(slope, -top_speed, -_stoppable(here - lower, braking, foresight))
+            slope = min(slope, top_speed, _stoppable_speed(upper - here, braking, look_ahead))
+            slope = max(slope, -top_speed, -_stoppable_speed(here - lower, braking, look_ahead))
             change = acceleration * span
             slope = min(max(slope, self._slopes[k] - change), self._slopes[k] + change)
             position[k] = min(max(here + slope * period, lower), upper)
@@ -67,8 +77,10 @@ class Limiter:
         self._period = period
 
 
-def _stoppable(distance: float, deceleration: float, period: float) -> float:
-    """The highest speed v that can be held for a period T and still stop within a distance d:
-    the root of v T / 2 + v² / (2 a) = d."""
+def _stoppable_speed(distance: float, deceleration: float, period: float) -> float:
+    """The highest speed v that can be held for a period T and still stop within a distance d.
+
+    It is the root of v T / 2 + v² / (2 a) = d, and at most d / T.
+    """
     half = deceleration * period / 2
     return min(distance / period, math.sqrt(half * half + 2 * deceleration * distance) - half)

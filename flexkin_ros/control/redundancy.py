@@ -15,13 +15,17 @@ from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.sweep import Sweep
 
 _PARTS = ("tcp", "encoders", "readings", "tcp_jacobian", "sensor_jacobian")
-_SAME_POSE = 0.1  # rad or m
+# A failed solve is not repeated for a command within this distance of it, in rad or m.
+_SAME_POSE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """The nominal robot at rest. The Jacobians have a column for each motor, and rows for the
-    TCP's translation and rotation in base axes, and for each sensor's reading."""
+    """What the nominal robot does at rest under a command, in SI units.
+
+    `tcp` is a 4x4 pose in the base frame. The Jacobians have a column for each motor. Their rows
+    are the TCP's translation and rotation in base axes, and each sensor's reading.
+    """
 
     tcp: Array
     encoders: Array
@@ -38,7 +42,8 @@ class RedundantModel:
 
     def __init__(self, description: Description) -> None:
         self.model = model = Model(description)
-        self.statics, self.load = Statics(model), model.pack_load()
+        self.statics = Statics(model)
+        self.load = model.pack_load()
         motion = Sweep(model, model.forces()).motor_motion()
         jacobians = model.tcp_jacobian @ motion, ca.jacobian(model.readings, model.x) @ motion
         parts = (model.tcp.matrix, model.encoders, model.readings, *jacobians)
@@ -49,14 +54,17 @@ class RedundantModel:
         self._failure: tuple[Array, Array, ConvergenceError] | None = None
 
     def set_payload(self, payload: float) -> None:
+        """Set the mass at the TCP, in kg."""
         self.load[PAYLOAD_MASS] = payload
 
     def set_held(self, held: Array) -> None:
+        """Set the positions of the driven joints outside the group, in rad or m."""
         self.load[self.model.held] = held
 
     def at(self, q: Numbers) -> Expectation:
         """The expectation for the command `q`. Raises SingularityError or BucklingError."""
-        q, kernel = np.asarray(q, dtype=float), self._kernel
+        q = np.asarray(q, dtype=float)
+        kernel = self._kernel
         key = q.tobytes() + self.load.tobytes()
         if self._last is None or self._last[0] != key:
             self._state = self._solve(q)
@@ -69,7 +77,7 @@ class RedundantModel:
         return self._last[1]
 
     def _solve(self, q: Array) -> Array:
-        """A failure takes long to find, so it stands for as long as pose and load do."""
+        """Solve the statics. Failing is slow, so a failure is cached for its pose and load."""
         if self._failure is not None:
             failed_q, failed_load, error = self._failure
             if np.array_equal(self.load, failed_load) and np.abs(q - failed_q).max() < _SAME_POSE:

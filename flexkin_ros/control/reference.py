@@ -14,16 +14,24 @@ from flexkin_ros.planning.trajectory import Trajectory
 
 _SHORTEST_FADE = 0.15  # s
 _LONGEST_FADE = 1.0  # s, unless the joints need longer
-_LIMIT_SHARE = 0.5  # of the joints' limits; the rest is left to the trajectory
+# Joining a trajectory may use this share of the joints' limits. The trajectory has the rest.
+_LIMIT_SHARE = 0.5
 _JOINING_SPEED = 1.0  # rad/s, or as many robot sizes
-_NEAR = 0.01  # rad, or robot sizes, within which the joints are on a trajectory
+# Joints within this distance of a trajectory are on it, in rad or robot sizes.
+_NEAR = 0.01
 # A quintic that covers d in T from rest to rest peaks at 1.9 d / T and at 5.8 d / T².
 _PEAK_SPEED = 1.9
 _PEAK_ACCELERATION = 5.8
+# A quintic that fades out a velocity v in T peaks at an acceleration of about 4 v / T.
+_PEAK_DECELERATION = 4
 
 
 class Reference:
-    """A smooth `position`, `velocity` and `acceleration`. `scale` is each joint's one radian."""
+    """A smooth `position`, `velocity` and `acceleration` of the actuated joints, in SI units.
+
+    It is the sum of a trajectory and of quintics that fade out the gaps at the moment of joining
+    it. `scale` is what counts as one radian on each joint.
+    """
 
     def __init__(self, limits: JointLimits, scale: Array) -> None:
         self._limits = limits
@@ -36,6 +44,7 @@ class Reference:
 
     @property
     def moving(self) -> bool:
+        """Whether it is following a trajectory or braking."""
         return bool(self._parts)
 
     def stand(self, position: Array) -> None:
@@ -51,25 +60,27 @@ class Reference:
         off than `slack`, the joints go there first; a smaller gap fades out during the move, so
         that the tool does not first step aside.
         """
-        off_it = np.abs(trajectory.at(elapsed)[0] - self.position) > self._near
-        if not self.moving or off_it.any() or elapsed < trajectory.times[0]:
+        off_trajectory = np.abs(trajectory.at(elapsed)[0] - self.position) > self._near
+        if not self.moving or off_trajectory.any() or elapsed < trajectory.times[0]:
             elapsed = 0.0
         if not elapsed:
             trajectory = self._with_approach(trajectory, self._near + slack)
             trajectory = within_limits(trajectory, self._limits, self.velocity)
         position, velocity, acceleration = trajectory.at(elapsed)
         gap = self.position - position
-        slip = self.velocity - velocity
-        fade = max(min(trajectory.duration - elapsed, _LONGEST_FADE), self._time_for(gap))
-        catch = max(_SHORTEST_FADE, 4 * _most(slip / self._acceleration))
-        jolt = self.acceleration - acceleration
+        velocity_gap = self.velocity - velocity
+        fade = max(min(trajectory.duration - elapsed, _LONGEST_FADE), self._fade_time(gap))
+        velocity_fade_time = max(
+            _SHORTEST_FADE, _PEAK_DECELERATION * _max_abs(velocity_gap / self._acceleration)
+        )
+        acceleration_gap = self.acceleration - acceleration
         if not self.moving:  # the trajectory's own start keeps to the limits
-            slip = jolt = self._zeros
+            velocity_gap = acceleration_gap = self._zeros
         self._play(
             [
                 (trajectory, elapsed),
                 (_fading(fade, gap, self._zeros, self._zeros), 0.0),
-                (_fading(catch, self._zeros, slip, jolt), 0.0),
+                (_fading(velocity_fade_time, self._zeros, velocity_gap, acceleration_gap), 0.0),
             ]
         )
 
@@ -88,10 +99,10 @@ class Reference:
         position, velocity, acceleration = trajectory.at(self._clock + head_start)
         for fade, _ in fades:
             if self._clock < fade.duration:
-                more = fade.at(self._clock)
-                position = position + more[0]
-                velocity = velocity + more[1]
-                acceleration = acceleration + more[2]
+                offset = fade.at(self._clock)
+                position = position + offset[0]
+                velocity = velocity + offset[1]
+                acceleration = acceleration + offset[2]
         self.position = position
         self.velocity = velocity
         self.acceleration = acceleration
@@ -117,24 +128,26 @@ class Reference:
         if times[0] <= 0 and (np.abs(gap) <= slack).all():
             return trajectory
         if times[0] <= 0:
-            times = times - times[0] + self._time_for(gap)
+            times = times - times[0] + self._fade_time(gap)
         present = self.position, self.velocity, self.acceleration
         rows = trajectory.positions, trajectory.velocities, trajectory.accelerations
         joined = [np.vstack(pair) for pair in zip(present, rows, strict=True)]
         return Trajectory(np.insert(times, 0, 0.0), *joined[: trajectory.given])
 
-    def _time_for(self, gap: Array) -> float:
+    def _fade_time(self, gap: Array) -> float:
+        """The time, in s, in which a quintic closes a position gap within the joining limits."""
         return max(
             _SHORTEST_FADE,
-            _PEAK_SPEED * _most(gap / self._speed),
-            math.sqrt(_PEAK_ACCELERATION * _most(gap / self._acceleration)),
+            _PEAK_SPEED * _max_abs(gap / self._speed),
+            math.sqrt(_PEAK_ACCELERATION * _max_abs(gap / self._acceleration)),
         )
 
 
-def _most(values: Array) -> float:
+def _max_abs(values: Array) -> float:
     return float(np.abs(values).max())
 
 
 def _fading(duration: float, position: Array, velocity: Array, acceleration: Array) -> Trajectory:
+    """The quintic from a state to rest at zero."""
     rows = (np.array([start, 0 * start]) for start in (position, velocity, acceleration))
     return Trajectory(np.array([0.0, duration]), *rows)

@@ -122,7 +122,7 @@ def watch_for_drivers(
     def survey() -> None:
         found = {topic: node.get_publishers_info_by_topic(topic) for topic in topics}
         names = {t: {p.node_name for p in found[t]} - {_UNNAMED} for t in topics}
-        interlock.survey(names, _SURVEY_PERIOD)
+        interlock.check_publishers(names, _SURVEY_PERIOD)
         block(interlock.reason)
 
     def meet_stranger() -> None:

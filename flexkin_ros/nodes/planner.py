@@ -207,7 +207,7 @@ class PlannerNode(RobotNode):
         self._executive.observe(sample, max(age, 0) / SECOND if shared else None, intake.reported)
 
     def _on_report(self, message: DiagnosticStatus) -> None:
-        self._executive.hear(messages.read_report(message, self.description.actuated))
+        self._executive.take_report(messages.read_report(message, self.description.actuated))
 
     def _on_command(self, _: JointState) -> None:
         self._executive.has_controller = True

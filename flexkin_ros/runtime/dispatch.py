@@ -28,7 +28,7 @@ class Route(Protocol):
     answers: bool
 
     def send(self, dispatch: Dispatch) -> bool:
-        """False if no controller is there to take it."""
+        """Send a dispatch. Returns False if no controller is there to take it."""
 
     def cancel(self) -> bool:
         """Have the controller halt by itself. False if it cannot be asked to."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexkin_ros.arrays import Array
-from flexkin_ros.control.servo import ServoGive
+from flexkin_ros.control.servo import ServoDeflection
 from flexkin_ros.description.data import Description
 from flexkin_ros.planning.limits import joint_limits
 from flexkin_ros.planning.stopping import stop, stop_along
@@ -21,16 +21,26 @@ from flexkin_ros.runtime.states import MOVING, Report, State
 from flexkin_ros.sensing.joints import RestDetector, Turns, encoder_flicker, motor_scale
 from flexkin_ros.sensing.sample import SECOND, Sample
 
-DELIVERY = 0.03  # s that a trajectory is given to reach its controller
-_BLEND = 0.15  # s in which a controller that is off schedule gets from its own state onto the path
-_CATCHING_UP = 1.25  # s of blending for each s by which it may be behind
-_LEAST_BRAKING = 0.1  # s
-_STOP_VALIDITY = 0.5  # s of rest after a stamped stop: a controller rejects one that has ended
+# The time that a trajectory is given to reach its controller, in s.
+DELIVERY = 0.03
+# A controller that is off schedule gets this long, in s, to blend from its state onto the path.
+_BLEND_TIME = 0.15
+# The blend lasts at least this many times as long as the controller may be behind.
+_BLEND_PER_LAG = 1.25
+# A stop from a measured velocity takes at least this long, in s.
+_MIN_BRAKING_TIME = 0.1
+# A stamped stop ends with this much rest, in s, since a controller rejects one that has ended.
+_STOP_VALIDITY = 0.5
+# A motion has halted when it runs at no more than this share of its planned pace.
 _HALTED_PACE = 0.05
-_CORRECTING = 0.01  # rad, or robot sizes, by which a correction may change between reports
-_LEAP = 3.0  # times its speed limit: no joint moves so fast
-_GIVE_PERIOD = 0.02  # s between looks at the soft servos' give
-_REPORT_LIFE = 2.0  # s after which a silent controller counts as gone
+# The controller's correction may change by this much between reports, in rad or robot sizes.
+_CORRECTION_DRIFT = 0.01
+# An encoder that changes at over this many times its joint's speed limit has jumped.
+_JUMP_SPEED_RATIO = 3.0
+# The time between updates of the compliant servos' deflection, in s.
+_DEFLECTION_PERIOD = 0.02
+# A controller that has not reported for this long, in s, counts as gone.
+_REPORT_TIMEOUT = 2.0
 
 
 class Execution:
@@ -44,8 +54,8 @@ class Execution:
         self.route = route
         self.limits = joint_limits(description)
         self.scale = motor_scale(description)
-        self.servo = ServoGive(description)
-        self.slack = encoder_flicker(description) + self.servo.doubt
+        self.servo = ServoDeflection(description)
+        self.slack = encoder_flicker(description) + self.servo.uncertainty
         self.rest = RestDetector(description)
         self.joints = description.actuated  # those that can be commanded
         self.sample: Sample | None = None
@@ -58,14 +68,14 @@ class Execution:
         self._delivery = delivery
         self._age: float | None = 0.0
         self._report_age = 0.0
-        self._give_age = np.inf
+        self._deflection_age = np.inf
         self._last_end: Array | None = None
         self._last_sent = description.actuated
-        self._doubted = False  # whether the encoders have leapt or strayed since the last goal
+        self._encoders_suspect = False  # whether they jumped or left the path since the last goal
 
     @property
     def position(self) -> Array:
-        """The encoders, less the servos' give and the controller's correction."""
+        """The encoders less the servos' deflection and the correction, in rad or m."""
         assert self.sample is not None
         correction = 0.0 if self.report is None else self.report.correction
         return self.sample.q - self.servo.last - correction
@@ -78,6 +88,7 @@ class Execution:
 
     @property
     def controller_moves(self) -> bool:
+        """Whether this package's controller reports that it is following or stopping."""
         return self.report is not None and self.report.state in MOVING
 
     @property
@@ -88,7 +99,7 @@ class Execution:
 
     @property
     def halted(self) -> bool:
-        """Whether the robot rests, and no motion of ours is getting anywhere."""
+        """Whether the robot rests, and the last motion that was sent is not advancing."""
         progress = self.progress
         return self.at_rest and (progress is None or progress.pace <= _HALTED_PACE)
 
@@ -103,30 +114,32 @@ class Execution:
         return self.controller_moves if self.report is not None else bool(self.rest.rate().any())
 
     def observe(self, sample: Sample, age: float | None, reported: Sequence[bool] | None) -> None:
+        """Take a sample. The arguments are those of `Executive.observe`."""
         rested = self.rest.at_rest
         self.rest.observe(sample.q, sample.step)
         if rested and not self.rest.at_rest and self.progress is None:
-            self._doubted = False  # they follow another's move
+            self._encoders_suspect = False  # they are tracking a move from another sender
         if self.sample is not None:
-            reach = _LEAP * self.limits.velocity * sample.step + self.rest.band
-            self._doubted |= bool((np.abs(sample.q - self.sample.q) > reach).any())
+            reach = _JUMP_SPEED_RATIO * self.limits.velocity * sample.step + self.rest.band
+            self._encoders_suspect |= bool((np.abs(sample.q - self.sample.q) > reach).any())
         self.sample = sample
         self.silence = 0.0
         self._age = age
         if reported is not None:
             self.joints = tuple(n for n, has in zip(self._actuated, reported, strict=True) if has)
-        self._report_age += min(sample.step, _GIVE_PERIOD)
-        if self._report_age > _REPORT_LIFE:
+        self._report_age += min(sample.step, _DEFLECTION_PERIOD)
+        if self._report_age > _REPORT_TIMEOUT:
             self.report = None
-        self._give_age += sample.step
-        if self.servo.model is not None and self._give_age >= _GIVE_PERIOD:
-            self._give_age = 0.0
+        self._deflection_age += sample.step
+        if self.servo.model is not None and self._deflection_age >= _DEFLECTION_PERIOD:
+            self._deflection_age = 0.0
             self.servo.model.set_held(sample.held)
             self.servo.at(sample.q - self.servo.last)
         if self.progress is not None:
             self.progress.observe(self.position, sample.step)
 
-    def hear(self, report: Report) -> None:
+    def take_report(self, report: Report) -> None:
+        """Take a report from this package's controller."""
         self.report = report
         self._report_age = 0.0
 
@@ -135,7 +148,7 @@ class Execution:
         self.progress = None
 
     def start_at_rest(self) -> Start:
-        """From the command that holds the robot where it is."""
+        """The start of a move from the command that holds the robot where it is."""
         command = self._known_command()
         if command is None:
             assert self.sample is not None
@@ -143,7 +156,7 @@ class Execution:
         return self._start(command, 0 * command, 0 * command)
 
     def start_in_motion(self, lead: float) -> Start:
-        """From where the running motion's command will be in `lead` s."""
+        """The start of a move from where the running motion's command will be in `lead` s."""
         progress = self.progress
         assert progress is not None
         time = self._command_time(progress, lead)
@@ -168,44 +181,54 @@ class Execution:
         delay = (self._age or 0.0) + self._delivery if stamped else 0.0
         stamp = self.sample.stamp + round(delay * SECOND) if stamped else 0
         self.progress = Progress(motion, delay, self.position, self.scale, self.slack)
-        return self._send(motion, motion.outgoing(0.0, _BLEND * is_stop), stamp, is_stop)
+        first_time = _BLEND_TIME if is_stop else 0.0
+        return self._send(motion, motion.outgoing(0.0, first_time), stamp, is_stop)
 
     def brake(self, fresh: bool) -> bool:
-        """Send a stop. It uses no model. False if there is none to make, or nobody took it."""
+        """Send a stop, which uses no model. `fresh` says that the last sample is recent.
+
+        Returns False if no stop can be made, or if no controller took it.
+        """
         progress = self.progress
         stalled = progress is not None and self.report is None and progress.has_stalled
-        self._doubted |= stalled
+        if stalled:
+            self._encoders_suspect = True
         # Encoders that are silent, or still while a move runs, do not say where its command is.
-        if (not fresh or self.halted or self._doubted) and self.route.cancel():
+        if (not fresh or self.halted or self._encoders_suspect) and self.route.cancel():
             return True
         if progress is not None:
             if stalled:
-                progress.reckon()
+                progress.start_dead_reckoning()
             return self._brake_along_path(progress)
-        if self.sample is None or not fresh or (self._doubted and self._known_command() is None):
+        if (
+            self.sample is None
+            or not fresh
+            or (self._encoders_suspect and self._known_command() is None)
+        ):
             self.dispatch = Dispatch(None, self.joints, is_stop=True)
             if self.report is not None:
                 return self.route.send(self.dispatch)
             return fresh and self.at_rest
-        rate = self.rest.rate() * (not self.at_rest)
+        rate = 0 * self.rest.rate() if self.at_rest else self.rest.rate()
         command = self._known_command() if self.at_rest else None
         if command is None:
             command = self.sample.q - self.servo.last + rate * (self._age or 0.0)
-        braking = stop(self.limits, command, rate, least_time=_LEAST_BRAKING)
+        braking = stop(self.limits, command, rate, least_time=_MIN_BRAKING_TIME)
         start = self._start(command, rate, 0 * rate)
         joints = tuple(name for name in self.joints if name in self._last_sent)
         return self.begin(start, Motion(braking, self._actuated, joints), is_stop=True)
 
     def abandon(self) -> None:
         """Halt a motion that the encoders contradict, with no step towards what they read."""
-        self._doubted = True
+        self._encoders_suspect = True
         if not self.route.cancel() and self.progress is not None and not self.route.answers:
-            self.progress.reckon()
+            self.progress.start_dead_reckoning()
             self._brake_along_path(self.progress)
 
     def _brake_along_path(self, progress: Progress) -> bool:
         start = self.start_in_motion(self._delivery)
-        running, handover = progress.motion, start.time or 0.0
+        running = progress.motion
+        handover = start.time or 0.0
         braking = stop_along(
             self.limits, lambda t: running.trajectory.sample(handover + t), self._blend(progress)
         )
@@ -221,7 +244,7 @@ class Execution:
         tolerance = self.rest.band + self.slack
         if self.report is not None:
             command = self.report.reference if self.report.state is State.HOLDING else None
-            tolerance = tolerance + _CORRECTING * self.scale
+            tolerance = tolerance + _CORRECTION_DRIFT * self.scale
         if command is None:
             return None
         command = command + self._turns.shift(command, self.position)
@@ -229,8 +252,8 @@ class Execution:
         return command if near.all() else None
 
     def _blend(self, progress: Progress) -> float:
-        """In s. A paused controller may be behind by `uncertainty`, and must catch up gently."""
-        return max(_BLEND, _CATCHING_UP * progress.uncertainty)
+        """The blend time, in s. A paused controller may be behind, and must catch up gently."""
+        return max(_BLEND_TIME, _BLEND_PER_LAG * progress.uncertainty)
 
     def _is_exact(self, progress: Progress) -> bool:
         """Whether a stamp can say exactly where the controller's command is."""
@@ -265,6 +288,7 @@ class Execution:
     def _send(self, motion: Motion, trajectory: Trajectory, stamp: int, is_stop: bool) -> bool:
         self._last_end = motion.trajectory.positions[-1, : len(self.scale)]
         self._last_sent = motion.sent
-        self._doubted &= is_stop
+        if not is_stop:
+            self._encoders_suspect = False
         self.dispatch = Dispatch(trajectory, motion.sent, stamp, is_stop)
         return self.route.send(self.dispatch)

@@ -20,10 +20,14 @@ from flexkin_ros.runtime.settings import ExecutionSettings
 from flexkin_ros.runtime.states import LATCHED, TAKING_GOALS, Report, State, refusal_in
 from flexkin_ros.sensing.sample import Sample
 
-_PATIENCE = 10.0  # s for which a goal waits for the graph to start, or for the robot to rest
-_FIRST_LEAD = 0.1  # s that are allowed for planning a takeover, until one takes longer
+# A goal waits this long for the graph to start, or for the robot to rest, in s.
+_START_TIMEOUT = 10.0
+# The time allowed for planning a takeover in motion, in s, until planning takes longer.
+_FIRST_LEAD = 0.1
+# A plan that came too late is made again, with this many times its planning time added.
 _LEAD_MARGIN = 1.5
-_STOPPING_TIME = 2.0  # s, beyond that of the braking, after which a stop has failed
+# A stop has failed if the robot still moves this long after the braking, in s.
+_STOP_TIMEOUT = 2.0
 
 Worker = Callable[[Callable[[], tuple[Plan, Motion]]], "Future[tuple[Plan, Motion]]"]
 
@@ -37,7 +41,7 @@ class Phase(str, enum.Enum):
 
 
 @dataclass(eq=False)
-class _Next:
+class _PendingGoal:
     """The goal that is to run next. It is in planning once it has a `job`."""
 
     goal: Goal
@@ -48,7 +52,7 @@ class _Next:
 
 
 def at_once(work: Callable[[], tuple[Plan, Motion]]) -> Future[tuple[Plan, Motion]]:
-    """A worker that has no thread."""
+    """A worker that does the work at once, on the caller's thread."""
     future: Future[tuple[Plan, Motion]] = Future()
     try:
         future.set_result(work())
@@ -77,19 +81,21 @@ class Executive:
         self.has_controller = False
         self._planner = planner
         self._worker = worker
-        self._next: _Next | None = None
+        self._next: _PendingGoal | None = None
         self._prepared: tuple[Plan, Start] | None = None
-        self._ending = Outcome.CANCELED, ""  # of the active goal, once the robot has stopped
+        self._outcome_after_stop = Outcome.CANCELED, ""
         self._judge = Judge(planner.description, self.execution, {})
         self._stopping_left = 0.0  # s
         self.configure(planner.settings)
 
     @property
     def planning(self) -> bool:
+        """Whether a goal is being planned, or is waiting for that."""
         return self._next is not None
 
     @property
     def fresh(self) -> bool:
+        """Whether a sample has come within `feedback_timeout`."""
         execution = self.execution
         return execution.sample is not None and execution.silence < self.settings.feedback_timeout
 
@@ -104,23 +110,24 @@ class Executive:
         """Take a goal. It replaces any that has not begun; a refused one changes nothing."""
         if not goal.execute:
             self.discard_prepared()
-        reason = self._obstacle() if self.execution.sample is not None else self.blocked
+        reason = self._reason_to_refuse() if self.execution.sample is not None else self.blocked
         if not goal.execute and (self.planning or self.phase is not Phase.IDLE):
             reason = reason or "planner/plan needs the robot at rest"
         if reason:
             goal.end(Outcome.REFUSED, reason)
             return
         self._drop_next(Outcome.PREEMPTED, "another goal came")
-        self._next = _Next(goal)
+        self._next = _PendingGoal(goal)
 
     def discard_prepared(self) -> None:
+        """Forget the plan that `take_prepared` would give."""
         self._prepared = None
 
     def take_prepared(self) -> Goal:
         """The last goal that was only planned, as one for `begin_now`. Raises InputError."""
         if self._prepared is None:
             raise InputError("there is no plan; call planner/plan first")
-        if reason := self._obstacle() or self._delay():
+        if reason := self._reason_to_refuse() or self._reason_to_wait():
             raise InputError(reason)
         plan, start = self._prepared
         if self.planning or not self.execution.can_begin(start):
@@ -158,9 +165,9 @@ class Executive:
             self._drop_next(Outcome.REFUSED, reason)
             self._finish(Outcome.ABORTED, reason)
 
-    def hear(self, report: Report) -> None:
+    def take_report(self, report: Report) -> None:
         """Take a report from this package's controller."""
-        self.execution.hear(report)
+        self.execution.take_report(report)
         self.has_controller = self.has_controller or report.state is not State.WAITING
         self.latch = ""
         if self.phase is Phase.MOVING and report.state not in TAKING_GOALS:
@@ -213,11 +220,11 @@ class Executive:
         self._finish(Outcome.ABORTED, reason, forget=False)
         if self._next is not None:
             self._next.waited += elapsed
-            patience = max(_PATIENCE, self.settings.feedback_timeout)
-            if self.execution.sample is not None or self._next.waited > patience:
+            timeout = max(_START_TIMEOUT, self.settings.feedback_timeout)
+            if self.execution.sample is not None or self._next.waited > timeout:
                 self._drop_next(Outcome.REFUSED, reason)
 
-    def _obstacle(self) -> str:
+    def _reason_to_refuse(self) -> str:
         """Why a goal is refused now, or nothing."""
         report = self.execution.report
         if report is not None and report.state in LATCHED | {State.BLOCKED}:
@@ -225,7 +232,7 @@ class Executive:
         stale = "" if self.fresh else "there is no full, fresh state on joint_states"
         return self.blocked or self.latch or stale
 
-    def _delay(self) -> str:
+    def _reason_to_wait(self) -> str:
         """Why a goal has to wait, or nothing."""
         report = self.execution.report
         if report is not None and report.state not in TAKING_GOALS:
@@ -235,25 +242,26 @@ class Executive:
         return ""
 
     def _drop_next(self, outcome: Outcome, reason: str) -> None:
-        dropped, self._next = self._next, None
+        dropped = self._next
+        self._next = None
         if dropped is not None:
             if dropped.job is not None:
                 dropped.job.cancel()
             dropped.goal.end(outcome, reason)
 
-    def _advance_next(self, upcoming: _Next, step: float) -> None:
+    def _advance_next(self, upcoming: _PendingGoal, step: float) -> None:
         upcoming.waited += step
-        if reason := self._obstacle():
+        if reason := self._reason_to_refuse():
             self._drop_next(Outcome.REFUSED, reason)
             return
         if upcoming.job is None:
-            reason = self._delay() or self._plan(upcoming)
-            if reason and upcoming.waited > max(_PATIENCE, self.settings.feedback_timeout):
+            reason = self._reason_to_wait() or self._plan(upcoming)
+            if reason and upcoming.waited > max(_START_TIMEOUT, self.settings.feedback_timeout):
                 self._drop_next(Outcome.REFUSED, reason)
         if upcoming is self._next and upcoming.job is not None and upcoming.job.done():
-            self._conclude(upcoming, upcoming.job)
+            self._conclude_planning(upcoming, upcoming.job)
 
-    def _plan(self, upcoming: _Next) -> str:
+    def _plan(self, upcoming: _PendingGoal) -> str:
         """Hand a goal to the worker, or say why it has to wait."""
         execution = self.execution
         progress = execution.progress
@@ -267,7 +275,8 @@ class Executive:
             start = execution.start_at_rest()
         else:
             if self.phase is Phase.IDLE and upcoming.goal.execute and execution.moved_by_another:
-                self._brake(Outcome.PREEMPTED, "")  # another's move, whose course is unknown
+                # Another sender is moving the robot along an unknown path, so stop it first.
+                self._brake(Outcome.PREEMPTED, "")
             return "the robot does not come to rest"
         settings = asdict(self.planner_settings)
 
@@ -281,12 +290,14 @@ class Executive:
         upcoming.job = self._worker(work)
         return ""
 
-    def _conclude(self, upcoming: _Next, job: Future[tuple[Plan, Motion]]) -> None:
-        goal, start = upcoming.goal, upcoming.start
+    def _conclude_planning(self, upcoming: _PendingGoal, job: Future[tuple[Plan, Motion]]) -> None:
+        """Begin or store a finished plan, refuse its goal, or have it planned again."""
+        goal = upcoming.goal
+        start = upcoming.start
         assert start is not None
         try:
             plan, motion = job.result()
-            self._check_passengers(goal)
+            self._check_extra_joints(goal)
         except Exception as error:
             kind = "" if isinstance(error, FlexkinError) else f"{type(error).__name__}: "
             self._drop_next(Outcome.REFUSED, f"{kind}{error}")
@@ -303,13 +314,14 @@ class Executive:
             goal.plan = plan
             goal.end(Outcome.PREPARED)
 
-    def _check_passengers(self, goal: Goal) -> None:
+    def _check_extra_joints(self, goal: Goal) -> None:
         if self.execution.report is not None and isinstance(goal.request, RigidTrajectory):
-            for name in goal.request.moving_passengers(self._planner.description.actuated):
+            for name in goal.request.moving_extra_joints(self._planner.description.actuated):
                 raise InputError(f"the trajectory moves '{name}', which the controller node cannot")
 
     def _begin(self, goal: Goal, start: Start, plan: Plan, motion: Motion) -> None:
-        replaced, self.active = self.active, goal
+        replaced = self.active
+        self.active = goal
         if replaced is not None:
             replaced.end(Outcome.PREEMPTED, "another goal took over")
         self.phase = Phase.MOVING
@@ -329,13 +341,14 @@ class Executive:
             self._finish(Outcome.ABORTED, f"{reason}, but the stop reached no controller")
             return False
         if self.phase is not Phase.STOPPING:
-            self._ending = outcome, reason
+            self._outcome_after_stop = outcome, reason
         self.phase = Phase.STOPPING
-        self._stopping_left = _STOPPING_TIME
+        self._stopping_left = _STOP_TIMEOUT
         return True
 
     def _finish(self, outcome: Outcome, reason: str, forget: bool = True) -> None:
-        ended, self.active = self.active, None
+        ended = self.active
+        self.active = None
         self.phase = Phase.IDLE
         if forget:
             self.execution.forget()
@@ -363,17 +376,19 @@ class Executive:
             reason += self._group_hint()
             if execution.report is None:
                 execution.abandon()
-                if verdict.astray and not self.has_controller:
+                if verdict.is_fault and not self.has_controller:
                     self.latch = refusal_in(State.FAULT, reason)
         self._finish(verdict.outcome, reason)
 
     def _group_hint(self) -> str:
-        description, dispatch = self._planner.description, self.execution.dispatch
+        """Advice for an error message, if joints that the TCP does not need were commanded."""
+        description = self._planner.description
+        dispatch = self.execution.dispatch
         sent = dispatch.joints if dispatch and self.execution.report is None else ()
-        spare = [n for n in sent if n in description.actuated and n not in description.needed]
-        return (
-            f" If it does not drive '{spare[0]}', give the description a `group`." if spare else ""
-        )
+        unneeded = [n for n in sent if n in description.actuated and n not in description.needed]
+        if not unneeded:
+            return ""
+        return f" If it does not drive '{unneeded[0]}', give the description a `group`."
 
     def _judge_stop(self, step: float) -> None:
         execution = self.execution
@@ -383,6 +398,6 @@ class Executive:
             return
         self._stopping_left -= step
         if execution.at_rest:
-            self._finish(*self._ending)
+            self._finish(*self._outcome_after_stop)
         elif self._stopping_left < 0:
             self._finish(Outcome.ABORTED, "the robot did not stop")

@@ -12,6 +12,8 @@ from flexkin_ros.runtime.requests import Request
 
 
 class Outcome(str, enum.Enum):
+    """How a goal ended."""
+
     SUCCEEDED = "succeeded"  # the encoders arrived
     PREPARED = "prepared"  # it was only to be planned, and it is
     REFUSED = "refused"  # it never began
@@ -23,20 +25,21 @@ class Outcome(str, enum.Enum):
 
 
 FAILURES = frozenset({Outcome.REFUSED, Outcome.OFF_PATH, Outcome.NOT_ARRIVED, Outcome.ABORTED})
-# As control_msgs/FollowJointTrajectory numbers them; -1 is for whatever it has no word for.
+# These are the result codes of control_msgs/FollowJointTrajectory. Outcomes without one get -1.
 ERROR_CODES = dict.fromkeys(Outcome, -1) | {
-    Outcome.SUCCEEDED: 0,
-    Outcome.OFF_PATH: -4,
-    Outcome.NOT_ARRIVED: -5,
+    Outcome.SUCCEEDED: 0,  # SUCCESSFUL
+    Outcome.OFF_PATH: -4,  # PATH_TOLERANCE_VIOLATED
+    Outcome.NOT_ARRIVED: -5,  # GOAL_TOLERANCE_VIOLATED
 }
 
 
 @dataclass(eq=False)
 class Goal:
-    """`plan` is set once it is planned, `started` once it is sent, and `outcome` once it is over.
+    """A request, and what has become of it.
 
-    `tolerances` replace the `goal_tolerance` of the joints that they name, in rad or m. Each of
-    the `listeners` is called whenever one of those three changes.
+    `plan` is set once it is planned, `started` once it is sent, and `outcome` once it is over. Each
+    of the `listeners` is called whenever one of those three changes. `tolerances` replace the
+    `goal_tolerance` of the joints that they name, in rad or m.
     """
 
     request: Request
@@ -49,16 +52,18 @@ class Goal:
     reason: str = ""
 
     def start(self) -> None:
+        """Mark it as sent to the controller."""
         self.started = True
-        self._tell()
+        self._notify_listeners()
 
     def end(self, outcome: Outcome, reason: str = "") -> None:
+        """Give it its outcome, unless it already has one."""
         if self.outcome is None:
             self.outcome = outcome
             self.reason = reason
-            self._tell()
+            self._notify_listeners()
 
-    def _tell(self) -> None:
+    def _notify_listeners(self) -> None:
         for listener in list(self.listeners):
             listener(self)
 

@@ -10,14 +10,15 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.planning.trajectory import Trajectory
 
-_CLOSEST_POINTS = 5e-4  # s
+# A waypoint closer than this to a cut in the trajectory is left out, in s.
+_MIN_POINT_SPACING = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """`joints` names the trajectory's columns: the actuated joints, then any passengers.
+    """`joints` names the trajectory's columns: the actuated joints, then any extra joints.
 
-    Passengers are further joints, such as a gripper's, that another planner's trajectory came
+    Extra joints, such as a gripper's, are those outside `q` that another planner's trajectory came
     with. `sent` names the columns that go to the controller, in that order.
     """
 
@@ -28,7 +29,7 @@ class Motion:
     def then(self, since: float, until: float, move: Motion) -> Motion:
         """This one between two of its times, and then `move`. The times stay this one's.
 
-        Passengers that only `move` has wait at its start.
+        Extra joints that only `move` has wait at its start.
         """
         head = _between(self.trajectory, since, until)
         if head is None:
@@ -37,7 +38,7 @@ class Motion:
         tail = move.trajectory
         rows = []
         for order, (before, after) in enumerate(zip(head_rows, _rows(tail), strict=True)):
-            filled = np.tile(after[0] * (order == 0), (len(times), 1))
+            filled = np.tile(_at_rest(after[0], order), (len(times), 1))
             for column, name in enumerate(move.joints):
                 if name in self.joints:
                     filled[:, column] = before[:, self.joints.index(name)]
@@ -49,9 +50,10 @@ class Motion:
         """The `sent` columns from the time `since` on, with times counted from `origin`."""
         whole = self.trajectory
         if since <= whole.times[0]:
-            times, rows = whole.times, _rows(whole)[: whole.given]
+            times = whole.times
+            rows = _rows(whole)[: whole.given]
         else:
-            later = whole.times > since + _CLOSEST_POINTS
+            later = whole.times > since + _MIN_POINT_SPACING
             times = np.concatenate([[since], whole.times[later]])
             first = whole.at(since)
             rows = [np.vstack([a, b[later]]) for a, b in zip(first, _rows(whole), strict=True)]
@@ -62,11 +64,11 @@ class Motion:
 def in_joint_order(
     trajectory: Trajectory, names: Sequence[str], joints: Sequence[str], q: Array
 ) -> Trajectory:
-    """With a column for each of `joints`. Those that `names` leaves out stay at `q`."""
+    """The trajectory with a column for each of `joints`. Those not in `names` stay at `q`."""
     parts = [trajectory.positions, trajectory.velocities, trajectory.accelerations]
     rows = []
     for order, part in enumerate(parts[: trajectory.given]):
-        rows.append(np.tile(q * (order == 0), (len(part), 1)))
+        rows.append(np.tile(_at_rest(q, order), (len(part), 1)))
         for column, name in enumerate(joints):
             if name in names:
                 rows[-1][:, column] = part[:, names.index(name)]
@@ -74,17 +76,22 @@ def in_joint_order(
 
 
 def with_columns(trajectory: Trajectory, extra: Sequence[Array]) -> Trajectory:
-    """With further columns, given as rows of position, rate and acceleration."""
+    """The trajectory with further columns, given as rows of position, rate and acceleration."""
     pairs = zip(_rows(trajectory)[: trajectory.given], extra, strict=False)
     return Trajectory(trajectory.times, *(np.hstack(pair) for pair in pairs))
 
 
 def with_rest(trajectory: Trajectory, duration: float) -> Trajectory:
-    """Followed by `duration` s at its end."""
+    """The trajectory, followed by `duration` s of rest at its end."""
     end = trajectory.positions[-1]
     pairs = zip(_rows(trajectory), (end, 0 * end, 0 * end), strict=True)
     times = np.append(trajectory.times, trajectory.duration + duration)
     return Trajectory(times, *(np.vstack(pair) for pair in pairs))
+
+
+def _at_rest(row: Array, order: int) -> Array:
+    """A row of joints that stand still: itself for positions, and zeros for their derivatives."""
+    return row if order == 0 else 0 * row
 
 
 def _rows(trajectory: Trajectory) -> list[Array]:
@@ -97,9 +104,9 @@ def _retimed(trajectory: Trajectory, delay: float) -> Trajectory:
 
 def _between(trajectory: Trajectory, since: float, until: float) -> list[Array] | None:
     """Times and rows from `since` up to, but without, `until`."""
-    if until - since < _CLOSEST_POINTS:
+    if until - since < _MIN_POINT_SPACING:
         return None
     known = trajectory.times
-    inside = (known > since + _CLOSEST_POINTS) & (known < until - _CLOSEST_POINTS)
+    inside = (known > since + _MIN_POINT_SPACING) & (known < until - _MIN_POINT_SPACING)
     times = np.concatenate([[since], known[inside]])
     return [times, *trajectory.sample(times)]

@@ -6,22 +6,30 @@ import math
 
 from flexkin_ros.sensing.sample import SECOND, Sample
 
-_LONGEST_SKIP = 0.02  # s of lost samples that a trajectory skips; beyond it, it runs late
-_SKIPPED_PERIODS = 3  # likewise, for a slow driver
-_LATE_PERIODS = 2.5  # after which a sample counts as late
+# A trajectory skips at most this much time of lost samples, in s. Beyond that, it runs late.
+_LONGEST_SKIP = 0.02
+# With a slow driver, it may skip this many usual periods instead.
+_SKIPPED_PERIODS = 3
+# A sample is late after this many usual periods, but no sooner than _LEAST_LATE.
+_LATE_PERIODS = 2.5
 _LEAST_LATE = 0.01  # s
-_SMOOTHING = 0.1  # share of each step in the usual period
+# The weight of each new step in the moving average that gives the usual period.
+_SMOOTHING = 0.1
 
 
 class Pacing:
-    """`stamp` is that of the last set-point, in ns. `silence` is the time since the last sample."""
+    """Gives the period by which each set-point moves on.
+
+    `stamp` is that of the last set-point, in ns. `silence` is the time since the last sample, in s.
+    If it `bridges`, set-points also go out while a sample is late.
+    """
 
     def __init__(self, bridges: bool) -> None:
         self.bridges = bridges
         self.stamp = 0
         self.silence = 0.0
         self._sample_stamp = 0
-        self._usual = math.inf  # s between samples
+        self._usual_period = math.inf  # s between samples
 
     def take(self, sample: Sample, timeout: float, streaming: bool) -> float | None:
         """The period for a sample, in s, or None if set-points have already passed its stamp."""
@@ -33,13 +41,17 @@ class Pacing:
             return None
         self.stamp = sample.stamp
         if sample.first or not 0 < elapsed <= timeout:
-            return min(self._usual, _LONGEST_SKIP)
-        longest = max(_LONGEST_SKIP, _SKIPPED_PERIODS * self._usual)
-        if self.bridges and elapsed > _LATE_PERIODS * self._usual:  # the clock may have leapt
-            longest = min(longest, max(unbridged, 0.0) + self._usual)
-        step = min(sample.step, max(_LONGEST_SKIP, _SKIPPED_PERIODS * self._usual))
-        known = math.isfinite(self._usual)
-        self._usual = self._usual + _SMOOTHING * (step - self._usual) if known else step
+            return min(self._usual_period, _LONGEST_SKIP)
+        longest = max(_LONGEST_SKIP, _SKIPPED_PERIODS * self._usual_period)
+        if (
+            self.bridges and elapsed > _LATE_PERIODS * self._usual_period
+        ):  # the clock may have leapt
+            longest = min(longest, max(unbridged, 0.0) + self._usual_period)
+        step = min(sample.step, max(_LONGEST_SKIP, _SKIPPED_PERIODS * self._usual_period))
+        if math.isfinite(self._usual_period):
+            self._usual_period += _SMOOTHING * (step - self._usual_period)
+        else:
+            self._usual_period = step
         return min(elapsed, longest)
 
     def wait(self, elapsed: float, streaming: bool) -> float | None:
@@ -47,7 +59,7 @@ class Pacing:
         if not self._sample_stamp:
             return None
         self.silence += elapsed
-        late = self.silence > max(_LATE_PERIODS * self._usual, _LEAST_LATE)
+        late = self.silence > max(_LATE_PERIODS * self._usual_period, _LEAST_LATE)
         stamp = self._sample_stamp + round(self.silence * SECOND)
         if not (self.bridges and streaming and late and stamp > self.stamp):
             return None

@@ -18,7 +18,7 @@ class Placement:
         self._models: dict[bool, tuple[Statics, Frames]] = {}
 
     def pose(self, link: str, q: Array, held: Array, settings: PlannerSettings) -> Array:
-        """The link's 4x4 pose in the base frame, as the planner believes it at the command `q`."""
+        """The link's 4x4 pose in the base frame, as the planner models it at the command `q`."""
         rigid = settings.compensation == "off"
         if rigid not in self._models:
             model = Model(self._description, rigid=rigid)

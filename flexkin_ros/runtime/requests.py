@@ -18,15 +18,17 @@ from flexkin_ros.runtime.motion import Motion, in_joint_order, with_columns
 from flexkin_ros.runtime.placement import Placement
 from flexkin_ros.runtime.progress import Progress
 
-_RETRACING = np.linspace(-1.0, 1.0, 201)  # s about the handover in which a new start may lie
-_MOVES = 1e-4  # rad or m of travel from which a passenger counts as moving
+# A new trajectory's start is sought on the running one at these times from the handover, in s.
+_SEARCH_TIMES = np.linspace(-1.0, 1.0, 201)
+# An extra joint counts as moving above this travel, in rad or m, or this speed per second.
+_MOTION_THRESHOLD = 1e-4
 
 
 class Start(NamedTuple):
     """The command from which a move begins, and the actuated `joints` that can be commanded.
 
-    `held` has the driven joints outside the group.
-    In motion it is the state of `running` at its `time`; at rest those two are None.
+    `held` has the positions of the driven joints outside the group. All are in SI units. In motion,
+    the command is the state of `running` at its `time`. At rest those two are None.
     """
 
     q: Array
@@ -39,6 +41,8 @@ class Start(NamedTuple):
 
 
 class Request(Protocol):
+    """What a goal asks for."""
+
     def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
         """The plan, and the motion that carries it out from `start`. Raises FlexkinError."""
 
@@ -57,7 +61,8 @@ class Poses:
     placement: Placement | None = None
 
     def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
-        _check_passengers_rest(start)
+        """Plan with every orientation, and if that is out of reach, without the optional ones."""
+        _check_extra_joints_at_rest(start)
         state = start.q, start.rate, start.acceleration
         goals = self._in_base_frame(planner, start)
         try:
@@ -82,38 +87,48 @@ class Poses:
 class Ready:
     """Carry out a plan that was made beforehand, from rest."""
 
-    made: Plan
+    prepared: Plan
 
     def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
-        return self.made, Motion(self.made.trajectory, planner.description.actuated, start.joints)
+        """The prepared plan and its motion. Nothing is planned again."""
+        return self.prepared, Motion(
+            self.prepared.trajectory, planner.description.actuated, start.joints
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class RigidTrajectory:
     """Compensate another planner's trajectory, whose columns `joints` names.
 
-    It keeps those joints: none is added, and those outside `q` ride along unchanged.
+    It keeps those joints: none is added, and the extra joints outside `q` keep their paths.
     """
 
     trajectory: Trajectory
     joints: tuple[str, ...]
 
-    def moving_passengers(self, actuated: Sequence[str]) -> list[str]:
+    def moving_extra_joints(self, actuated: Sequence[str]) -> list[str]:
+        """The names of the joints that it moves and that are not `actuated`."""
         travel = np.ptp(self.trajectory.positions, axis=0)
-        moving = (name for name, way in zip(self.joints, travel, strict=True) if way > _MOVES)
+        moving = (
+            name
+            for name, distance in zip(self.joints, travel, strict=True)
+            if distance > _MOTION_THRESHOLD
+        )
         return [name for name in moving if name not in actuated]
 
     def plan(self, planner: Planner, start: Start) -> tuple[Plan, Motion]:
+        """Compensate the trajectory. A robot in motion first brakes and returns to its start."""
         actuated = planner.description.actuated
         rigid = in_joint_order(self.trajectory, self.joints, actuated, start.q)
         if start.running is None or start.time is None:
             plan = planner.compensate(rigid, start.q)
             return plan, self._motion(plan.trajectory, actuated)
         # It begins at rest, where its planner last saw the robot: brake, and go back there.
-        _check_passengers_rest(start)
-        running, count = start.running.trajectory, len(actuated)
+        _check_extra_joints_at_rest(start)
+        running = start.running.trajectory
+        count = len(actuated)
         handover = start.time
-        passed = running.sample(handover + _RETRACING)[0][:, :count]
+        passed = running.sample(handover + _SEARCH_TIMES)[0][:, :count]
         nearest = passed[np.abs(passed - rigid.positions[0]).max(axis=1).argmin()]
         plan = planner.compensate(rigid, nearest)
 
@@ -126,8 +141,11 @@ class RigidTrajectory:
         return plan, motion.then(0.0, lead_in.duration, self._motion(plan.trajectory, actuated))
 
     def tracking(self, plan: Plan, progress: Progress, error: Array) -> tuple[float, Array, Array]:
-        """The time on this trajectory that a plan of it has reached, the positions there, and the
-        `error` of the actuated joints, both in the order of `joints`."""
+        """Express the progress of a plan in terms of this trajectory, for an action's feedback.
+
+        Returns the time reached on it, in s, the positions there, and the `error` of the actuated
+        joints. The last two are in the order of `joints`.
+        """
         left = progress.motion.trajectory.duration - progress.time
         share = 1 - left / plan.trajectory.duration if plan.trajectory.duration else 1.0
         time = max(share, 0.0) * self.trajectory.duration
@@ -139,23 +157,24 @@ class RigidTrajectory:
         )
 
     def _motion(self, compensated: Trajectory, actuated: tuple[str, ...]) -> Motion:
-        passengers = tuple(name for name in self.joints if name not in actuated)
-        columns = [self.joints.index(name) for name in passengers]
+        """Add the extra joints' columns, scaled in time to the compensated duration."""
+        extra_joints = tuple(name for name in self.joints if name not in actuated)
+        columns = [self.joints.index(name) for name in extra_joints]
         given = self.trajectory
         pace = given.duration / compensated.duration if compensated.duration else 1.0
         rows = given.sample(np.minimum(compensated.times * pace, given.duration))
         extra = [part[:, columns] * pace**order for order, part in enumerate(rows)]
         for rates in extra[1:]:
             rates[-1] = 0
-        joints = actuated + passengers
+        joints = actuated + extra_joints
         sent = tuple(name for name in joints if name in self.joints)
         return Motion(with_columns(compensated, extra), joints, sent)
 
 
-def _check_passengers_rest(start: Start) -> None:
+def _check_extra_joints_at_rest(start: Start) -> None:
     if start.running is None or start.time is None:
         return
     rates = start.running.trajectory.at(start.time)[1]
     for name, rate in list(zip(start.running.joints, rates, strict=True))[len(start.q) :]:
-        if abs(rate) > _MOVES:
+        if abs(rate) > _MOTION_THRESHOLD:
             raise InputError(f"the running trajectory moves '{name}' too; stop it first")

@@ -9,7 +9,7 @@ from flexkin_ros.runtime.motion import in_joint_order
 
 
 def deliver(follower: Follower, dispatch: Dispatch) -> None:
-    """Raises InputError if the follower refuses it."""
+    """Have the follower stop or follow the dispatch. Raises InputError if it refuses."""
     if dispatch.is_stop or dispatch.trajectory is None:
         follower.stop()
         return
@@ -19,7 +19,7 @@ def deliver(follower: Follower, dispatch: Dispatch) -> None:
 
 
 class DirectRoute:
-    """To a follower in the same process."""
+    """The route to a follower in the same process."""
 
     answers = False
 
@@ -27,6 +27,7 @@ class DirectRoute:
         self.follower = follower
 
     def send(self, dispatch: Dispatch) -> bool:
+        """Deliver a dispatch. Returns False if the follower refuses it."""
         try:
             deliver(self.follower, dispatch)
         except InputError:
@@ -34,4 +35,5 @@ class DirectRoute:
         return True
 
     def cancel(self) -> bool:
+        """Always False: a follower is halted by a dispatch that is a stop."""
         return False

@@ -10,6 +10,8 @@ from flexkin_ros.description.settings.section import TINY
 
 @dataclass(frozen=True, kw_only=True)
 class ExecutionSettings(Section):
+    """The tolerances and timeouts by which the planner node supervises a move."""
+
     feedback_timeout: float = setting(0.5, "Age of joint_states at which goals end", "s")
     goal_tolerance: float = setting(
         0.005, "How near the encoders must come for a goal to succeed", "rad", minimum=TINY

@@ -9,15 +9,15 @@ from flexkin_ros.arrays import Array
 
 
 class State(str, enum.Enum):
-    """docs/control.md draws the transitions."""
+    """The controller's state. docs/control.md draws the transitions."""
 
-    WAITING = "waiting"  # for a first state at rest
+    WAITING = "waiting"  # no joint state at rest has come yet
     HOLDING = "holding"
     FOLLOWING = "following"
     STOPPING = "stopping"
     # In the states below it brakes if need be, and then commands nothing.
     RELEASED = "released"  # something else has moved the robot
-    STALE = "stale"
+    STALE = "stale"  # the feedback has timed out
     FAULT = "fault"  # the robot did not follow in motion; latched
     DISABLED = "disabled"  # latched
     BLOCKED = "blocked"  # a simulation has met a real driver
@@ -30,9 +30,10 @@ TAKING_GOALS = COMMANDING | {State.RELEASED}
 
 
 class Report(NamedTuple):
-    """`reason` says why the controller is in its state, or why the last move ended early.
+    """What the controller tells the planner of its state.
 
-    While it commands, its set-point is `reference` plus `correction`, in rad or m.
+    `reason` says why it is in that state, or why the last move ended early. While it commands, its
+    set-point is `reference` plus `correction`, in rad or m.
     """
 
     state: State

@@ -19,9 +19,11 @@ class CommandHistory:
         self._time = 0.0
 
     def restart(self, command: Array) -> None:
+        """Forget every command but this one."""
         self._commands = deque([(self._time, command)])
 
     def add(self, command: Array, period: float) -> None:
+        """Record the command that comes `period` s after the last."""
         self._time += period
         self._commands.append((self._time, command))
         while len(self._commands) > 2 and self._time - self._commands[1][0] >= SERVO_DELAY:

@@ -166,7 +166,7 @@ class ClosedLoop:
         for sample in self._intake.take(names, values, stamp, stamp):
             if (set_point := self.follower.observe(sample)) is not None:
                 self.plant.command(set_point.position, set_point.velocity)
-            self.executive.hear(self.follower.report)
+            self.executive.take_report(self.follower.report)
             self.executive.observe(sample)
         parts = [time], reading.positions, [self._payload], self.plant.kernel["setpoint"]
         return np.concatenate(
