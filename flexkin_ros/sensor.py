@@ -62,7 +62,9 @@ class VirtualSensor:
         self._tracker = Tracker(description, EstimatorSettings.of(description).changed(changes))
         self._intake = Intake(description, NO_PREFIX)
         self._names = {*description.actuated, *description.held, *self._tracker.estimator.signals}
-        self._delays = DelayLine([signal.delay for signal in signals_of(description)], prompt=True)
+        self._delays = DelayLine(
+            [signal.delay for signal in signals_of(description)], extrapolate=True
+        )
         self._time: float | None = None
         self._stamp = SECOND
 
@@ -82,7 +84,7 @@ class VirtualSensor:
             values = np.array([readings[name] for name in names], dtype=float).tolist()
         except (TypeError, ValueError) as error:
             raise InputError(f"the sensors' readings must be numbers: {error}") from error
-        sample = self._intake.alone(names, values)
+        sample = self._intake.without_history(names, values)
         if sample is None:
             raise InputError("the motors' readings are too large to be positions")
         found = self._tracker.update(sample if time is None else self._timed(sample, time))

@@ -93,13 +93,13 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
         acceleration=motion.acceleration + motion.shapes @ tracked[ACCELERATION],
         efforts=ca.substitute(efforts, model.x, frozen),
         friction=motion.friction,
-        friction_doubt=motion.friction_doubt,
+        friction_uncertainty=motion.friction_uncertainty,
         stiction=motion.stiction,
         wrench=model.load[LOAD_WRENCH] + wrench,
         payload=model.load[PAYLOAD_MASS],
     )
     readings = column(kind.readings(situation) for kind in kinds)
-    gaps = column(k.gaps(situation, part) for k, part in _per_kind(kinds, measured - readings))
+    gaps = column(k.residuals(situation, part) for k, part in _per_kind(kinds, measured - readings))
     variances = column(k.variances(situation, part) for k, part in _per_kind(kinds, measured))
     trust = weight / ca.sqrt(variances)
 

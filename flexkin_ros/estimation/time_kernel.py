@@ -240,7 +240,7 @@ def _mechanics(
     )
     doubt += ca.fabs(q_rate) / (_VISCOUS_SPEED * top_speed)
     motion = KnownMotion(
-        friction_doubt=friction * doubt,
+        friction_uncertainty=friction * doubt,
         friction=friction * sliding,
         stiction=friction * (1 - ca.fabs(sliding)),
         rate=rate,

@@ -64,16 +64,16 @@ class Belief(_Packed):
 
 @dataclass(eq=False)
 class KnownMotion(_Packed):
-    """What the motors' own motion implies. All of it is zero at rest, but for `friction_doubt`.
+    """What the motors' own motion implies. At rest only `friction_uncertainty` is not zero.
 
     `rate` and `acceleration` are those of every coordinate if nothing bent any further, and
-    `forces` what that motion needs. `shapes` move the coordinates per unit of the TCP's
-    deflection, and `vibration_forces` are needed per unit of its acceleration and rate.
-    `friction` is each motor's dry friction, give or take `friction_doubt`; one at rest may also
-    hold anything up to `stiction`.
+    `forces` what that motion needs. `shapes` move the coordinates per unit of the TCP's deflection,
+    and `vibration_forces` are needed per unit of its acceleration and rate. `friction` is each
+    motor's dry friction, with the standard deviation `friction_uncertainty`. A motor at rest may
+    also hold anything up to `stiction`.
     """
 
-    friction_doubt: ca.SX
+    friction_uncertainty: ca.SX
     friction: ca.SX
     stiction: ca.SX
     rate: ca.SX
@@ -84,7 +84,8 @@ class KnownMotion(_Packed):
 
     @classmethod
     def symbolic(cls, model: Model) -> KnownMotion:
-        motors, count = model.actuated.stop, model.count
+        motors = model.actuated.stop
+        count = model.count
         sizes = [(motors, 1)] * 3 + [(count, 1)] * 3 + [(count, 3), (count, 6)]
         return cls(*(ca.SX.sym("motion", *size) for size in sizes))
 

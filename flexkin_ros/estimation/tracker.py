@@ -52,7 +52,7 @@ class Tracker:
         self.timed = False  # whether the last estimate used the past
         self._gravity = np.array(description.gravity)
         self._turns = Turns(description)
-        self._has_cranks = bool(description.loops) and bool(self._turns.endless.any())
+        self._has_cranks = bool(description.loops) and bool(self._turns.continuous.any())
         self._approach = Approach(estimator.model) if estimator.model.backlash_joints else None
         self._has_past = False  # whether the next sample may build on the last
         self._failures = 0  # in a row

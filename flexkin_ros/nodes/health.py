@@ -95,7 +95,7 @@ class Health:
             "dropped": dropped,
             **{f"dropped_{reason}": count for reason, count in intake.dropped.items()},
         }
-        if rivals := ", ".join(prefix or NO_PREFIX for prefix in intake.names.rivals):
+        if rivals := ", ".join(prefix or NO_PREFIX for prefix in intake.names.ambiguous_prefixes):
             return Status(ERROR, f"set joint_prefix to one of {rivals}", values)
         if motors := ", ".join(n for n in missing if n in self._node.description.actuated):
             level = ERROR if intake.count else WARN

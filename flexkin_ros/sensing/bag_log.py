@@ -20,8 +20,11 @@ from flexkin_ros.sensing.sample import SECOND
 from flexkin_ros.tables import Table, bags
 from flexkin_ros.tables.reader import CHUNK_ROWS, join_chunks
 
-_UNSTAMPED_SHARE = 0.05  # simulated time has a zero stamp too, but only at its start
-_MOST_NAMES = 40  # in a message to the user
+# A driver counts as leaving its stamps zero if more than this share of them are, and some come
+# late. Simulated time has a zero stamp too, but only at its start.
+_UNSTAMPED_SHARE = 0.05
+# An error message lists at most this many names.
+_MOST_NAMES = 40
 
 
 class BagLog:
@@ -41,7 +44,8 @@ class BagLog:
         self._head = list(itertools.islice(self._messages, CHUNK_ROWS))
         states = [message.content for message in self._head if not message.sensor]
         zero = np.array([not _stamp_of(state) for state in states])
-        self._unstamped = zero.sum() > _UNSTAMPED_SHARE * len(zero) and zero[len(zero) // 2 :].any()
+        second_half = zero[len(zero) // 2 :]
+        self._unstamped = zero.sum() > _UNSTAMPED_SHARE * len(zero) and second_half.any()
         seen = list(dict.fromkeys(name for state in states for name in state.name))
         prefix = self._find_prefix(seen)
         self.prefix = prefix or NO_PREFIX
@@ -147,9 +151,9 @@ class BagLog:
     def _find_prefix(self, seen: list[str]) -> str:
         names = Intake(self._description).names
         names.layout(seen, arrival=1)
-        if names.rivals:
-            rivals = ", ".join(names.rivals)
-            raise InputError(f"{self.path}: several robots fit, with the prefixes {rivals}")
+        if names.ambiguous_prefixes:
+            ambiguous = ", ".join(names.ambiguous_prefixes)
+            raise InputError(f"{self.path}: several robots fit, with the prefixes {ambiguous}")
         needed = self._description.needed
         if absent := [name for name in needed if names.prefix + name not in seen]:
             present = ", ".join(seen[:_MOST_NAMES]) or "none"

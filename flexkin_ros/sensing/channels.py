@@ -17,13 +17,19 @@ from flexkin_ros.sensing.sample import SECOND
 # in robot sizes. They are generous: URDF limits are often guesses, and stamps jitter.
 _SLACK = 0.15
 _TOP_SPEED = 60.0
-_SPEED_MARGIN = 3.0  # on a joint's speed limit
-_LONG_SILENCE = 0.25  # s, in which a joint may have made whole turns unseen
-LARGEST = 1e6  # a reading beyond this is no number
-_KEPT = 256  # readings
+# A motor's top speed is at most this many times its speed limit.
+_SPEED_MARGIN = 3.0
+# In a silence longer than this, in s, a joint may have made whole turns unseen.
+_LONG_SILENCE = 0.25
+# A reading of this size or more is treated like one that is not finite.
+LARGEST = 1e6
+# The number of readings that a channel keeps.
+_HISTORY_LENGTH = 256
 
 
 class Role(enum.Enum):
+    """What a channel is to a sample, which decides what happens while it is silent."""
+
     MOTOR = "a motor that the TCP depends on: no sample lacks it"
     SPARE = "any other driven joint: it is where it was last seen, or at home"
     SENSOR = "any further reading: NaN while it is silent"
@@ -31,12 +37,13 @@ class Role(enum.Enum):
 
 @dataclass(eq=False, slots=True)
 class Channel:
-    """One scalar reading.
+    """One scalar reading, with the `history` of its stamps in ns and its values in SI units.
 
     `turn` is the period of an angle, and zero for anything else. `slack` and `speed` bound its
-    change. `apart` says that it arrives in other messages than the first motor, so that samples
-    wait for it. `wraps` says that its driver wraps it, so that its turns are counted here.
-    It comes in a `field` of a message, under its own name or another of its `sources`.
+    change, and `rejections` counts the readings in a row that were refused. `separate` says that it
+    arrives in other messages than the first motor, so that samples wait for it. `wraps` says that
+    its driver wraps it, so that its turns are counted here. It comes in a `field` of a message,
+    under its own name or another of its `sources`.
     """
 
     name: str
@@ -46,58 +53,65 @@ class Channel:
     speed: float = 0.0
     limits: Limits = dataclasses.field(default_factory=Limits)
     value: float = 0.0
-    track: deque[tuple[int, float]] = dataclasses.field(default_factory=lambda: deque(maxlen=_KEPT))
+    history: deque[tuple[int, float]] = dataclasses.field(
+        default_factory=lambda: deque(maxlen=_HISTORY_LENGTH)
+    )
     stamp: int = 0
-    refused_at: int = 0
-    strikes: int = 0
-    apart: bool = True
+    rejected_at: int = 0
+    rejections: int = 0
+    separate: bool = True
     silent: bool = False
     wraps: bool = False
-    filler: bool = False  # whether its last reading only filled the field
+    is_placeholder: bool = False  # whether its last reading was an effort of exactly zero
     field: str = POSITION
     sources: tuple[str, ...] = ()
     optional: bool = False
 
     @property
-    def is_endless(self) -> bool:
+    def is_continuous(self) -> bool:
         """Whether it is a continuous joint, for which whole turns matter and have no bound."""
         unlimited = math.isinf(self.limits.upper - self.limits.lower)
         return bool(self.turn) and unlimited and self.role is Role.MOTOR
 
     def forget(self) -> None:
-        """Believe the next reading, whatever it is."""
-        self.track.clear()
-        self.stamp = self.refused_at = self.strikes = 0
+        """Clear the history, so that the next reading is accepted whatever it is."""
+        self.history.clear()
+        self.stamp = 0
+        self.rejected_at = 0
+        self.rejections = 0
 
-    def record(self, stamp: int, value: float, apart: bool) -> None:
-        self.track.append((stamp, value))
+    def record(self, stamp: int, value: float, separate: bool) -> None:
+        """Add an accepted reading at a stamp, in ns."""
+        self.history.append((stamp, value))
         self.stamp = stamp
         self.value = value
-        self.apart = apart
-        self.refused_at = self.strikes = 0
+        self.separate = separate
+        self.rejected_at = 0
+        self.rejections = 0
         self.silent = False
 
-    def follow(self, reading: float, stamp: int) -> float | None:
+    def unwrap(self, reading: float, stamp: int) -> float | None:
         """A new reading, unwrapped, or None if the joint cannot have got there in time."""
         # Time spent refusing a jump does not make it possible.
-        elapsed = max(0, stamp - max(self.stamp, self.refused_at)) / SECOND
+        elapsed = max(0, stamp - max(self.stamp, self.rejected_at)) / SECOND
         reach = self.slack + self.speed * elapsed
-        if self.is_endless:
+        if self.is_continuous:
             value = self._count_turns(reading, elapsed, reach)
-        elif self.track and elapsed <= _LONG_SILENCE:
+        elif self.history and elapsed <= _LONG_SILENCE:
             value = self._nearest_turn(reading)
         else:
             value = reading
         change = value - self.value
-        if self.turn and not self.is_endless:
+        if self.turn and not self.is_continuous:
             change = math.remainder(change, self.turn)
-        if self.track and abs(change) > reach:
-            self.refused_at = stamp
+        if self.history and abs(change) > reach:
+            self.rejected_at = stamp
             return None
-        self.wraps |= self.is_endless and value != reading
+        if self.is_continuous and value != reading:
+            self.wraps = True
         return self._within_limits(value)
 
-    def alone(self, reading: float | None) -> float:
+    def without_history(self, reading: float | None) -> float:
         """A reading that has no past to be checked against, or what stands in for it."""
         if reading is not None and abs(reading) < LARGEST:
             return self._within_limits(reading)
@@ -105,8 +119,8 @@ class Channel:
 
     def at(self, stamp: int, tolerance: int, span: int) -> float:
         """The reading at a stamp, interpolated over at most `span` ns; NaN if there is none."""
-        later = None
-        for when, value in reversed(self.track):
+        later = None  # the stamp and value of the first reading after `stamp`
+        for when, value in reversed(self.history):
             if when > stamp:
                 later = when, value
                 continue
@@ -127,7 +141,7 @@ class Channel:
         """
         if self.wraps:
             return self._nearest_turn(reading)
-        if not (self.track and self._could_wrap(self.value, reading)):
+        if not (self.history and self._could_wrap(self.value, reading)):
             return reading
         if elapsed > _LONG_SILENCE and abs(reading - self.value) <= reach:
             return reading
@@ -145,7 +159,9 @@ class Channel:
         return reading - self.turn * round((reading - self.value) / self.turn)
 
     def _within_limits(self, value: float) -> float:
-        lower, upper = self.limits.lower, self.limits.upper
+        """Shift an angle that is outside its limits by whole turns, towards their middle."""
+        lower = self.limits.lower
+        upper = self.limits.upper
         if not self.turn or lower - self.slack <= value <= upper + self.slack:
             return value
         middle = (lower + upper) / 2
@@ -176,7 +192,7 @@ def _joint_channel(description: Description, name: str, role: Role) -> Channel:
     joint = description.joints[name]
     turn = math.tau if joint.kind == "revolute" else 0.0
     home = description.home[name]
-    if role is Role.SPARE:  # a wheel or a gripper may do as it likes
+    if role is Role.SPARE:  # the change of a wheel or a gripper is not bounded
         return Channel(name, role, turn, limits=joint.limits, value=home)
     unit = 1.0 if turn else description.size
     speed = min(_TOP_SPEED * unit, _SPEED_MARGIN * joint.limits.velocity)

@@ -10,26 +10,30 @@ import numpy as np
 
 from flexkin_ros.sensing.sample import SECOND, Sample
 
-_LONGEST_GAP = SECOND // 10  # between two samples, over which a reading is still interpolated
+# A reading is not interpolated between samples that are further apart than this, in ns.
+_LONGEST_GAP = SECOND // 10
 
 
 class DelayLine:
-    """A reading that is `delay` s old shows the present only in a later sample.
+    """Compensates the sensors' `delays`, in s, by linear interpolation between samples.
 
-    Samples therefore wait for the longest delay, and are interpolated. For a caller that must
-    answer each sample at once, `prompt` extrapolates instead, which amplifies noise.
+    A reading that is d seconds old shows the instant t only in the sample at t + d. Samples
+    therefore wait for the longest delay. A caller that must answer each sample at once can have it
+    `extrapolate` instead, which amplifies noise.
     """
 
-    def __init__(self, delays: Sequence[float], prompt: bool) -> None:
+    def __init__(self, delays: Sequence[float], extrapolate: bool) -> None:
         shifts = np.round(np.array(delays) * SECOND).astype(int)
+        # Each group is a delay in ns, and the indices of the signals that have it.
         self._groups = [(int(s), np.flatnonzero(shifts == s)) for s in np.unique(shifts) if s]
-        self._wait = 0 if prompt else int(shifts.max(initial=0))
+        self._wait = 0 if extrapolate else int(shifts.max(initial=0))
         self._memory = int(np.abs(shifts).max(initial=0))
         self._stamps: list[int] = []
         self._readings: list[np.ndarray] = []
         self._waiting: deque[Sample] = deque()
 
     def take(self, samples: list[Sample]) -> list[Sample]:
+        """Take samples in their order, and return those whose readings can now be aligned."""
         if not self._groups:
             return samples
         ready = []
@@ -42,6 +46,7 @@ class DelayLine:
             self._waiting.append(sample)
             while self._waiting and self._waiting[0].stamp + self._wait <= sample.stamp:
                 ready.append(self._aligned(self._waiting.popleft()))
+            # Forget the samples that no interpolation can need any more.
             old = bisect.bisect(self._stamps, sample.stamp - self._wait - self._memory) - 2
             if old > 0:
                 del self._stamps[:old], self._readings[:old]
@@ -67,6 +72,7 @@ class DelayLine:
             if due > stamps[after]:  # a slope over the whole delay keeps the noise down
                 before = max(bisect.bisect(stamps, stamps[after] - shift) - 1, 0)
             share = (due - stamps[before]) / (stamps[after] - stamps[before])
-            first, second = self._readings[before][signals], self._readings[after][signals]
+            first = self._readings[before][signals]
+            second = self._readings[after][signals]
             readings[signals] = first + share * (second - first)
         return sample._replace(readings=readings)

@@ -18,12 +18,18 @@ from flexkin_ros.sensing.kinds.base import EFFORT
 from flexkin_ros.sensing.names import AUTOMATIC, JointNames, Layout
 from flexkin_ros.sensing.sample import SECOND, Sample
 
-_PATIENCE = SECOND // 10  # for which a sample waits for readings that come in other messages
-_CONFIRMATIONS = 5  # messages in a row that turn an impossible jump, or an old stamp, into a fact
-_FRESH = 8_000_000  # ns for which an instrument's reading stands in, where none is awaited
+# A sample waits this long, in ns, for readings that come in other messages.
+_MERGE_TIMEOUT = SECOND // 10
+# An impossible jump, or an old stamp, is accepted after this many such messages in a row.
+_CONFIRMATIONS = 5
+# An instrument that samples do not wait for has its last reading held for this long, in ns.
+_HOLD_TIME = 8_000_000
+# At most this many messages wait for other readings.
 _MAX_WAITING = 500
-_SAME_INSTANT = 50_000  # ns
-_UNSTAMPED_INSTANT = 1_500_000  # ns between the arrivals of messages that belong together
+# Stamps this close, in ns, belong to one instant.
+_SAME_INSTANT = 50_000
+# Messages with no stamp belong to one instant if they arrive this close together, in ns.
+_UNSTAMPED_INSTANT = 1_500_000
 
 
 class _Message(NamedTuple):
@@ -50,7 +56,7 @@ class Intake:
         self._motors = [channel for channel in self._channels if channel.role is Role.MOTOR]
         self._actuated = len(description.actuated)
         self._driven = self._actuated + len(description.held)
-        self._bearing = description.relevant_joints
+        self._relevant_joints = description.relevant_joints
         self.names = JointNames(self._channels, prefix)
         signals = signals_of(description)
         self._reads_efforts = any(signal.field == EFFORT for signal in signals)
@@ -58,16 +64,17 @@ class Intake:
         # Commands that waited for a slow instrument would stall, and then leave in a burst.
         instruments = self._channels[self._driven + len(description.sensors) :]
         self._not_awaited = set(instruments if commands else ())
-        self._delays = DelayLine([signal.delay for signal in signals], prompt=commands)
+        self._delays = DelayLine([signal.delay for signal in signals], extrapolate=commands)
         self.dropped: Counter[str] = Counter()
         self.latest: Sample | None = None
         self.count = 0
-        self.led = False  # whether the last message held the first motor
+        self.had_first_motor = False  # whether the last message held it
         self._waiting: deque[tuple[_Message, dict[Channel, float]]] = deque(maxlen=_MAX_WAITING)
-        self._doubted: list[tuple[str, _Message]] = []
+        self._quarantined: list[tuple[str, _Message]] = []
         self._clock_offset = 0
         self._first = True
-        # While like messages follow each other closely, the last one stands in for the channels.
+        # This is the fast path. While messages of one layout follow each other closely, only the
+        # last one is kept, and the channels' histories are not updated.
         self._steady: _Message | None = None
         self._row = np.zeros(len(self._channels))
         self._slack = min((channel.slack for channel in self._channels), default=0.0)
@@ -78,15 +85,15 @@ class Intake:
         return [
             channel.name
             for channel in self._channels
-            if (channel.silent or channel.filler or not channel.track)
+            if (channel.silent or channel.is_placeholder or not channel.history)
             and not channel.optional
-            and (channel.role is not Role.SPARE or channel.name in self._bearing)
+            and (channel.role is not Role.SPARE or channel.name in self._relevant_joints)
         ]
 
     @property
     def reported(self) -> list[bool]:
         """For each actuated joint, whether there is a reading of it. Only those are commanded."""
-        return [c.role is Role.MOTOR or bool(c.track) for c in self._channels[: self._actuated]]
+        return [c.role is Role.MOTOR or bool(c.history) for c in self._channels[: self._actuated]]
 
     @property
     def counted_turns(self) -> list[bool]:
@@ -110,19 +117,20 @@ class Intake:
         tag: int = 0,
     ) -> list[Sample]:
         """The samples that a message completes. `arrival`, in ns, stands in for a zero stamp."""
-        self.led = False
+        self.had_first_motor = False
         has_efforts = self._reads_efforts and len(efforts) == len(names)
         if has_efforts:
             positions = [*(positions if len(positions) else [math.nan] * len(names)), *efforts]
-        if len(names) * (1 + has_efforts) != len(positions):
+        values_per_name = 2 if has_efforts else 1
+        if len(names) * values_per_name != len(positions):
             if len(positions):  # a message of velocities alone is no fault
                 self.dropped["unequal_arrays"] += 1
             return []
         layout = self.names.layout(names, arrival, has_efforts)
         if not layout.channels:
             return []
-        self.led = layout.leads
-        if layout.leads:
+        self.had_first_motor = layout.has_first_motor
+        if layout.has_first_motor:
             self._clock_offset = stamp - arrival if stamp > 0 else 0
         values = [positions[column] for column in layout.columns]
         if stamp > 0:
@@ -144,50 +152,58 @@ class Intake:
             return []
         return self._delays.take(samples)
 
-    def alone(self, names: Sequence[str], positions: Sequence[float]) -> Sample | None:
+    def without_history(self, names: Sequence[str], positions: Sequence[float]) -> Sample | None:
         """Readings as a sample with no stamp and no past; None if they lack a motor.
 
         The stream is not disturbed. Joints that are not needed are where they were last seen.
         """
         given = dict(zip(names, positions, strict=True))
-        row = np.array([c.alone(given.get(self.names.prefix + c.name)) for c in self._channels])
+        row = np.array(
+            [c.without_history(given.get(self.names.prefix + c.name)) for c in self._channels]
+        )
         if np.isnan(row[: self._driven]).any():
             return None
-        q, held, readings = np.split(self._without_fillers(row), [self._actuated, self._driven])
+        q, held, readings = np.split(
+            self._without_placeholders(row), [self._actuated, self._driven]
+        )
         return Sample(stamp=0, step=0.0, first=True, q=q, readings=readings, held=held)
 
     def flush(self) -> list[Sample]:
         """The samples that are still held back when a log ends."""
         self._end_steady()
-        samples = self._believe_doubted() + self._release(wait=False)
+        samples = self._accept_quarantined() + self._release(wait=False)
         return self._delays.take(samples) + self._delays.flush()
 
-    def _without_fillers(self, row: Array) -> Array:
-        """Drivers that measure no effort fill the field with zeros."""
+    def _without_placeholders(self, row: Array) -> Array:
+        """Turn efforts of exactly zero into NaN: drivers that measure none send zeros."""
         for place in self._efforts:
-            self._channels[place].filler = row[place] == 0
+            self._channels[place].is_placeholder = row[place] == 0
             row[place] = row[place] or math.nan
         return row
 
     def _is_steady(self, message: _Message) -> bool:
-        last, count = self._steady, message.layout.positions
+        """Whether a message can take the fast path, which skips the checks of each channel."""
+        last = self._steady
+        count = message.layout.positions
         return (
             last is not None
             and last.layout is message.layout
-            and 0 < message.stamp - last.stamp <= _PATIENCE
+            and 0 < message.stamp - last.stamp <= _MERGE_TIMEOUT
             and math.dist(message.values[:count], last.values[:count]) <= self._slack
             and math.hypot(*message.values[count:]) < LARGEST
         )
 
     def _end_steady(self) -> None:
-        last, self._steady = self._steady, None
+        """Leave the fast path, and put its last message into the channels' histories."""
+        last = self._steady
+        self._steady = None
         if last is not None:
             for channel, value in zip(last.layout.channels, last.values, strict=True):
-                if channel.track:  # unless a new prefix has made it forget
-                    channel.record(last.stamp, value, apart=False)
+                if channel.history:  # unless a new prefix has made it forget
+                    channel.record(last.stamp, value, separate=False)
 
-    def _admit(self, message: _Message, believed: bool = False) -> list[Sample]:
-        """Check and record a message. One that is `believed` may jump."""
+    def _admit(self, message: _Message, confirmed: bool = False) -> list[Sample]:
+        """Check and record a message. One that is `confirmed` may jump."""
         layout = message.layout
         accepted: list[tuple[Channel, float]] = []
         faults: list[tuple[Channel, str]] = []
@@ -196,7 +212,7 @@ class Intake:
                 fault = "not_finite"
             elif message.stamp < channel.stamp:
                 fault = "out_of_order"
-            elif (value := channel.follow(reading, message.stamp)) is None:
+            elif (value := channel.unwrap(reading, message.stamp)) is None:
                 fault = "jump"
             else:
                 accepted.append((channel, value))
@@ -206,18 +222,18 @@ class Intake:
             elif fault == "not_finite":
                 self.dropped[fault] += 1
                 return []
-            elif believed:
+            elif confirmed:
                 self._start_afresh()
                 return self._admit(message)
             else:
-                return self._doubt(fault, channel, message)
-        if self._doubted and self._doubted[0][1].layout.channels[0] is layout.channels[0]:
-            self._doubted.clear()
+                return self._quarantine(fault, channel, message)
+        if self._quarantined and self._quarantined[0][1].layout.channels[0] is layout.channels[0]:
+            self._quarantined.clear()
         for channel, fault in faults:  # a bad sensor costs its own reading, not the message
-            self._strike(channel, fault, apart=not layout.leads)
+            self._reject(channel, fault, separate=not layout.has_first_motor)
         for channel, value in accepted:
-            channel.record(message.stamp, value, apart=not layout.leads)
-        if not layout.leads:
+            channel.record(message.stamp, value, separate=not layout.has_first_motor)
+        if not layout.has_first_motor:
             return self._release()
         self._waiting.append((message, dict(accepted)))
         samples = self._release()
@@ -230,34 +246,37 @@ class Intake:
         others = (c for c in self._channels if c.role is not Role.SPARE)
         return all(channel.silent or channel in layout.channels for channel in others)
 
-    def _strike(self, channel: Channel, fault: str, apart: bool) -> None:
+    def _reject(self, channel: Channel, fault: str, separate: bool) -> None:
+        """Count a bad reading of a channel that is no motor. Enough in a row reset its history."""
         if channel.role is Role.SENSOR:
             self.dropped[fault] += 1
-        channel.apart = apart
-        channel.strikes += fault != "not_finite"
-        if channel.strikes >= _CONFIRMATIONS:
+        channel.separate = separate
+        if fault != "not_finite":
+            channel.rejections += 1
+        if channel.rejections >= _CONFIRMATIONS:
             channel.forget()
 
-    def _doubt(self, fault: str, motor: Channel, message: _Message) -> list[Sample]:
+    def _quarantine(self, fault: str, motor: Channel, message: _Message) -> list[Sample]:
         """Hold a message back; if enough like it follow, start afresh from them."""
         self.dropped[fault] += 1
-        if fault == "out_of_order" and motor.stamp - message.stamp <= _PATIENCE:
+        if fault == "out_of_order" and motor.stamp - message.stamp <= _MERGE_TIMEOUT:
             return []  # merely late
-        self._doubted.append((fault, message))
+        self._quarantined.append((fault, message))
         first = message.layout.channels[0]
-        if sum(held.layout.channels[0] is first for _, held in self._doubted) < _CONFIRMATIONS:
+        if sum(held.layout.channels[0] is first for _, held in self._quarantined) < _CONFIRMATIONS:
             return []
-        return self._believe_doubted()
+        return self._accept_quarantined()
 
-    def _believe_doubted(self) -> list[Sample]:
-        doubted, self._doubted = self._doubted, []
-        if doubted:
+    def _accept_quarantined(self) -> list[Sample]:
+        quarantined = self._quarantined
+        self._quarantined = []
+        if quarantined:
             self._start_afresh()
-        self.dropped.subtract(fault for fault, _ in doubted)
+        self.dropped.subtract(fault for fault, _ in quarantined)
         samples = []
-        for _, message in doubted:
+        for _, message in quarantined:
             self._end_steady()
-            samples += self._admit(message, believed=True)
+            samples += self._admit(message, confirmed=True)
         return samples
 
     def _start_afresh(self) -> None:
@@ -270,11 +289,12 @@ class Intake:
                 channel.forget()
 
     def _release(self, wait: bool = True) -> list[Sample]:
+        """The samples of the waiting messages that are complete or have waited long enough."""
         samples = []
         while self._waiting:
             message, own = self._waiting[0]
-            patient = wait and self._waiting[-1][0].stamp - message.stamp <= _PATIENCE
-            if patient and self._awaits_reading(message):
+            may_wait = wait and self._waiting[-1][0].stamp - message.stamp <= _MERGE_TIMEOUT
+            if may_wait and self._awaits_reading(message):
                 break
             self._waiting.popleft()
             self._fill_row(message, own)
@@ -286,7 +306,7 @@ class Intake:
 
     def _awaits_reading(self, message: _Message) -> bool:
         due = message.stamp - message.tolerance
-        awaited = (c for c in self._channels if c.role is not Role.SPARE and c.apart)
+        awaited = (c for c in self._channels if c.role is not Role.SPARE and c.separate)
         awaited = (c for c in awaited if c not in self._not_awaited)
         return any(not channel.silent and channel.stamp < due for channel in awaited)
 
@@ -297,9 +317,9 @@ class Intake:
             elif channel.role is Role.SPARE:
                 value = channel.value
             else:
-                value = channel.at(message.stamp, message.tolerance, _PATIENCE)
+                value = channel.at(message.stamp, message.tolerance, _MERGE_TIMEOUT)
                 if channel in self._not_awaited and math.isnan(value):
-                    value = channel.at(message.stamp, _FRESH, _PATIENCE)
+                    value = channel.at(message.stamp, _HOLD_TIME, _MERGE_TIMEOUT)
             channel.silent = math.isnan(value)
             self._row[place] = value
 
@@ -308,7 +328,7 @@ class Intake:
         first = self._first or step < 0
         self._first = False
         self.count += 1
-        row = self._without_fillers(self._row.copy())
+        row = self._without_placeholders(self._row.copy())
         self.latest = Sample(
             stamp=message.stamp,
             step=0.0 if first else step,

@@ -10,8 +10,15 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
 
-REST_WINDOW = 0.05  # s over which motion is judged
-_STILL = 2e-3  # rad, or robot sizes; over a step of a 12-bit encoder
+# The time over which rest and speed are judged, in s.
+REST_WINDOW = 0.05
+# A resting motor stays within this band, in rad or robot sizes. It exceeds a 12-bit encoder's step.
+_REST_BAND = 2e-3
+
+
+# Two readings at rest may differ by this many encoder steps, plus this many standard deviations.
+_FLICKER_STEPS = 2
+_FLICKER_DEVIATIONS = 8
 
 
 def motor_scale(description: Description) -> Array:
@@ -23,7 +30,12 @@ def motor_scale(description: Description) -> Array:
 def encoder_flicker(description: Description) -> Array:
     """By how much two readings of a resting motor may differ, in rad or m."""
     encoders = [description.joints[name].encoder for name in description.actuated]
-    return np.array([2 * encoder.resolution + 8 * encoder.noise for encoder in encoders])
+    return np.array(
+        [
+            _FLICKER_STEPS * encoder.resolution + _FLICKER_DEVIATIONS * encoder.noise
+            for encoder in encoders
+        ]
+    )
 
 
 class Turns:
@@ -32,11 +44,11 @@ class Turns:
     def __init__(self, description: Description) -> None:
         sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
         unlimited = np.isinf(description.limit("upper") - description.limit("lower"))
-        self.endless = unlimited & ~np.array(sliding, dtype=bool)
+        self.continuous = unlimited & ~np.array(sliding, dtype=bool)
 
     def shift(self, q: Array, near: Array) -> Array:
         """The whole turns, in rad, that take `q` nearest to `near`."""
-        return self.endless * math.tau * np.round((near - q) / math.tau)
+        return self.continuous * math.tau * np.round((near - q) / math.tau)
 
 
 class RestDetector:
@@ -46,7 +58,7 @@ class RestDetector:
     """
 
     def __init__(self, description: Description) -> None:
-        self.band = _STILL * motor_scale(description) + encoder_flicker(description)
+        self.band = _REST_BAND * motor_scale(description) + encoder_flicker(description)
         self._recent: deque[tuple[float, Array]] = deque()
         self._anchor = np.full(len(self.band), math.inf)
         self._time = 0.0
@@ -54,6 +66,7 @@ class RestDetector:
 
     @property
     def at_rest(self) -> bool:
+        """Whether every encoder has stayed within its band for REST_WINDOW."""
         return self._still_for >= REST_WINDOW
 
     def observe(self, q: Array, step: float) -> None:
@@ -70,7 +83,7 @@ class RestDetector:
             self._recent.popleft()
 
     def rate(self) -> Array:
-        """The slope of a line through the recent positions, in rad/s or m/s."""
+        """The least-squares slope of the recent positions, in rad/s or m/s. It is zero at rest."""
         if self.at_rest or len(self._recent) < 2:
             return np.zeros(len(self.band))
         times = np.array([time for time, _ in self._recent])

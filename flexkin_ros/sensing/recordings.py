@@ -14,8 +14,12 @@ from flexkin_ros.sensing.kinds import signals_of
 from flexkin_ros.sensing.sample import SECOND, Sample
 from flexkin_ros.tables import Column, Table, joint_columns, sensor_columns
 
-EPOCH = 10**18  # ns added to a table's times, so that none is zero or less
-_MOST_HELD_BACK = 1000  # rows; the intake never keeps so many
+# This is added to a table's times, in ns, so that no stamp is zero or less.
+EPOCH = 10**18
+# At most this many rows wait for their samples. The intake never keeps so many.
+_MOST_HELD_BACK = 1000
+# A time in s is no larger than this, even as a Unix date.
+_LARGEST_TIME = 1e10
 
 
 class Record(NamedTuple):
@@ -54,7 +58,9 @@ def log_columns(description: Description) -> list[Column]:
     ]
     instruments = signals_of(description)[len(description.sensors) :]
     columns = [
-        Column("time", "time", gaps=True, aliases=("t", "timestamp", "stamp"), largest=1e10),
+        Column(
+            "time", "time", gaps=True, aliases=("t", "timestamp", "stamp"), largest=_LARGEST_TIME
+        ),
         *joint_columns(description, gaps=True),
         *held,
         *sensor_columns(description),
@@ -97,27 +103,36 @@ class Replay:
             self._count += 1
             samples = []
             if record.arrival:
-                samples = intake.take(*record[:4], record.efforts, tag=self._count)
-            if not record.arrival or intake.led:
+                samples = intake.take(
+                    record.names,
+                    record.positions,
+                    record.stamp,
+                    record.arrival,
+                    record.efforts,
+                    tag=self._count,
+                )
+            if not record.arrival or intake.had_first_motor:
                 self._unanswered.append((self._count, record))
             yield from self._answer(samples)
             if len(self._unanswered) > _MOST_HELD_BACK:
-                yield self._alone(self._unanswered.popleft()[1])
+                yield self._row_without_history(self._unanswered.popleft()[1])
 
     def finish(self) -> Iterator[Row]:
         """The rows that are still waiting."""
         yield from self._answer(self.intake.flush())
         while self._unanswered:
-            yield self._alone(self._unanswered.popleft()[1])
+            yield self._row_without_history(self._unanswered.popleft()[1])
 
     def _answer(self, samples: list[Sample]) -> Iterator[Row]:
         for sample in samples:
             while self._unanswered and self._unanswered[0][0] <= sample.tag:
                 tag, record = self._unanswered.popleft()
-                yield Row(record, sample) if tag == sample.tag else self._alone(record)
+                yield (
+                    Row(record, sample) if tag == sample.tag else self._row_without_history(record)
+                )
 
-    def _alone(self, record: Record) -> Row:
-        sample = self.intake.alone(record.names, record.positions)
+    def _row_without_history(self, record: Record) -> Row:
+        sample = self.intake.without_history(record.names, record.positions)
         return Row(record, sample, refused=bool(record.arrival))
 
 

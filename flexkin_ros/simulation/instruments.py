@@ -30,7 +30,7 @@ def instrument_kernel(model: Model) -> Kernel:
         acceleration=acceleration,
         efforts=efforts,
         friction=drive_effort - efforts,
-        friction_doubt=zeros(motors),
+        friction_uncertainty=zeros(motors),
         stiction=zeros(motors),
         wrench=model.load[LOAD_WRENCH],
         payload=model.load[PAYLOAD_MASS],

@@ -167,7 +167,7 @@ def test_two_robots_on_one_topic_need_a_prefix():
         for k, stamp in enumerate(STAMPS)
     ]
     intake = Intake(DELTA)
-    assert not feed(both, intake) and intake.names.rivals == ["a_", "b_"]
+    assert not feed(both, intake) and intake.names.ambiguous_prefixes == ["a_", "b_"]
     assert np.array_equal(rows_of(feed(both, Intake(DELTA, "b_"))), CLEAN)
 
 
@@ -208,7 +208,7 @@ def test_bare_names_neither_lock_out_nor_replace_a_prefixed_driver(bare):
 
 def test_two_drivers_that_both_fit_from_the_start_get_no_command():
     intake, samples = names_over_time({"": range(0, 400, 25), "arm_": range(400)})
-    assert not samples and intake.names.rivals == ["", "arm_"]
+    assert not samples and intake.names.ambiguous_prefixes == ["", "arm_"]
 
 
 def test_a_driver_that_starts_its_turns_again_has_jumped_and_not_wrapped():

@@ -14,7 +14,10 @@ from flexkin_ros.description.data import Description, Encoder
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.tree import Frame
 
-POSITION, EFFORT, OWN_TOPIC = "position", "effort", "topic"
+# A signal comes in one of these two fields of JointState, or on its sensor's own topic.
+POSITION = "position"
+EFFORT = "effort"
+OWN_TOPIC = "topic"
 
 
 class Signal(NamedTuple):
@@ -41,10 +44,12 @@ class Situation:
     """The robot at one instant, as expressions that the estimator and the plant each supply.
 
     `frozen` stands for the model's coordinates wherever their effect is too small to tell the
-    estimator anything; the estimator does not differentiate by it. `efforts` are the motors'
-    without dry friction. That is `friction`, give or take `friction_doubt`, and beside it a motor
-    at rest may hold anything up to `stiction`. `wrench` acts on the TCP, in base axes, and
-    `payload` is the whole mass there.
+    estimator anything; the estimator does not differentiate by it. `rate` and `acceleration` are
+    those of the coordinates.
+
+    `efforts` are the motors' without dry friction. That is `friction`, with the standard deviation
+    `friction_uncertainty`, and beside it a motor at rest may hold anything up to `stiction`.
+    `wrench` acts on the TCP, in base axes, and `payload` is the whole mass there. Units are SI.
     """
 
     model: Model
@@ -53,15 +58,16 @@ class Situation:
     acceleration: ca.SX
     efforts: ca.SX
     friction: ca.SX
-    friction_doubt: ca.SX
+    friction_uncertainty: ca.SX
     stiction: ca.SX
     wrench: ca.SX
     payload: ca.SX
 
     def freeze(self, expression: ca.SX) -> ca.SX:
+        """The expression with `frozen` in place of the model's coordinates."""
         return ca.substitute(expression, self.model.x, self.frozen)
 
-    def spin(self, frame: Frame) -> ca.SX:
+    def angular_velocity(self, frame: Frame) -> ca.SX:
         """A frame's angular velocity, in base axes."""
         return self.freeze(self.model.jacobian(frame)[3:, :]) @ self.rate
 
@@ -70,12 +76,10 @@ class Situation:
         model = self.model
         rate = ca.SX.sym("rate", model.count)
         jacobian = model.jacobian(frame)[:3, :]
-        turning = ca.substitute(
-            self.freeze(ca.jtimes(jacobian @ rate, model.x, rate)), rate, self.rate
-        )
-        return (
-            self.freeze(jacobian) @ self.acceleration + turning - ca.SX(model.description.gravity)
-        )
+        bias_acceleration = self.freeze(ca.jtimes(jacobian @ rate, model.x, rate))  # J̇ ẋ
+        bias_acceleration = ca.substitute(bias_acceleration, rate, self.rate)
+        gravity = ca.SX(model.description.gravity)
+        return self.freeze(jacobian) @ self.acceleration + bias_acceleration - gravity
 
 
 class Kind(abc.ABC):
@@ -95,12 +99,12 @@ class Kind(abc.ABC):
     def readings(self, situation: Situation) -> ca.SX:
         """What it reads, a row for each of its signals."""
 
-    def gaps(self, situation: Situation, differences: ca.SX) -> ca.SX:
-        """What a load has to explain of the differences between measured and modelled readings."""
+    def residuals(self, situation: Situation, differences: ca.SX) -> ca.SX:
+        """The part of the measured less the modelled readings that a load has to explain."""
         return differences
 
     def variances(self, situation: Situation, measured: ca.SX) -> ca.SX:
-        """Of each signal's error: its `uncertainty`, and that of the gain on what it measures."""
+        """The variance of each signal's error: uncertainty² + (gain_uncertainty · measured)²."""
         own = ca.DM([signal.uncertainty for signal in self.signals])
         return own**2 + (self.gain_uncertainty * measured) ** 2
 
@@ -120,4 +124,5 @@ class Kind(abc.ABC):
 
 
 def read_vectors(*vectors: Any) -> list[float]:
+    """The x, y and z of each Vector3 message, in one list."""
     return [float(value) for vector in vectors for value in (vector.x, vector.y, vector.z)]

@@ -7,10 +7,12 @@ import casadi as ca
 from flexkin_ros.description.data import GRAVITY, Description, Instrument
 from flexkin_ros.sensing.kinds.base import EFFORT, Kind, Signal, Situation
 
-# Defaults: the smaller of a share of the joint's effort limit, and one of the robot's weight.
+# These default standard deviations are each the smaller of two values: the first share of the
+# joint's effort limit, and the second share of the effort that the robot's weight would need.
 _NOISE = (0.005, 0.01)
 _UNSTATED_FRICTION = (0.06, 0.04)
-_LIGHTEST = 0.1  # kg
+# The robot is taken to weigh at least this much, in kg.
+_LIGHTEST = 0.1
 
 
 class Effort(Kind):
@@ -20,11 +22,11 @@ class Effort(Kind):
 
     def __init__(self, description: Description, instrument: Instrument) -> None:
         joint = description.joints[instrument.joint]
-        turns = joint.kind == "revolute"
+        is_revolute = joint.kind == "revolute"
         noise = abs(instrument.ratio) * _share_of_load(description, instrument.joint, *_NOISE)
         signal = Signal(
             name=instrument.name,
-            quantity="moment" if turns else "force",
+            quantity="moment" if is_revolute else "force",
             uncertainty=instrument.uncertainty or noise,
             field=EFFORT,
             sources=(instrument.name, instrument.joint),
@@ -37,18 +39,23 @@ class Effort(Kind):
         self.gain_uncertainty = instrument.gain_uncertainty or self.default_gain_uncertainty
 
     def readings(self, situation: Situation) -> ca.SX:
+        """ratio · effort + offset, for the joint's effort in N or N m."""
         return self.instrument.ratio * self._effort(situation) + self.instrument.offset
 
-    def gaps(self, situation: Situation, differences: ca.SX) -> ca.SX:
+    def residuals(self, situation: Situation, differences: ca.SX) -> ca.SX:
+        """The differences less a dead band, since static friction can hold anything within it."""
         band = abs(self.instrument.ratio) * situation.stiction[self.motor]
         return differences - ca.fmin(ca.fmax(differences, -band), band)
 
     def variances(self, situation: Situation, measured: ca.SX) -> ca.SX:
-        doubt = situation.friction_doubt[self.motor]
+        """The sensor's own variance, plus that of the motor's friction."""
+        friction_error = situation.friction_uncertainty[self.motor]
         joint = self.instrument.joint
         if not (self.description.joints[joint].drive.friction or self.instrument.uncertainty):
-            doubt = _share_of_load(self.description, joint, *_UNSTATED_FRICTION)
-        return super().variances(situation, measured) + (self.instrument.ratio * doubt) ** 2
+            friction_error = _share_of_load(self.description, joint, *_UNSTATED_FRICTION)
+        return (
+            super().variances(situation, measured) + (self.instrument.ratio * friction_error) ** 2
+        )
 
     def _effort(self, situation: Situation) -> ca.SX:
         return situation.efforts[self.motor] + situation.friction[self.motor]
@@ -59,10 +66,12 @@ class Torque(Effort):
 
     default_gain_uncertainty = 0.01
 
-    def gaps(self, situation: Situation, differences: ca.SX) -> ca.SX:
+    def residuals(self, situation: Situation, differences: ca.SX) -> ca.SX:
+        """The whole differences, since the motor's static friction does not reach the sensor."""
         return differences
 
     def variances(self, situation: Situation, measured: ca.SX) -> ca.SX:
+        """The sensor's own variance, with none for friction."""
         return Kind.variances(self, situation, measured)
 
     def _effort(self, situation: Situation) -> ca.SX:

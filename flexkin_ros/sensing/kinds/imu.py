@@ -12,10 +12,12 @@ from flexkin_ros.description.data import AXES, Description, Instrument
 from flexkin_ros.mechanics.symbolic import Transform
 from flexkin_ros.sensing.kinds.base import OWN_TOPIC, Kind, Signal, Situation, read_vectors
 
-_UNCERTAINTY = 0.2  # m/s²: a MEMS chip's bias and mounting, before calibration
+# The default covers a MEMS chip's bias and mounting before calibration, in m/s².
+_UNCERTAINTY = 0.2
 _GYRO_UNCERTAINTY = 0.02  # rad/s
 _GAIN_UNCERTAINTY = 0.02
-_ABSENT = -1  # as the first covariance in sensor_msgs/Imu
+# In sensor_msgs/Imu, this first entry of a covariance says that the quantity is not measured.
+_ABSENT = -1
 
 
 class Imu(Kind):
@@ -33,33 +35,46 @@ class Imu(Kind):
         signals = []
         for letter, quantity, uncertainty in parts:
             for name in (f"{instrument.name}_{letter}{axis}" for axis in AXES):
-                where = OWN_TOPIC, (name,), instrument.delay
-                encoder = instrument.encoder if letter == "a" else instrument.gyro_encoder
-                signals.append(
-                    Signal(name, quantity, uncertainty, *where, encoder, optional=letter == "g")
+                signal = Signal(
+                    name=name,
+                    quantity=quantity,
+                    uncertainty=uncertainty,
+                    field=OWN_TOPIC,
+                    sources=(name,),
+                    delay=instrument.delay,
+                    encoder=instrument.encoder if letter == "a" else instrument.gyro_encoder,
+                    optional=letter == "g",
                 )
+                signals.append(signal)
         super().__init__(description, instrument.name, signals)
         self.instrument = instrument
         self.topic = instrument.options.get("topic", instrument.name)
         self.gain_uncertainty = instrument.gain_uncertainty or _GAIN_UNCERTAINTY
 
     def readings(self, situation: Situation) -> ca.SX:
+        """Specific force in m/s², then angular velocity in rad/s, with scale error and biases."""
         own = self.instrument
         frame = situation.model.structure.carrier(own.link, own.xyz)
         frame = frame.moved(Transform.from_rpy(own.xyz, own.rpy))
         to_own = frame.pose().rotation.T
-        felt = (1 + ca.DM(own.scale_error)) * (to_own @ situation.specific_force(frame))
-        spin = situation.freeze(to_own) @ situation.spin(frame)
-        return ca.vertcat(felt + ca.DM(own.bias), spin + ca.DM(own.gyro_bias))
+        specific_force = (1 + ca.DM(own.scale_error)) * (to_own @ situation.specific_force(frame))
+        angular_velocity = situation.freeze(to_own) @ situation.angular_velocity(frame)
+        return ca.vertcat(specific_force + ca.DM(own.bias), angular_velocity + ca.DM(own.gyro_bias))
 
     def variances(self, situation: Situation, measured: ca.SX) -> ca.SX:
-        """Axes leak into each other, so the gain's error goes with the whole of what gravity,
-        which calibration sees best, does not explain."""
-        weight = math.hypot(*self.description.gravity)
-        sizes = ca.fabs(ca.norm_2(measured[:3]) - weight), ca.norm_2(measured[3:])
+        """The gain's error on each axis goes with a whole vector's length, since axes cross-couple.
+
+        For the accelerometer that is the length less gravity, at which it is best calibrated.
+        """
+        gravity_size = math.hypot(*self.description.gravity)
+        sizes = ca.fabs(ca.norm_2(measured[:3]) - gravity_size), ca.norm_2(measured[3:])
         return super().variances(situation, ca.vertcat(*(size * ca.DM.ones(3) for size in sizes)))
 
     def read(self, message: Any) -> list[float]:
+        """The six signals of a message, NaN for a part that is marked absent.
+
+        An acceleration of exactly zero on every axis counts as absent too.
+        """
         values = read_vectors(message.linear_acceleration, message.angular_velocity)
         if message.linear_acceleration_covariance[0] == _ABSENT or not any(values[:3]):
             values[:3] = [math.nan] * 3
@@ -68,6 +83,8 @@ class Imu(Kind):
         return values
 
     def write(self, message: Any, values: Sequence[float]) -> None:
-        felt, spin = message.linear_acceleration, message.angular_velocity
-        felt.x, felt.y, felt.z, spin.x, spin.y, spin.z = values
+        """Put the six signals into a message, and mark its orientation as absent."""
+        linear = message.linear_acceleration
+        angular = message.angular_velocity
+        linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = values
         message.orientation_covariance[0] = _ABSENT

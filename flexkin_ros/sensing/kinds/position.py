@@ -10,7 +10,7 @@ from flexkin_ros.sensing.kinds.base import POSITION, Kind, Signal, Situation
 
 
 class Position(Kind):
-    """The model itself has these readings, since statics and identification need them too."""
+    """A sensor of position. The model holds its reading, which statics and fits need too."""
 
     def __init__(self, description: Description, sensor: Sensor) -> None:
         signal = Signal(
@@ -25,8 +25,10 @@ class Position(Kind):
         )
         super().__init__(description, sensor.name, [signal])
 
-    def gaps(self, situation: Situation, differences: ca.SX) -> ca.SX:
+    def residuals(self, situation: Situation, differences: ca.SX) -> ca.SX:
+        """The differences, wrapped to within half a turn for an angle."""
         return wrap(differences) if self.signals[0].quantity == "angle" else differences
 
     def readings(self, situation: Situation) -> ca.SX:
+        """The model's own expression for this sensor, in rad or m."""
         return situation.model.readings[list(self.description.sensors).index(self.name)]

@@ -14,7 +14,8 @@ from flexkin_ros.mechanics.tree import Frame
 from flexkin_ros.sensing.kinds.base import OWN_TOPIC, Kind, Signal, Situation, read_vectors
 
 _UNCERTAINTY = 1.0  # N
-_LEVER = 0.05  # m: the moments' uncertainty is the forces' times this
+# The moments' uncertainty is the forces' times this length, in m.
+_LEVER = 0.05
 _GAIN_UNCERTAINTY = 0.02
 
 
@@ -33,16 +34,28 @@ class Wrench(Kind):
         for part in WRENCH:
             name = f"{instrument.name}_{part}"
             quantity, uncertainty = ("force", force) if "f" in part else ("moment", force * _LEVER)
-            where = OWN_TOPIC, (name,), instrument.delay
-            encoder = instrument.encoder.scaled(uncertainty / force)
-            signals.append(Signal(name, quantity, uncertainty, *where, encoder))
+            signal = Signal(
+                name=name,
+                quantity=quantity,
+                uncertainty=uncertainty,
+                field=OWN_TOPIC,
+                sources=(name,),
+                delay=instrument.delay,
+                encoder=instrument.encoder.scaled(uncertainty / force),
+            )
+            signals.append(signal)
         super().__init__(description, instrument.name, signals)
         self.instrument = instrument
         self.topic = instrument.options.get("topic", instrument.name)
         self.gain_uncertainty = instrument.gain_uncertainty or _GAIN_UNCERTAINTY
 
     def readings(self, situation: Situation) -> ca.SX:
-        own, structure = self.instrument, situation.model.structure
+        """Force in N, then moment in N m, times the `ratio` and plus the biases.
+
+        A mass m with the acceleration a adds the force m (g - a), and that force's moment.
+        """
+        own = self.instrument
+        structure = situation.model.structure
         sensor = structure.links[own.link].moved(Transform.from_rpy(own.xyz, own.rpy)).pose()
 
         def lever_of(frame: Frame) -> ca.SX:
@@ -59,14 +72,19 @@ class Wrench(Kind):
         return own.ratio * ca.vertcat(to_own @ force, to_own @ moment) + bias
 
     def read(self, message: Any) -> list[float]:
+        """The force and then the torque of a message."""
         return read_vectors(message.wrench.force, message.wrench.torque)
 
     def write(self, message: Any, values: Sequence[float]) -> None:
-        force, torque = message.wrench.force, message.wrench.torque
+        """Put the force and then the torque into a message."""
+        force = message.wrench.force
+        torque = message.wrench.torque
         force.x, force.y, force.z, torque.x, torque.y, torque.z = values
 
     def _masses(self, situation: Situation) -> Iterator[tuple[Frame, ca.SX | float]]:
-        model, description = situation.model, self.description
+        """The frame and the mass of the payload, and of each point mass beyond the sensor."""
+        model = situation.model
+        description = self.description
         structure = model.structure
         yield (
             structure.tcp.moved(Transform(identity(), model.load[PAYLOAD_CENTER])),
@@ -82,7 +100,7 @@ class Wrench(Kind):
                 yield structure.links[mass.link].moved(Transform.from_rpy(mass.xyz)), mass.mass
 
     def _carried_links(self) -> list[str]:
-        """Those beyond the link where the TCP's chain meets the sensor's frame."""
+        """The links beyond the one where the sensor's chain leaves the TCP's."""
         description = self.description
         to_tool = description.chain(description.tcp.link)
         shared = [name for name in description.chain(self.instrument.link) if name in to_tool]
