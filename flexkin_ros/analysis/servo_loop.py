@@ -3,6 +3,9 @@
 Between samples the state follows dx/dt = A x + B u, and at each sample it jumps linearly. Over one
 common period T these compose to a transition matrix Φ. The loop is stable if Φ's spectral radius is
 under 1, and its growth rate is log(radius) / T.
+
+The robot is linearised in its 24 lowest modes, without friction, saturation or feed-forward. In a
+continuous loop, a delay of the torque is a second-order Padé approximant.
 """
 
 from __future__ import annotations

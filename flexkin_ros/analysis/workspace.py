@@ -1,4 +1,9 @@
-"""Sag, compliance and effort over poses drawn evenly within the joint limits."""
+"""Sag, compliance and effort over poses drawn evenly within the joint limits.
+
+The poses are the same in every run. A joint without limits is drawn within half a turn, or one
+robot's length, of home. Poses that buckle are counted and left out. So are those where the loops
+leave home's assembly mode or their limits, or have under a fifth of home's determinant.
+"""
 
 from __future__ import annotations
 

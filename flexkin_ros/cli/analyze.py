@@ -27,10 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--at", nargs="+", metavar="Q", help="the pose for modes and servo loops; home by default"
     )
     parser.add_argument(
-        "--samples", type=int, default=500, metavar="N", help="poses drawn (default: %(default)s)"
+        "--samples",
+        type=int,
+        default=500,
+        metavar="N",
+        help=f"poses to sample, up to {_MAX_SAMPLES:,} (default: %(default)s)",
     )
     parser.add_argument(
-        "--delay", type=common.number, metavar="SECONDS", help="of the servos' torque"
+        "--delay", type=common.number, metavar="SECONDS", help="delay of the servos' torque"
     )
     kinematics.add_degrees(parser)
     common.add_plot(parser)

@@ -1,4 +1,7 @@
-"""`flexkin simulate`: the closed loop in one process, a replay, or a run under given efforts."""
+"""`flexkin simulate`: the closed loop in one process, a replay, or a run under given efforts.
+
+Every move is planned before any is run, so a refusal comes at once.
+"""
 
 from __future__ import annotations
 
@@ -33,21 +36,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     moves.add_arguments(parser)
     add = parser.add_argument
     number = common.number
-    add("--controller", choices=METHODS, help="default: the description's")
-    add("--rate", type=number, metavar="HZ", help=f"of samples and set-points (default: {RATE:g})")
-    add("--seed", type=int, help="of the sensors' noise (default: 0)")
-    add("--unknown-payload", type=number, metavar="KG", help="instead of `plant.payload`")
+    add(
+        "--controller",
+        choices=METHODS,
+        help="how the sensors correct the motors (default: the description's)",
+    )
+    add(
+        "--rate",
+        type=number,
+        metavar="HZ",
+        help=f"samples and set-points a second (default: {RATE:g})",
+    )
+    add("--seed", type=int, help="seed of the sensors' noise (default: 0)")
+    add(
+        "--unknown-payload",
+        type=number,
+        metavar="KG",
+        help="mass on top of --payload, known to the plant alone (default: `plant.payload`)",
+    )
     add = parser.add_argument_group("replays").add_argument
-    add("--replay", type=Path, metavar="LOG", help="move as a table, a bag or a plan says; compare")
-    add("--servo", action="store_true", default=None, help="through the simulated drives")
+    add(
+        "--replay",
+        type=Path,
+        metavar="LOG",
+        help="move the motors as a table, a bag or a plan says, and compare the model with it; "
+        "--dwell adds a rest after its last row",
+    )
+    add("--servo", action="store_true", default=None, help="let the simulated drives follow it")
     add("--topic", help="the bag's JointState topic, if it has several")
     add = parser.add_argument_group("force-driven runs, with no servo").add_argument
     add("--efforts", type=Path, metavar="TABLE", help="`time`, and N or N m for each joint")
     add("--hold", action="store_true", default=None, help="add the efforts that balance the start")
     add("--spring", type=number, metavar="K", help="ties each motor to its start, N/m or N m/rad")
     add("--damper", type=number, metavar="C", help="on each motor, N s/m or N m s/rad")
-    add("--rigid", action="store_true", default=None, help="nothing bends")
-    add("--elements", type=int, metavar="N", help="in each beam (default: 1)")
+    add("--rigid", action="store_true", default=None, help="nothing bends, for a comparison")
+    add(
+        "--elements",
+        type=int,
+        metavar="N",
+        help=f"finite elements in each beam that sets none, up to {_MAX_ELEMENTS} (default: 1)",
+    )
 
 
 def run(options: argparse.Namespace) -> int:

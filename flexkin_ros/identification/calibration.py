@@ -1,4 +1,18 @@
-"""Self-calibration: from a log of moves and rests to a description with its sensors' errors."""
+"""Self-calibration: from a log of moves and rests to a description with its sensors' errors.
+
+The model is balanced along the logged motion, under the inertial loads of the motors' motion and of
+the slow part of its own deflection (log_model.py). Each sensor's miss is averaged over Hann windows
+of three periods of the lowest mode, which removes the ringing (windows.py).
+
+Gauss-Newton fits all unknowns to those means under weak normal priors (calibration_fit.py). Each
+signal's noise is learnt separately at rest and in motion, and outlying windows lose weight. An
+interval is the wider of the formal one, corrected for autocorrelation, and a jackknife over the
+moves (window_regression.py).
+
+The written `uncertainty` is the root sum of squares of the row-to-row noise, twice the windows' RMS
+miss, and the standard deviation of the correction itself (calibration_writing.py). The misses that
+are reported for the held-out moves are those of the description as it is written.
+"""
 
 from __future__ import annotations
 

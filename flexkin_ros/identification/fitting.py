@@ -1,4 +1,16 @@
-"""Gauss-Newton in stages: the frames alone, then the robot, then its transmission errors."""
+"""Gauss-Newton in stages: the frames alone, then the robot, then its transmission errors.
+
+The steps use the equilibrium's exact derivatives (prediction.py), and compliances are bounded at
+zero. The noise and the widths of weak normal priors are learnt from the data, and outliers lose
+weight with the fourth power of their miss (regression.py). A transmission error has 64 harmonics,
+tapered above the 24th (unknowns.py).
+
+A spring stays as described if frames and offsets absorb 97 % of its effect, unless a second payload
+shows it. So do placements that cancel in the rigid robot (visibility.py). Where unloaded links rest
+anywhere in their play, generalised least squares gives the intervals (scatter.py).
+
+Cross-validation keeps the whole fit's widths and weights, so held-out rows are the stricter test.
+"""
 
 from __future__ import annotations
 

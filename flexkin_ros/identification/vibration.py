@@ -1,4 +1,17 @@
-"""Stiffness and damping from the ringing that efforts or an IMU show after moves."""
+"""Stiffness and damping from the ringing that efforts or an IMU show after moves.
+
+The model is linearised at each of up to 30 rests (vibration_model.py). The motors' logged motion
+drives it, so the servo need be neither stiff nor known. The modes' amplitudes and phases, each
+signal's drift and each motor's friction are solved for at every rest (vibration_spectra.py).
+
+Stiffnesses, dampings and the sensors' gains are common to all rests. They are fitted to the rests'
+spectra by least squares, starting from a scan of the overall stiffness (vibration_fit.py). The
+modes' shapes tell the springs apart. Play enters by its describing function (vibration_play.py).
+
+An interval comes from the noise or from a jackknife over the rests, whichever is larger. It is
+widened for the model's own errors: by 2 %, and by the damping ratio over the spring's share of the
+mode's energy, since friction that damps a joint also stiffens it (vibration_estimates.py).
+"""
 
 from __future__ import annotations
 

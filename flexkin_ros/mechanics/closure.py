@@ -1,4 +1,7 @@
-"""Keeps closed loops on the assembly mode of the home pose."""
+"""Keeps closed loops on the assembly mode of the home pose.
+
+The sign of the passive joints' determinant tells the assembly mode.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,10 @@
 A flank s = ±1 that touches exerts k (δ - s h) + c dδ/dt, and never pulls. Friction exerts f v / |v|
 at the link's speed v. Both are linear once s and |v| are known, so a step is solved a few times,
 each time with the values that the solution before it found: an active-set iteration.
+
+k and c are the joint's stiffness and damping, and f is from link_friction.py. The flanks of a rigid
+gear do not rebound. Each impact takes three steps of backward Euler (dynamics.py), which damp a
+mode of ω rad/s by 1.5 (ω · step)².
 """
 
 from __future__ import annotations

@@ -10,6 +10,8 @@ for constrained systems (Multibody Syst. Dyn., 2007). Over a step h, with primes
 and the equation of motion holds at the end. The auxiliary acceleration a is called `filtered`.
 It is second order, stable for stiff beams, and holds the loops at position level. The motors are
 eliminated last, which leaves a small system on which any law of actuation can act implicitly.
+
+The spectral radius is 0.7, and a step takes two Newton iterations by default.
 """
 
 from __future__ import annotations

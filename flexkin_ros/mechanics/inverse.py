@@ -3,6 +3,9 @@
 It solves pose_error(target, tcp(q, load)) = 0 on the task's axes, where tcp is the loaded pose.
 The kernel of inverse_kernel.py is tried first, then Levenberg-Marquardt (descent.py), and then
 that again from random starts. A branch is a region of q that no singularity divides.
+
+The kernel moves the motors within each sweep, and a forward solve confirms its answer.
+Levenberg-Marquardt starts from the rigid solution.
 """
 
 from __future__ import annotations

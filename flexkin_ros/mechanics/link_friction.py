@@ -1,6 +1,11 @@
 """The friction on a link's side of its gear, which a load must overcome to take up the play.
 
-Few users know it, so it is estimated from what the joint carries.
+Few users know it, so it is estimated from what the joint carries. It is the largest of:
+
+- 1 % of the most that weight and payload can load the joint;
+- 10 % of the joint's `drive.friction`;
+- for a revolute joint, that load times twice the play in rad, so that an upright link does not
+  topple.
 """
 
 from __future__ import annotations

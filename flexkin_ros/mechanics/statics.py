@@ -2,6 +2,9 @@
 
 It solves K x - f(x) + Gᵀ λ = τ and g(x) = 0 for the free coordinates, the reactions λ and the
 motors' efforts τ. Sweeps (sweep.py) are tried first, and then load stepping (continuation.py).
+
+Load stepping is Newton's method with the load raised from zero, and checks that the robot stays
+stable. Derivatives come by implicit differentiation (tangent.py).
 """
 
 from __future__ import annotations

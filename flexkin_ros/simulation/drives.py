@@ -6,6 +6,16 @@ In joint units, with the set-point r and the motor's position q,
 
 The demand is clipped to the speed limit and the effort to its own. The integral stops while it
 would drive a saturated effort further (anti-windup by conditional integration).
+
+Kv and Ki are a description's `velocity_gain` and `integral_gain` times its `torque_constant` and
+the square of its `ratio`. Sampled loops take velocities by backward differences, and the plant
+takes at least five steps in the shortest period. A set-point's velocity carries it on for up to 20
+ms. The loops live in the drive and not across a topic, because one late sample can make them
+unstable.
+
+Tuned gains give a velocity loop of 4000 rad/s, a position gain of 400/s and an integral corner of
+60 rad/s, for the inertia at home. A sampled loop is slowed to remove at most 30 % of its error in a
+period.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Moves the model as a log or a plan says, and compares its sensors' readings with the log's."""
+"""Moves the model as a log or a plan says, and compares its sensors' readings with the log's.
+
+Logs of about 240 Hz or more are first smoothed at 100 Hz, so that an encoder's steps do not shake
+the model. Each difference is the log less the model.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""Reads the columns that were asked for from CSV, TSV or xlsx, whole or a chunk at a time."""
+"""Reads the columns that were asked for from CSV, TSV or xlsx, whole or a chunk at a time.
+
+Text may be separated by commas, semicolons, tabs, `|`, colons or spaces, in UTF-8, -16, -32 or a
+legacy code page. The content decides, not the suffix. The header is the row that names the most
+wanted columns, and may start with `#`. In a workbook, one sheet must fit best.
+
+Empty rows, comments (`#`, `%`, `//`), rules and repeated headers are skipped. An ambiguous `1,234`,
+two headers for one column, text in a number's cell, and a row with too many or too few cells are
+errors. In a log, a short row is only marked.
+"""
 
 from __future__ import annotations
 
