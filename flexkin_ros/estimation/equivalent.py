@@ -11,9 +11,12 @@ from flexkin_ros.mechanics.task import task_for
 from flexkin_ros.poses import pose_error
 from flexkin_ros.sensing.joints import motor_scale
 
-_DAMPING = 0.003  # singular value below which a direction is given up
-_MOST_CHANGE = 0.05  # rad, or robot sizes, in one pass
+# The damping λ. Directions with a singular value below it are given up.
+_DAMPING = 0.003
+# One pass moves no joint by more than this, in rad or robot sizes.
+_MOST_CHANGE = 0.05
 _PASSES = 4
+# Iteration stops at a step of this size, in rad or robot sizes.
 _CONVERGED = 1e-8
 
 
@@ -36,17 +39,21 @@ class RigidEquivalent:
 
     def solve(self, tcp: Array, q: Array, load: Array) -> Array:
         """For a 4x4 pose, near the encoders `q`. Raises ConvergenceError if loops cannot close."""
-        kernel, count = self._kernel, self._statics.model.count
-        lower, upper = np.minimum(self._limits[0], q), np.maximum(self._limits[1], q)
+        kernel = self._kernel
+        count = self._statics.model.count
+        lower = np.minimum(self._limits[0], q)
+        upper = np.maximum(self._limits[1], q)
         kernel["load"][:] = load
         for _ in range(_PASSES):
             found = self._statics.solve(q, load, self._state)
             self._state = found.state
             kernel["x"][:] = found.state[:count]
             kernel.step()
-            rows = self._weights[:, None] * kernel["jacobian"].reshape(6, -1) * self._scale
-            miss = self._weights * pose_error(tcp, found.tcp)
-            step = np.linalg.solve(rows.T @ rows + _DAMPING**2 * np.eye(len(q)), rows.T @ miss)
+            jacobian = self._weights[:, None] * kernel["jacobian"].reshape(6, -1) * self._scale
+            error = self._weights * pose_error(tcp, found.tcp)
+            step = np.linalg.solve(
+                jacobian.T @ jacobian + _DAMPING**2 * np.eye(len(q)), jacobian.T @ error
+            )
             size = np.abs(step).max()
             q = np.clip(q + step * self._scale / max(1, size / _MOST_CHANGE), lower, upper)
             if size < _CONVERGED:

@@ -35,9 +35,15 @@ from flexkin_ros.mechanics.sweep import Sweep, not_finite, start_state
 from flexkin_ros.mechanics.symbolic import Factorization, column, identity, zeros
 from flexkin_ros.sensing.kinds import Kind, Situation
 
-_NEAR_CLOSURE = 0.1  # of the robot's size: further off, the linearisation says nothing about loads
-_PLAY_SPREAD = 0.6  # standard deviation of a link anywhere in its play, in half plays
-_TRAILING = 0.6  # share of that doubt which a known approach removes
+# Loads are fitted only once the loops and motors are within this share of the robot's size. Further
+# off, the linearisation says nothing about them.
+_NEAR_CLOSURE = 0.1
+# The standard deviation of a link that may be anywhere in its play, in half plays.
+_PLAY_SPREAD = 0.6
+# A known direction of approach removes this share of that standard deviation.
+_APPROACH_SHARE = 0.6
+# This stands in for a prior of zero, to avoid dividing by it.
+_TINY_PRIOR = 1e-30
 
 
 def loaded_beams(model: Model) -> dict[str, list[int]]:
@@ -58,22 +64,26 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
 
     `unknown` is the moment, the beams' accelerations, then the errors of the model's variables;
     `prior` holds their standard deviations. `belief` and `motion` come from the time kernel. A
-    signal's `weight` scales its trust, and zero leaves it out. The payload is the load's plus
+    signal's `weight` divides its noise, and zero leaves it out. The payload is the load's plus
     `extra_payload`. Iteration stops at a step of `tolerance` rad, which the outputs include.
     """
     count = sum(len(kind.signals) for kind in kinds)
     tracked = ca.SX.sym("tracked", TRACKED)
-    moment, errors = ca.SX.sym("moment", 3), ca.SX.sym("error", len(model.variables))
+    moment = ca.SX.sym("moment", 3)
+    errors = ca.SX.sym("error", len(model.variables))
     fields, amplitudes = _fields(model)
     loads = ca.vertcat(moment, amplitudes)
     unknown = ca.vertcat(loads, errors)
     causes = ca.vertcat(tracked, loads, model.variable)
     prior = ca.SX.sym("prior", unknown.numel())
     q = ca.SX.sym("q", model.actuated.stop)
-    measured, weight = (ca.SX.sym(name, count) for name in ("measured", "weight"))
-    relaxation, extra_payload = ca.SX.sym("relaxation"), ca.SX.sym("extra_payload")
+    measured = ca.SX.sym("measured", count)
+    weight = ca.SX.sym("weight", count)
+    relaxation = ca.SX.sym("relaxation")
+    extra_payload = ca.SX.sym("extra_payload")
     gate = ca.SX.sym("gate")
-    belief, motion = Belief.symbolic(), KnownMotion.symbolic(model)
+    belief = Belief.symbolic()
+    motion = KnownMotion.symbolic(model)
 
     # A robot that is softer by a share bends as if its loads were larger by that share.
     wrench = ca.vertcat(tracked[FORCE], moment)
@@ -99,9 +109,11 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
         payload=model.load[PAYLOAD_MASS],
     )
     readings = column(kind.readings(situation) for kind in kinds)
-    gaps = column(k.residuals(situation, part) for k, part in _per_kind(kinds, measured - readings))
+    residuals = column(
+        k.residuals(situation, part) for k, part in _per_kind(kinds, measured - readings)
+    )
     variances = column(k.variances(situation, part) for k, part in _per_kind(kinds, measured))
-    trust = weight / ca.sqrt(variances)
+    inverse_deviation = weight / ca.sqrt(variances)
 
     # One adjoint solve for each output is cheaper than one solve for each unknown.
     by_state = ca.vertcat(ca.jacobian(readings, model.x), model.tcp_jacobian[:3, :])
@@ -113,10 +125,10 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
     direct = ca.jacobian(ca.vertcat(readings, model.tcp.position), causes)
     response = ca.densify(direct - adjoint @ by_cause)
     response = ca.horzcat(response[:, :TRACKED], response[:, TRACKED:] @ ca.diag(prior))
-    sensor_jacobian = ca.diag(trust) @ response[:count, :]
+    sensor_jacobian = ca.diag(inverse_deviation) @ response[:count, :]
     settled = (by_state[:, model.actuated] @ travel - adjoint @ residual)[:count, 0]
-    whitened = unknown / ca.fmax(prior, 1e-30)
-    innovation = trust * (gaps - settled)
+    whitened = unknown / ca.fmax(prior, _TINY_PRIOR)
+    innovation = inverse_deviation * (residuals - settled)
     innovation += sensor_jacobian @ ca.vertcat(tracked, whitened)
 
     fit = _Fit(sensor_jacobian[:, :TRACKED], sensor_jacobian[:, TRACKED:], innovation, belief)
@@ -128,10 +140,11 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
     step = -sweep.solve(residual + by_cause @ change)
     following, error = sweep.advance(travel, step, relaxation, tolerance)
     error += ca.sumsqr(change[TRACKED + loads.numel() :, 0]) / tolerance**2
-    next_tracked, next_unknown = tracked + change[:TRACKED], unknown + change[TRACKED:]
+    next_tracked = tracked + change[:TRACKED]
+    next_unknown = unknown + change[TRACKED:]
 
-    judged = fit.judged(belief, response[count:, :], parameters=errors.numel())
-    judged["covariance"] += _play_covariance(model)
+    statistics = fit.statistics(belief, response[count:, :], parameters=errors.numel())
+    statistics["covariance"] += _play_covariance(model)
     nominal = ca.DM(model.nominal)
     tcp, deflections = ca.substitute(
         [model.tcp.matrix, model.deflections],
@@ -147,7 +160,7 @@ def load_kernel(model: Model, kinds: Sequence[Kind], tolerance: float) -> Kernel
         "deflections": deflections,
         "loops": model.passive_jacobian,
         "evidence": ca.vertcat(ca.vec(fit.information), fit.evidence),
-        **judged,
+        **statistics,
     }
     old = [model.variable, frozen, model.load[PAYLOAD_MASS]]
     new = [nominal + errors, model.x, model.load[PAYLOAD_MASS] + extra_payload]
@@ -181,83 +194,93 @@ class _Fit:
     """The linear problem of one pass, in the terms of this module's equation."""
 
     def __init__(
-        self, by_tracked: ca.SX, by_white: ca.SX, innovation: ca.SX, belief: Belief
+        self, by_tracked: ca.SX, by_whitened: ca.SX, innovation: ca.SX, belief: Belief
     ) -> None:
         self._by_tracked = by_tracked
-        self._by_white = by_white
+        self._by_whitened = by_whitened
         self._innovation = innovation
-        self._spread = Factorization(by_white @ by_white.T + identity(innovation.numel()))
+        self._spread = Factorization(by_whitened @ by_whitened.T + identity(innovation.numel()))
         self._weighted = self._spread.solve(by_tracked)
         self._weighted_innovation = self._spread.solve(innovation)
         self.information = ca.tril2symm(ca.tril(ca.densify(by_tracked.T @ self._weighted)))
         self.evidence = self._weighted.T @ innovation
-        self._alone = self._under_wide_prior(belief)
+        self._diffuse_fit = self._under_diffuse_prior(belief)
 
     def most_probable(self, belief: Belief, gate: ca.SX) -> tuple[ca.SX, ca.SX]:
         """θ and w, for the prior θ = mean + root ξ with ξ of unit variance.
 
-        A knock contradicts that prior. Where it costs from one to two `gate`s more χ² than the
-        wide one, the answer passes over to the wide one's.
+        An impact contradicts that prior. As its χ² exceeds that of the diffuse prior by one to two
+        times `gate`, the answer blends over to the diffuse prior's.
         """
         root = belief.root
         normal = Factorization(root.T @ self.information @ root + identity(root.size2()))
-        pull = root.T @ (self.evidence - self.information @ belief.mean)
-        found = belief.mean + root @ normal.solve(pull)
-        _, _, centre, alone = self._alone
-        excess = self._surprise(found, belief.mean) - self._surprise(alone, centre)
-        found += ca.fmin(ca.fmax(excess / gate - 1, 0), 1) * (alone - found)
-        found[COMPLIANCE] = bounded_compliance(found[COMPLIANCE], belief.wide[COMPLIANCE])
-        return found, self._by_white.T @ self._misfit(found)
+        gradient = root.T @ (self.evidence - self.information @ belief.mean)
+        found = belief.mean + root @ normal.solve(gradient)
+        _, _, centre, diffuse_estimate = self._diffuse_fit
+        excess = self._chi_square(found, belief.mean) - self._chi_square(diffuse_estimate, centre)
+        found += ca.fmin(ca.fmax(excess / gate - 1, 0), 1) * (diffuse_estimate - found)
+        found[COMPLIANCE] = bounded_compliance(found[COMPLIANCE], belief.diffuse[COMPLIANCE])
+        return found, self._by_whitened.T @ self._misfit(found)
 
-    def _under_wide_prior(self, belief: Belief) -> tuple[ca.SX, Factorization, ca.SX, ca.SX]:
+    def _under_diffuse_prior(self, belief: Belief) -> tuple[ca.SX, Factorization, ca.SX, ca.SX]:
         """That prior's root, its normal equations, its mean, and the most probable θ."""
-        wide = ca.diag(belief.wide)
+        diffuse = ca.diag(belief.diffuse)
         centre = zeros(TRACKED)
         centre[VIBRATION] = belief.mean[VIBRATION]
-        normal = Factorization(wide @ self.information @ wide + identity(TRACKED))
-        found = centre + wide @ normal.solve(wide @ (self.evidence - self.information @ centre))
-        return wide, normal, centre, found
+        normal = Factorization(diffuse @ self.information @ diffuse + identity(TRACKED))
+        found = centre + diffuse @ normal.solve(
+            diffuse @ (self.evidence - self.information @ centre)
+        )
+        return diffuse, normal, centre, found
 
-    def _surprise(self, found: ca.SX, mean: ca.SX) -> ca.SX:
+    def _chi_square(self, found: ca.SX, mean: ca.SX) -> ca.SX:
+        """The χ² of the innovation under a prior with this `mean`, given the most probable θ."""
         return ca.dot(self._misfit(found), self._innovation - self._by_tracked @ mean)
 
-    def judged(self, belief: Belief, tcp_jacobian: ca.SX, parameters: int) -> dict[str, ca.SX]:
-        """What this sample alone supports, under the wide priors and with no credit for the past.
+    def statistics(self, belief: Belief, tcp_jacobian: ca.SX, parameters: int) -> dict[str, ca.SX]:
+        """The TCP's covariance and the misfits that this sample alone supports.
 
-        Sensors' errors are partly systematic, so averaging them over time would overstate trust.
+        They use the diffuse prior. Sensors' errors are partly systematic, so averaging them over
+        time would overstate the accuracy.
         """
-        wide, normal, centre, found = self._alone
+        diffuse, normal, centre, found = self._diffuse_fit
         misfit = self._misfit(found)
-        of_white = tcp_jacobian[:, TRACKED:]
-        seen = self._by_white @ of_white.T
-        of_tracked = (tcp_jacobian[:, :TRACKED] - seen.T @ self._weighted) @ wide
-        covariance = of_white @ of_white.T - seen.T @ self._spread.solve(seen)
+        of_whitened = tcp_jacobian[:, TRACKED:]
+        cross_covariance = self._by_whitened @ of_whitened.T
+        of_tracked = (tcp_jacobian[:, :TRACKED] - cross_covariance.T @ self._weighted) @ diffuse
+        covariance = of_whitened @ of_whitened.T - cross_covariance.T @ self._spread.solve(
+            cross_covariance
+        )
         covariance += of_tracked @ normal.solve(of_tracked.T)
         axes = identity(TRACKED)[:, FORCE]
         return {
             "covariance": covariance,
             "force_share": axes.T @ normal.solve(axes),
             "misfit": misfit,
-            "surprise": self._surprise(found, centre),
+            "surprise": self._chi_square(found, centre),
             **self._steady_misfit(belief, centre, parameters),
         }
 
     def _misfit(self, tracked: ca.SX) -> ca.SX:
+        """S⁻¹ (y - H θ): what is left of each reading, in its standard deviations."""
         return self._weighted_innovation - self._weighted @ tracked
 
     def _steady_misfit(self, belief: Belief, centre: ca.SX, parameters: int) -> dict[str, ca.SX]:
-        """The misfit without the beams' accelerations, which can hide a sensor's error in one
-        sample, but average to zero over many."""
-        white = self._by_white
-        lasting = ca.horzcat(white[:, :3], white[:, white.size2() - parameters :])
-        causes = ca.horzcat(self._by_tracked @ ca.diag(belief.wide), lasting)
+        """The misfit without the beams' accelerations.
+
+        Those can hide a sensor's error in one sample, but they average to zero over many.
+        """
+        white = self._by_whitened
+        persistent = ca.horzcat(white[:, :3], white[:, white.size2() - parameters :])
+        causes = ca.horzcat(self._by_tracked @ ca.diag(belief.diffuse), persistent)
         spread = Factorization(causes @ causes.T + identity(causes.size1()))
         return {"steady_misfit": spread.solve(self._innovation - self._by_tracked @ centre)}
 
 
 def _fields(model: Model) -> tuple[dict[str, ca.SX], ca.SX]:
     """An acceleration along each loaded beam, at its middle and rising to its tip."""
-    fields, amplitudes = {}, []
+    fields = {}
+    amplitudes = []
     for name, axes in loaded_beams(model).items():
         amplitudes.append(ca.SX.sym("field", len(axes), 2))
         fields[name] = zeros(3, 2)
@@ -273,13 +296,16 @@ def _per_kind(kinds: Sequence[Kind], rows: ca.SX) -> Iterator[tuple[Kind, ca.SX]
 
 
 def _play_covariance(model: Model) -> ca.SX:
-    """A link that no load holds on a flank may be anywhere in its play, unless it is sensed."""
+    """The covariance that backlash adds to the TCP's position, in m².
+
+    A link that no load holds on a flank may be anywhere in its play, unless it is sensed.
+    """
     if not model.backlash_joints:
         return zeros(3, 3)
     sensed = {s.joint for s in model.description.sensors.values() if s.kind == "joint"}
-    unseen = ca.DM([name not in sensed for name in model.backlash_joints])
-    known = _TRAILING * ca.fabs(model.load[model.approach])
+    unsensed = ca.DM([name not in sensed for name in model.backlash_joints])
+    known = _APPROACH_SHARE * ca.fabs(model.load[model.approach])
     spread = model.play_jacobian[:3, :] @ ca.diag(
-        _PLAY_SPREAD * unseen * model.free_play * (1 - known)
+        _PLAY_SPREAD * unsensed * model.free_play * (1 - known)
     )
     return spread @ spread.T

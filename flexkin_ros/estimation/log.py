@@ -31,7 +31,8 @@ DEVIATION = [f"tcp_std_{axis}" for axis in AXES]
 FORCE = [f"force_{axis}" for axis in AXES]
 MOMENT = [f"moment_{axis}" for axis in AXES]
 
-_WELL_BEYOND = 0.05  # of a joint's range
+# A joint is reported once it is outside its limits by this share of its range.
+_LIMIT_MARGIN = 0.05
 _SAME_PAYLOAD = 1e-9  # kg
 
 
@@ -45,6 +46,7 @@ class Status(enum.IntEnum):
 
 
 def stack(block: Block, names: Iterable[str]) -> Array:
+    """The named columns of a block, side by side."""
     return np.column_stack([block[name] for name in names])
 
 
@@ -98,7 +100,8 @@ class LogEstimator:
         status = np.zeros(len(rows), dtype=int)
         sensors = np.zeros(len(rows), dtype=int)
         for index, row in enumerate(rows):
-            kind = status[index] = self._judge(row)
+            kind = self._estimate_row(row)
+            status[index] = kind
             self.counts[kind] += 1
             if kind not in self.first:
                 self.first[kind] = f"{self._place} {row.record.number}"
@@ -108,15 +111,16 @@ class LogEstimator:
         block = dict(zip(names, values.T, strict=True))
         samples = [row.sample for row in rows if row.sample is not None]
         if samples:
-            self._take_census(samples)
-        estimated = [row.sample for row, kind in zip(rows, status, strict=True) if kind <= 1]
+            self._count_readings_and_limits(samples)
+        pairs = zip(rows, status, strict=True)
+        estimated = [row.sample for row, kind in pairs if kind <= Status.SUSPECT]
         rigid = self._rigid_positions([sample for sample in estimated if sample is not None])
         for name, column in zip(RIGID, rigid.T, strict=True):
             block[name][status <= Status.SUSPECT] = column
         time = np.array([row.record.time for row in rows], dtype=float)
         return {"time": time, **block, "sensors": sensors, "status": status}
 
-    def _judge(self, row: Row) -> Status:
+    def _estimate_row(self, row: Row) -> Status:
         """Estimate a row, and say how far to trust it."""
         tracker = self.tracker
         payload = self._payload_of(row.record)
@@ -127,7 +131,8 @@ class LogEstimator:
             tracker.update(row.sample)
         except ConvergenceError:
             return Status.NO_FIT
-        self.disagreeing += tracker.agreement.is_poor
+        if tracker.agreement.is_poor:
+            self.disagreeing += 1
         if tracker.screen.left_out:
             self.left_out.update(tracker.left_out)
         elif tracker.suspect:
@@ -175,16 +180,17 @@ class LogEstimator:
             *([self.tracker.total_payload] if self._wrench_count else []),
         ]
 
-    def _take_census(self, samples: list[Sample]) -> None:
+    def _count_readings_and_limits(self, samples: list[Sample]) -> None:
         description = self.description
         self.readings += np.isfinite([sample.readings for sample in samples]).sum(axis=0)
         q = np.array([sample.q for sample in samples])
-        lower, upper = description.limit("lower"), description.limit("upper")
-        beyond = np.maximum(lower - q, q - upper).max(axis=0) > _WELL_BEYOND * (upper - lower)
+        lower = description.limit("lower")
+        upper = description.limit("upper")
+        beyond = np.maximum(lower - q, q - upper).max(axis=0) > _LIMIT_MARGIN * (upper - lower)
         self.beyond_limits.update(np.array(description.actuated)[beyond].tolist())
 
     def _rigid_positions(self, samples: list[Sample]) -> Array:
-        """NaN where only the bent robot can close its loops."""
+        """The rigid robot's TCP for each sample, in m. It is NaN where its loops cannot close."""
         if not samples:
             return np.zeros((0, 3))
         model = self._rigid.model

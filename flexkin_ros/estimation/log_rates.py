@@ -12,22 +12,29 @@ from flexkin_ros.estimation.log import POSITION, QUATERNION, Block, Status, stac
 from flexkin_ros.estimation.rates import RateFilter, check_bandwidth
 from flexkin_ros.estimation.smoothing import smooth_rates
 
-_CONTEXT = 1024  # rows: blocks join without a seam down to a bandwidth of 1/200 of the sample rate
+# A block is fitted with this many rows of each neighbour. Blocks then join without a seam down to a
+# bandwidth of 1/200 of the sample rate.
+_CONTEXT = 1024
+# These columns of the signals hold the summed rotation vectors. Time and position come first.
+_ROTATION = slice(4, 7)
 
 
 def with_rates(
     blocks: Iterable[Block], beams: Iterable[str], bandwidth: float, *, causal: bool = False
 ) -> Iterator[Block]:
-    """The same blocks with more columns, NaN but in good rows. `causal` uses the live filter."""
+    """The same blocks with columns of rates and accelerations, which are NaN except in good rows.
+
+    The TCP's are in base axes and SI units. `bandwidth` is in Hz. `causal` uses the live filter.
+    """
     check_bandwidth(bandwidth)
-    bends = [f"{beam}_deflection" for beam in beams]
+    deflections = [f"{beam}_deflection" for beam in beams]
     names = [
         *(f"tcp_{kind}{axis}" for kind in "vw" for axis in AXES),
-        *(f"{bend}_rate" for bend in bends),
+        *(f"{deflection}_rate" for deflection in deflections),
         *(f"tcp_{kind}{axis}" for kind in ("a", "dw") for axis in AXES),
-        *(f"{bend}_acceleration" for bend in bends),
+        *(f"{deflection}_acceleration" for deflection in deflections),
     ]
-    signals = _signals(blocks, bends)
+    signals = _signals(blocks, deflections)
     for block, rates in (_causal if causal else _centred)(signals, bandwidth):
         values = np.full((len(names), len(block["time"])), np.nan)
         values[:, _usable(block)] = np.hstack(list(rates)).T
@@ -38,18 +45,23 @@ def _usable(block: Block) -> Array:
     return (block["status"] == Status.GOOD) & np.isfinite(block["time"])
 
 
-def _signals(blocks: Iterable[Block], bends: Sequence[str]) -> Iterator[tuple[Block, Array]]:
-    """For each block's usable rows: time, position, the sum of the turns so far, and the bends."""
+def _signals(blocks: Iterable[Block], deflections: Sequence[str]) -> Iterator[tuple[Block, Array]]:
+    """For each block's usable rows: time, position, summed rotation vectors, and deflections."""
     from scipy.spatial.transform import Rotation
 
-    last, turned = np.array([[0.0, 0, 0, 1]]), np.zeros(3)
+    last = np.array([[0.0, 0, 0, 1]])
+    total_rotation = np.zeros(3)
     for block in blocks:
-        signals = stack(block, ["time", *POSITION, *POSITION, *bends])[_usable(block)]
+        # The second POSITION only makes room for the rotation.
+        signals = stack(block, ["time", *POSITION, *POSITION, *deflections])[_usable(block)]
         if len(signals):
             quaternions = np.vstack([last, stack(block, QUATERNION)[_usable(block)]])
-            turns = Rotation.from_quat(quaternions[1:]) * Rotation.from_quat(quaternions[:-1]).inv()
-            signals[:, 4:7] = turned + np.cumsum(turns.as_rotvec(), axis=0)
-            last, turned = quaternions[-1:], signals[-1, 4:7]
+            increments = (
+                Rotation.from_quat(quaternions[1:]) * Rotation.from_quat(quaternions[:-1]).inv()
+            )
+            signals[:, _ROTATION] = total_rotation + np.cumsum(increments.as_rotvec(), axis=0)
+            last = quaternions[-1:]
+            total_rotation = signals[-1, _ROTATION]
         yield block, signals
 
 
@@ -72,7 +84,8 @@ def _centred(
     before = None
     following = next(stream, None)
     while following is not None:
-        (block, signals), following = following, next(stream, None)
+        block, signals = following
+        following = next(stream, None)
         before = signals[:0] if before is None else before[-_CONTEXT:]
         after = signals[:0] if following is None else following[1][:_CONTEXT]
         joined = np.vstack([before, signals, after])

@@ -17,8 +17,16 @@ from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.sweep import MAX_TRAVEL, limited_travel, not_finite
 from flexkin_ros.mechanics.symbolic import Factorization, largest, zeros
 
-_ELEMENTS = 3  # as in the paper
+# The paper finds the mode from this many beam elements.
+_ELEMENTS = 3
+# Iteration stops at a step of this size in the coordinates.
 _TOLERANCE = 1e-9
+# A mode whose slope differs by less than this between its ends cannot be sensed.
+_MIN_SLOPE = 1e-6
+# In a robot with loops, the beams bend only once the motors are this near their encoders.
+_NEAR_TRAVEL = 0.01
+# This keeps the normal equations for closing the loops regular.
+_REGULARISATION = 1e-14
 
 
 def first_mode(ends: str) -> tuple[float, float]:
@@ -48,16 +56,19 @@ def modal_kernel(model: Model, ends: str) -> Kernel:
     `model` should have one cubic element for each beam. Raises InputError if no sensor reads a
     beam's slope, or if `ends` leaves no slope to read.
     """
-    description, observed = model.description, _observed_beams(model)
+    description = model.description
+    observed = _observed_beams(model)
     deflection, slope = first_mode(ends)
     if not observed:
         raise InputError("the modal method needs an `angle` sensor beyond a beam's tip")
-    if abs(slope) < 1e-6:
+    if abs(slope) < _MIN_SLOPE:
         raise InputError(f"a {ends} mode has the same slope at both ends, so it cannot be sensed")
     sensors = list(description.sensors.values())
     q = ca.SX.sym("q", model.actuated.stop)
-    measured, weight = (ca.SX.sym(name, len(sensors)) for name in ("measured", "weight"))
-    x, slopes = model.x, ca.SX.sym("slope", len(observed))
+    measured = ca.SX.sym("measured", len(sensors))
+    weight = ca.SX.sym("weight", len(sensors))
+    x = model.x
+    slopes = ca.SX.sym("slope", len(observed))
     relaxation = ca.SX.sym("relaxation")
 
     # The cubic with the mode's tip deflection and slope: its curvature is uniform plus linear.
@@ -70,31 +81,38 @@ def modal_kernel(model: Model, ends: str) -> Kernel:
 
     # The slope is the tip sensor's reading less what the joint encoders account for.
     gap = model.reading_gaps(measured)
-    as_read, unread = ca.SX(x), ca.SX.ones(model.count)
+    as_read = ca.SX(x)
+    unread = ca.SX.ones(model.count)
     for k, sensor in enumerate(sensors):
         for index in range(model.passive.start, model.passive.stop):
             if sensor.kind == "joint" and model.coordinates[index].owner == sensor.joint:
                 as_read[index] += unread[index] * (weight[k] > 0) * gap[k] / sensor.ratio
                 unread[index] *= weight[k] <= 0
     tips = [indices[0] for indices in observed.values()]
-    turn = ca.jacobian(model.readings[tips, 0], x) @ ca.sparsify(ca.DM(shapes))
-    tip_gap, turn = ca.substitute([gap[tips, 0], turn], [x], [as_read])
+    tip_sensitivity = ca.jacobian(model.readings[tips, 0], x) @ ca.sparsify(ca.DM(shapes))
+    tip_gap, tip_sensitivity = ca.substitute([gap[tips, 0], tip_sensitivity], [x], [as_read])
+    # A beam whose sensor is left out goes back to straight.
     in_use = weight[tips, 0] > 0
-    bend = in_use * tip_gap / ca.diag(turn) - (1 - in_use) * slopes
+    slope_step = in_use * tip_gap / ca.diag(tip_sensitivity) - (1 - in_use) * slopes
 
     travel = limited_travel(model, q)
-    bend *= relaxation * ca.logic_or(largest(travel) < 0.01, model.passive_rank == 0)
+    slope_step *= relaxation * ca.logic_or(largest(travel) < _NEAR_TRAVEL, model.passive_rank == 0)
     move = (
-        ca.vertcat(travel, zeros(model.count - travel.numel())) + ca.sparsify(ca.DM(shapes)) @ bend
+        ca.vertcat(travel, zeros(model.count - travel.numel()))
+        + ca.sparsify(ca.DM(shapes)) @ slope_step
     )
     move += (as_read - x) / ca.fmax(1, largest(as_read - x) / MAX_TRAVEL)
+
+    # The passive joints without an encoder close the loops, in the least-squares sense.
     free = unread[model.passive, 0]
     loops = model.passive_jacobian @ ca.diag(free)
     opening = (model.gaps + model.gap_jacobian @ move)[: model.passive_rank, 0]
-    closing = Factorization(loops.T @ loops + ca.diag(1 - free + 1e-14)).solve(loops.T @ opening)
+    closing = Factorization(loops.T @ loops + ca.diag(1 - free + _REGULARISATION)).solve(
+        loops.T @ opening
+    )
     move -= ca.sparsify(ca.DM(passive)) @ closing
     kernel = Kernel(
-        state={"state": (x, x + move), "slopes": (slopes, slopes + bend)},
+        state={"state": (x, x + move), "slopes": (slopes, slopes + slope_step)},
         inputs={
             "q": q,
             "measured": measured,
@@ -112,5 +130,6 @@ def modal_kernel(model: Model, ends: str) -> Kernel:
         },
         error=ca.sumsqr(move) / _TOLERANCE**2 + 2 * (model.overload > 1) + not_finite(x),
     )
-    kernel["state"][:], kernel["relaxation"][:] = model.home, 1
+    kernel["state"][:] = model.home
+    kernel["relaxation"][:] = 1
     return kernel

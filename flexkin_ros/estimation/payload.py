@@ -6,10 +6,17 @@ import math
 
 from flexkin_ros.arrays import Array
 
-_LEARNING_TIME = 0.25  # s
-_SEEN = 0.5  # share of its prior variance that a sample must take off the force, to count
-_CHANGED = 2.5  # standard deviations from which a difference is a new payload
-_WEIGHTLESS = 1.0  # m/s² of specific force, under which a mass does not show
+# The time constant with which the estimate follows a new payload, in s.
+_LEARNING_TIME = 0.25
+# A sample counts only if it takes at least this share off the force's prior variance.
+_MIN_VARIANCE_REDUCTION = 0.5
+# A difference of this many standard deviations is a new payload.
+_CHANGE_THRESHOLD = 2.5
+# Below this specific force, in m/s², a mass does not show.
+_MIN_SPECIFIC_FORCE = 1.0
+_MIN_VARIANCE = 1e-18  # N²
+# A sample worse than the estimate has its gain cut by this power of their deviations' ratio.
+_DISCOUNT_POWER = 4
 
 
 class PayloadFilter:
@@ -25,27 +32,38 @@ class PayloadFilter:
         self.reset()
 
     def reset(self) -> None:
+        """Forget what was learnt."""
         self.extra = 0.0
         self.deviation = math.inf
-        self._seen_for = 0.0  # s
+        self._observed_for = 0.0  # s
 
     def learn(
-        self, step: float, force: Array, covariance: Array, prior: float, felt: Array, known: float
+        self,
+        step: float,
+        force: Array,
+        covariance: Array,
+        prior: float,
+        specific_force: Array,
+        known: float,
     ) -> float:
-        """Take the force on the TCP, with its covariance and its `prior` standard deviation, under
-        the specific force `felt`. Returns the change of `extra`."""
-        size = float(felt @ felt)
-        if size < _WEIGHTLESS**2 or not prior:
+        """Take a sample that comes `step` s after the last, and return the change of `extra`.
+
+        `force` is the unexplained force F on the TCP, in N, with its `covariance` and its `prior`
+        standard deviation. It suggests the further mass F·s / s·s, for the `specific_force` s. The
+        sum of `extra` and the `known` payload never falls below zero.
+        """
+        squared_norm = float(specific_force @ specific_force)
+        if squared_norm < _MIN_SPECIFIC_FORCE**2 or not prior:
             return 0.0
-        variance = float(felt @ covariance @ felt) / size
-        if variance > (1 - _SEEN) * prior**2:
+        variance = float(specific_force @ covariance @ specific_force) / squared_norm
+        if variance > (1 - _MIN_VARIANCE_REDUCTION) * prior**2:
             return 0.0
-        deviation = math.sqrt(max(variance, 1e-18) / size)
-        difference = float(force @ felt) / size
-        self._seen_for += step
-        gain = step / min(self._seen_for, _LEARNING_TIME)
-        if abs(difference) < _CHANGED * deviation:
-            gain *= min(1.0, self.deviation / deviation) ** 4
+        deviation = math.sqrt(max(variance, _MIN_VARIANCE) / squared_norm)
+        difference = float(force @ specific_force) / squared_norm
+        self._observed_for += step
+        gain = step / min(self._observed_for, _LEARNING_TIME)
+        if abs(difference) < _CHANGE_THRESHOLD * deviation:
+            gain *= min(1.0, self.deviation / deviation) ** _DISCOUNT_POWER
         gain = min(gain, 1.0)
         known_so_far = deviation if math.isinf(self.deviation) else self.deviation
         self.deviation = known_so_far + gain * (deviation - known_so_far)

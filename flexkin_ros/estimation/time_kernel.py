@@ -40,38 +40,60 @@ from flexkin_ros.mechanics.model import PAYLOAD_MASS, Model
 from flexkin_ros.mechanics.sweep import Sweep
 from flexkin_ros.mechanics.symbolic import Factorization, identity, zeros
 
-_RIGID_SHARE = 1e-3  # of the compliance, below which a direction counts as rigid
+# A direction counts as rigid if its compliance is below this share of the trace.
+_RIGID_SHARE = 1e-3
 _LEAST_COMPLIANCE = 1e-12  # m/N
-_SLIDING = 0.02  # rad/s, or robot sizes a second, at which dry friction has all but set in
+# Dry friction sets in as tanh(rate / this speed), in rad/s or robot sizes a second.
+_SLIDING_SPEED = 0.02
+# The standard deviation of a sliding motor's friction, as a share of its dry friction.
 _SLIDING_SPREAD = 0.15
-_VISCOUS_SPEED = (
-    0.15  # of a joint's top speed: the viscous friction may be off by the dry one there
-)
-_TOP_SPEED = 3.0  # rad/s, or robot sizes a second, where no limit is stated
-_FORCE_TIME = 16.0  # s in which the force on the TCP may change by as much as its prior
-_COMPLIANCE_TIME = 100.0  # s, likewise
-_ACCELERATION_ERROR = 0.02  # share of the TCP's acceleration that the motors' motion gets wrong
-_SENSED_ERROR = 0.1  # share of it that an accelerometer may get wrong
-_CREEP = 1e-3  # rad/s, or robot sizes a second, under which a link's friction is viscous
-_LEAST_ERROR = 0.1  # m/s²
-_ERROR_TIME = 0.02  # s for which such an error lasts
-_RINGING_TIME = 0.5  # s for which a shaken robot is taken to ring
-_RINGING_SHARE = (
-    0.3  # of the TCP's acceleration, by which its vibration may differ from the model's
-)
-_RATE_PER_ACCELERATION = 0.02  # s: about one over a robot's lowest angular frequency
-_UNSEEN = 0.1  # directions of the force, summed over their seen shares
-_JITTER = 1e-9  # keeps covariances positive: of each variance, and its square added to each
+# At this share of a joint's top speed, the viscous friction's error is as large as the dry
+# friction.
+_VISCOUS_SPEED = 0.15
+# The top speed of a joint that has no limit, in rad/s or robot sizes a second.
+_TOP_SPEED = 3.0
+# The force on the TCP and the compliance's error are random walks. In about these times, in s, each
+# may change by as much as its prior.
+_FORCE_TIME = 16.0
+_COMPLIANCE_TIME = 100.0
+# The TCP's acceleration, as found from the motors' motion, may be wrong by this share.
+_ACCELERATION_ERROR = 0.02
+# An accelerometer may be wrong by this share of the acceleration.
+_SENSED_ERROR = 0.1
+# Below this speed a link's friction is viscous, in rad/s or robot sizes a second.
+_CREEP_SPEED = 1e-3
+# The error of the acceleration is at least this, in m/s².
+_LEAST_ERROR = 0.1
+# The correlation time of that error, in s.
+_ERROR_TIME = 0.02
+# The time constant with which a vibration is taken to die away, in s.
+_RINGING_TIME = 0.5
+# The vibration may differ from the model's by this share of the TCP's acceleration.
+_RINGING_SHARE = 0.3
+# A vibration's rate over its acceleration, in s: about 1 / ω for a robot's lowest mode.
+_RATE_PER_ACCELERATION = 0.02
+# The force counts as unobserved if the trace of its resolution matrix is below this.
+_UNOBSERVED_TRACE = 0.1
+# This share of each variance, plus its own square, is added to keep a covariance positive.
+_JITTER = 1e-9
 
 # The filter's state, as slices of z.
-_DEFLECTION, _RATE, _FORCE, _COMPLIANCE = slice(0, 3), slice(3, 6), slice(6, 9), 9
+_DEFLECTION = slice(0, 3)
+_RATE = slice(3, 6)
+_FORCE = slice(6, 9)
+_COMPLIANCE = 9
 
 
 @dataclass(frozen=True, eq=False)
 class _Oscillator:
-    """The terms of this module's first equation, and the TCP's acceleration if nothing bent."""
+    """The terms of this module's first equation, in base axes.
 
-    deflection: ca.SX  # as the last estimate had it
+    `static` is d₀, `compliance` C, `inertia` A and `damping` T. `deflection` is d as the last
+    estimate had it. `rigid_directions` is close to a projection on the directions that do not bend.
+    `carried` is the TCP's acceleration if nothing bent.
+    """
+
+    deflection: ca.SX
     static: ca.SX
     compliance: ca.SX
     inertia: ca.SX
@@ -91,49 +113,62 @@ def time_kernel(model: Model) -> Kernel:
     has a reading of acceleration.
     """
     motors = model.actuated.stop
-    q, q_rate, q_acceleration = (ca.SX.sym(name, motors) for name in ("q", "rate", "acceleration"))
-    step, fresh, extra_payload = (ca.SX.sym(name) for name in ("step", "fresh", "extra_payload"))
+    q = ca.SX.sym("q", motors)
+    q_rate = ca.SX.sym("rate", motors)
+    q_acceleration = ca.SX.sym("acceleration", motors)
+    step = ca.SX.sym("step")
+    fresh = ca.SX.sym("fresh")
+    extra_payload = ca.SX.sym("extra_payload")
     senses_motion = ca.SX.sym("senses_motion")
-    priors, transfer = ca.SX.sym("priors", 4), ca.SX.sym("transfer", 3)
+    priors = ca.SX.sym("priors", 4)
+    transfer = ca.SX.sym("transfer", 3)
+    force_prior, acceleration_prior, compliance_prior, learnt_prior = ca.vertsplit(priors)
     last_state = ca.SX.sym("state", model.count + model.gaps.numel())
     last_tracked = ca.SX.sym("tracked", TRACKED)
     evidence = ca.SX.sym("evidence", TRACKED * (TRACKED + 1))
     last_rates = ca.SX.sym("rates", 2 * model.count)
     activity = ca.SX.sym("activity")
-    memory = _Memory()
+    memory = _LastPrior()
 
     motion, oscillator = _mechanics(model, q_rate, q_acceleration, last_tracked[RATE])
+
+    # The Kalman filter's update for the last sample, and its prediction for this one.
     information = ca.reshape(evidence[: TRACKED**2], TRACKED, TRACKED)
-    seen = _seen_share(information[FORCE, FORCE], priors[0])
+    resolution = _force_resolution(information[FORCE, FORCE], force_prior)
     mean, covariance = memory.corrected(information, evidence[TRACKED**2 :], step)
-    start_mean, start_covariance = _from_rest(oscillator, last_tracked, seen, priors)
+    start_mean, start_covariance = _from_rest(
+        oscillator, last_tracked, resolution, force_prior, learnt_prior
+    )
     mean = ca.if_else(fresh, start_mean, mean)
     covariance = ca.if_else(fresh, start_covariance, covariance)
     mean[_FORCE] -= transfer
-    mean[_COMPLIANCE] = bounded_compliance(mean[_COMPLIANCE], priors[2])
+    mean[_COMPLIANCE] = bounded_compliance(mean[_COMPLIANCE], compliance_prior)
 
     # A force that no sensor shows at rest stays zero: from an accelerometer it could only drift.
-    fading = ca.fmin(step / _RINGING_TIME, 1) * (ca.trace(seen) < _UNSEEN)
-    mean[_FORCE] -= fading * (identity() - seen) @ mean[_FORCE]
-    shaking = ca.norm_2(oscillator.carried) + ca.norm_2(last_tracked[ACCELERATION])
+    fading = ca.fmin(step / _RINGING_TIME, 1) * (ca.trace(resolution) < _UNOBSERVED_TRACE)
+    mean[_FORCE] -= fading * (identity() - resolution) @ mean[_FORCE]
+    excitation = ca.norm_2(oscillator.carried) + ca.norm_2(last_tracked[ACCELERATION])
     # An accelerometer's errors must not be integrated, so with one the kinematics count for less.
     error = _ACCELERATION_ERROR * ca.norm_2(oscillator.carried) + _LEAST_ERROR
-    error += senses_motion * _SENSED_ERROR * shaking
+    error += senses_motion * _SENSED_ERROR * excitation
+    # Add the process noise.
     covariance[_RATE, _RATE] += identity() * (2 * _ERROR_TIME * error**2 * step)
-    covariance[_FORCE, _FORCE] += seen @ seen.T * (2 * priors[0] ** 2 * step / _FORCE_TIME)
-    covariance[_COMPLIANCE, _COMPLIANCE] += priors[3] ** 2 * step / _COMPLIANCE_TIME
+    covariance[_FORCE, _FORCE] += (
+        resolution @ resolution.T * (2 * force_prior**2 * step / _FORCE_TIME)
+    )
+    covariance[_COMPLIANCE, _COMPLIANCE] += learnt_prior**2 * step / _COMPLIANCE_TIME
     root = _cholesky(covariance)
     expected, mapping = _tracked_from(mean, oscillator, step)
 
-    next_activity = ca.fmax(shaking, (1 - fresh) * activity * ca.exp(-step / _RINGING_TIME))
-    ringing = _RINGING_SHARE * next_activity + _LEAST_ERROR + senses_motion * priors[1]
-    wide = ca.vertcat(
-        ca.repmat(priors[0], 3),
+    next_activity = ca.fmax(excitation, (1 - fresh) * activity * ca.exp(-step / _RINGING_TIME))
+    ringing = _RINGING_SHARE * next_activity + _LEAST_ERROR + senses_motion * acceleration_prior
+    diffuse = ca.vertcat(
+        ca.repmat(force_prior, 3),
         ca.repmat(ringing, 3),
         ca.repmat(ringing * _RATE_PER_ACCELERATION, 3),
-        priors[2],
+        compliance_prior,
     )
-    belief = Belief(expected, wide, mapping @ root)
+    belief = Belief(expected, diffuse, mapping @ root)
 
     # Everything is evaluated where the last motion has carried the robot by now.
     x = last_state[: model.count]
@@ -173,12 +208,14 @@ def time_kernel(model: Model) -> Kernel:
     )
 
 
-class _Memory:
+class _LastPrior:
     """The last sample's prior: z = mean + root ξ, and θ = expected + mapping root ξ."""
 
     def __init__(self) -> None:
-        self._mean, self._expected = ca.SX.sym("mean", TRACKED), ca.SX.sym("expected", TRACKED)
-        self._root, self._mapping = (ca.SX.sym(n, TRACKED, TRACKED) for n in ("root", "mapping"))
+        self._mean = ca.SX.sym("mean", TRACKED)
+        self._expected = ca.SX.sym("expected", TRACKED)
+        self._root = ca.SX.sym("root", TRACKED, TRACKED)
+        self._mapping = ca.SX.sym("mapping", TRACKED, TRACKED)
         self._step = ca.SX.sym("step")
         parts = self._mean, ca.vec(self._root), self._expected, ca.vec(self._mapping), self._step
         self.packed = ca.vertcat(*parts)
@@ -194,7 +231,9 @@ class _Memory:
         return mean, moved @ normal.solve(moved.T)
 
     def _advanced(self, state: ca.SX, tracked: ca.SX, step: ca.SX) -> ca.SX:
-        acceleration, rate = tracked[ACCELERATION, :], tracked[RATE, :]
+        """z for the next sample, by the trapezoidal rule in this module's docstring."""
+        acceleration = tracked[ACCELERATION, :]
+        rate = tracked[RATE, :]
         deflection = state[_DEFLECTION, :] + self._step**2 / 4 * acceleration
         deflection += step * rate + step**2 / 4 * acceleration
         return ca.vertcat(deflection, rate + step / 2 * acceleration, state[_FORCE.start :, :])
@@ -203,8 +242,13 @@ class _Memory:
 def _mechanics(
     model: Model, q_rate: ca.SX, q_acceleration: ca.SX, ringing: ca.SX
 ) -> tuple[KnownMotion, _Oscillator]:
+    """What the motors' motion implies, and the oscillator at the TCP.
+
+    `ringing` is the rate of the TCP's deflection, in m/s.
+    """
     sweep = Sweep(model, model.forces())
-    free, loops = model.count - model.actuated.stop, model.gaps.numel()
+    free = model.count - model.actuated.stop
+    loops = model.gaps.numel()
 
     def follow(motors: ca.SX, opening: ca.SX) -> ca.SX:
         """The coordinates' motion that keeps the loops closed."""
@@ -215,32 +259,34 @@ def _mechanics(
     jacobian = model.tcp_jacobian[:3, :]
     rate = follow(q_rate, zeros(loops))
     stacked = ca.vertcat(model.gap_jacobian, jacobian) @ symbols[0]
-    turning = ca.substitute(ca.jtimes(stacked, model.x, symbols[0]), symbols[0], rate)
-    acceleration = follow(q_acceleration, turning[:loops, 0])
+    bias_acceleration = ca.substitute(ca.jtimes(stacked, model.x, symbols[0]), symbols[0], rate)
+    acceleration = follow(q_acceleration, bias_acceleration[:loops, 0])
     moving = ca.substitute([model.forces(symbols)], symbols, [rate, acceleration])[0]
 
     responses = sweep.solve(sweep.with_free(jacobian).T)
-    flexing = ca.vertcat(zeros(model.actuated.stop, 3), responses[:free, :])
-    compliance = ca.tril2symm(ca.tril(ca.densify(jacobian @ flexing)))
+    flexibility = ca.vertcat(zeros(model.actuated.stop, 3), responses[:free, :])
+    compliance = ca.tril2symm(ca.tril(ca.densify(jacobian @ flexibility)))
     floor = _RIGID_SHARE * ca.trace(compliance) + _LEAST_COMPLIANCE
     stiffness = Factorization(compliance + floor * identity()).solve(identity())
-    shapes = flexing @ stiffness
+    shapes = flexibility @ stiffness
     damping = model.damping + _link_friction(model, q_rate, shapes @ ringing)
     vibration_forces = ca.horzcat(model.mass_matrix @ shapes, damping @ shapes)
 
     # With play, a spring's force is not its stiffness times its stretch.
     stretch = zeros(model.count)
     stretch[model.elastic, 0] = (model.stiffness * model.x)[model.elastic, 0]
-    sliding = ca.tanh(q_rate / (_SLIDING * model.scale[model.actuated]))
+    sliding = ca.tanh(q_rate / (_SLIDING_SPEED * model.scale[model.actuated]))
     friction = ca.DM(dry_friction(model))
-    doubt = _SLIDING_SPREAD + (STUCK_SPREAD - _SLIDING_SPREAD) * (1 - ca.fabs(sliding))
+    relative_uncertainty = _SLIDING_SPREAD + (STUCK_SPREAD - _SLIDING_SPREAD) * (
+        1 - ca.fabs(sliding)
+    )
     top_speed = model.description.limit("velocity")
     top_speed = np.where(
         np.isfinite(top_speed), top_speed, _TOP_SPEED * model.scale[model.actuated]
     )
-    doubt += ca.fabs(q_rate) / (_VISCOUS_SPEED * top_speed)
+    relative_uncertainty += ca.fabs(q_rate) / (_VISCOUS_SPEED * top_speed)
     motion = KnownMotion(
-        friction_uncertainty=friction * doubt,
+        friction_uncertainty=friction * relative_uncertainty,
         friction=friction * sliding,
         stiction=friction * (1 - ca.fabs(sliding)),
         rate=rate,
@@ -250,13 +296,13 @@ def _mechanics(
         vibration_forces=vibration_forces,
     )
     return motion, _Oscillator(
-        deflection=flexing.T @ stretch,
-        static=flexing.T @ (stretch - moving),
+        deflection=flexibility.T @ stretch,
+        static=flexibility.T @ (stretch - moving),
         compliance=compliance,
-        inertia=flexing.T @ vibration_forces[:, :3],
-        damping=flexing.T @ vibration_forces[:, 3:],
+        inertia=flexibility.T @ vibration_forces[:, :3],
+        damping=flexibility.T @ vibration_forces[:, 3:],
         rigid_directions=floor * stiffness,
-        carried=jacobian @ acceleration + turning[loops:, 0],
+        carried=jacobian @ acceleration + bias_acceleration[loops:, 0],
     )
 
 
@@ -265,24 +311,33 @@ def _link_friction(model: Model, q_rate: ca.SX, vibration: ca.SX) -> ca.SX:
     damping = ca.SX(model.count, model.count)
     for name, index in zip(model.backlash_joints, model.play_indices, strict=True):
         motor = model.description.actuated.index(name)
-        speed = ca.fabs(q_rate[motor]) + ca.fabs(vibration[index]) + _CREEP * model.scale[index]
+        speed = (
+            ca.fabs(q_rate[motor]) + ca.fabs(vibration[index]) + _CREEP_SPEED * model.scale[index]
+        )
         damping[index, index] = model.plays[index].friction / speed
     return damping
 
 
-def _seen_share(information: ca.SX, prior: ca.SX) -> ca.SX:
-    """The resolution matrix of the force: 1 in the directions that the sensors show, else 0."""
+def _force_resolution(information: ca.SX, prior: ca.SX) -> ca.SX:
+    """The force's resolution matrix, 1 - (prior² I + 1)⁻¹, for the information I.
+
+    It is 1 in the directions that the sensors show, and 0 in the others.
+    """
     return identity() - Factorization(prior**2 * information + identity()).solve(identity())
 
 
 def _from_rest(
-    oscillator: _Oscillator, tracked: ca.SX, seen: ca.SX, priors: ca.SX
+    oscillator: _Oscillator,
+    tracked: ca.SX,
+    resolution: ca.SX,
+    force_prior: ca.SX,
+    learnt_prior: ca.SX,
 ) -> tuple[ca.SX, ca.SX]:
-    """z where an estimate that took the robot to be at rest has left it."""
+    """The mean and covariance of z after an estimate that took the robot to be at rest."""
     mean = ca.vertcat(oscillator.deflection, zeros(3), tracked[FORCE], tracked[COMPLIANCE])
-    by_force = ca.vertcat(oscillator.compliance, zeros(3, 3), identity(), zeros(1, 3)) @ seen
+    by_force = ca.vertcat(oscillator.compliance, zeros(3, 3), identity(), zeros(1, 3)) @ resolution
     by_softness = ca.vertcat(oscillator.deflection, zeros(6), 1)
-    root = ca.horzcat(by_force * priors[0], by_softness * priors[3])
+    root = ca.horzcat(by_force * force_prior, by_softness * learnt_prior)
     return mean, ca.densify(root @ root.T)
 
 
@@ -308,7 +363,7 @@ def _tracked_from(mean: ca.SX, oscillator: _Oscillator, step: ca.SX) -> tuple[ca
 
 
 def _cholesky(covariance: ca.SX) -> ca.SX:
-    """The lower triangular root."""
+    """The lower triangular Cholesky factor of a covariance."""
     padded = covariance + ca.diag(_JITTER * ca.diag(covariance) + _JITTER**2)
     factors = Factorization(ca.densify(padded))
     lower = factors.upper.T + ca.SX.eye(TRACKED)

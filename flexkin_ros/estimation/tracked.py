@@ -21,7 +21,9 @@ RATE = slice(6, 9)
 COMPLIANCE = 9
 VIBRATION = slice(3, 9)
 TRACKED = 10
-STUCK_SPREAD = 0.8  # standard deviation of a resting motor's friction, as a share of it
+# The standard deviation of a resting motor's friction, as a share of its dry friction.
+STUCK_SPREAD = 0.8
+# The compliance's error is kept within this many standard deviations of its prior.
 _MOST_DEVIATIONS = 2.5
 
 
@@ -34,32 +36,37 @@ class _Packed:
 
 @dataclass(eq=False)
 class Belief(_Packed):
-    """The prior on the tracked unknowns: their `mean`, and a `root` of their covariance.
+    """The prior on the tracked unknowns: their `mean`, and a square `root` of their covariance.
 
-    `wide` holds standard deviations that do not rest on the past.
+    `diffuse` holds the standard deviations of a second, wide prior that does not rest on the past.
     """
 
     mean: ca.SX
-    wide: ca.SX
+    diffuse: ca.SX
     root: ca.SX
 
     @classmethod
     def symbolic(cls) -> Belief:
-        rows = ca.SX.sym("mean", TRACKED), ca.SX.sym("wide", TRACKED)
-        return cls(*rows, ca.SX.sym("root", TRACKED, TRACKED))
+        """A belief made of new symbols, as a kernel's input."""
+        return cls(
+            mean=ca.SX.sym("mean", TRACKED),
+            diffuse=ca.SX.sym("diffuse", TRACKED),
+            root=ca.SX.sym("root", TRACKED, TRACKED),
+        )
 
     @staticmethod
     def at_rest(force: float, compliance: float, learnt: float) -> Array:
-        """Packed, for a robot that is taken to stand still, given two standard deviations.
+        """The packed belief for a robot that is taken to stand still.
 
-        Of the compliance's, only `learnt` may explain the readings.
+        `force`, in N, and `compliance` are the priors' standard deviations. `learnt` is the part of
+        the second that may be used to explain the readings.
         """
-        wide = np.zeros(TRACKED)
-        wide[FORCE] = force
-        wide[COMPLIANCE] = compliance
-        root = np.diag(wide)
+        diffuse = np.zeros(TRACKED)
+        diffuse[FORCE] = force
+        diffuse[COMPLIANCE] = compliance
+        root = np.diag(diffuse)
         root[COMPLIANCE, COMPLIANCE] = learnt
-        return np.concatenate([np.zeros(TRACKED), wide, root.ravel()])
+        return np.concatenate([np.zeros(TRACKED), diffuse, root.ravel()])
 
 
 @dataclass(eq=False)
@@ -84,6 +91,7 @@ class KnownMotion(_Packed):
 
     @classmethod
     def symbolic(cls, model: Model) -> KnownMotion:
+        """A motion made of new symbols, as a kernel's input."""
         motors = model.actuated.stop
         count = model.count
         sizes = [(motors, 1)] * 3 + [(count, 1)] * 3 + [(count, 3), (count, 6)]
@@ -91,11 +99,11 @@ class KnownMotion(_Packed):
 
 
 def bounded_compliance(error: ca.SX, prior: ca.SX) -> ca.SX:
-    """Sensors that are wrong must not make the robot absurdly soft or stiff."""
+    """Clip the compliance's error, so that bad sensors cannot make the robot absurdly soft."""
     return ca.fmin(ca.fmax(error, -_MOST_DEVIATIONS * prior), _MOST_DEVIATIONS * prior)
 
 
 def dry_friction(model: Model) -> Array:
-    """Each motor's, at its joint, in N or N m."""
+    """Each motor's Coulomb friction, referred to its joint, in N or N m."""
     drives = [model.description.joints[name].drive for name in model.description.actuated]
     return np.array([drive.friction * drive.ratio for drive in drives])
