@@ -13,25 +13,9 @@ from flexkin_ros.errors import InputError
 from flexkin_ros.planning.planner import Plan
 from flexkin_ros.planning.ranges import ROUNDING
 from flexkin_ros.planning.trajectory import Trajectory
-from flexkin_ros.tables import UNITS, Column, Table, joint_columns, read_table
+from flexkin_ros.tables import Column, Table, joint_columns, read_table
 
 SUFFIXES = ("", "_velocity", "_acceleration")
-_PER_TIME = {
-    "_velocity": {"s": 1, "sec": 1, "min": 60},
-    "_acceleration": {"s^2": 1, "s2": 1, "s/s": 1, "sec^2": 1},
-}
-
-for _kind in ("angle", "length"):
-    for _suffix, _times in _PER_TIME.items():
-        UNITS[_kind + _suffix.replace("_", " ")] = {
-            f"{unit}/{time}": size / seconds
-            for unit, size in UNITS[_kind].items()
-            for time, seconds in _times.items()
-        }
-UNITS["angle velocity"]["°/s"] = UNITS["angle velocity"]["deg/s"]
-UNITS["angle velocity"]["rpm"] = UNITS["angle velocity"]["rev/min"]
-UNITS["angle acceleration"]["°/s^2"] = UNITS["angle acceleration"]["deg/s^2"]
-UNITS["angle acceleration"]["°/s2"] = UNITS["angle acceleration"]["deg/s^2"]
 
 
 @dataclass(frozen=True, eq=False)

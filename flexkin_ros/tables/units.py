@@ -6,7 +6,9 @@ import math
 import re
 import unicodedata
 
-_POUND, _GRAVITY, _INCH = 0.45359237, 9.80665, 0.0254
+_POUND = 0.45359237  # kg
+_GRAVITY = 9.80665  # m/s²
+_INCH = 0.0254  # m
 
 UNITS: dict[str, dict[str, float]] = {
     "angle": {
@@ -33,6 +35,27 @@ UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
     "number": {"1": 1.0, "-": 1.0},
     "text": {},
+}
+
+_PER_TIME = {"s": 1, "sec": 1, "min": 60}
+_PER_TIME_SQUARED = {"s^2": 1, "s2": 1, "s/s": 1, "sec^2": 1}
+
+
+def _rates(units: dict[str, float], times: dict[str, int]) -> dict[str, float]:
+    """Each of the units over each of the times, such as mm/min."""
+    return {
+        f"{unit}/{time}": size / seconds
+        for unit, size in units.items()
+        for time, seconds in times.items()
+    }
+
+
+_ANGLES = UNITS["angle"] | {"°": UNITS["angle"]["deg"]}
+UNITS |= {
+    "angle velocity": _rates(_ANGLES, _PER_TIME) | {"rpm": UNITS["angle"]["rev"] / 60},
+    "angle acceleration": _rates(_ANGLES, _PER_TIME_SQUARED),
+    "length velocity": _rates(UNITS["length"], _PER_TIME),
+    "length acceleration": _rates(UNITS["length"], _PER_TIME_SQUARED),
 }
 
 _SPELLINGS = {
