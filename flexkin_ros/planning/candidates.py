@@ -9,42 +9,46 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.planning.foreign import Compensation, slowed
-from flexkin_ros.planning.move import WIDTHS, Move
+from flexkin_ros.planning.least_acceleration import least_acceleration
+from flexkin_ros.planning.move import MAX_SMOOTHING, WIDTHS, Move
 from flexkin_ros.planning.outcome import Outcome
+from flexkin_ros.planning.path_averaging import PathAveraging
 from flexkin_ros.planning.ranges import held_in_range
 from flexkin_ros.planning.spline import point_spacing
-from flexkin_ros.planning.timing import Schedule, Timetable, derivatives
+from flexkin_ros.planning.timing import derivatives
 from flexkin_ros.planning.trajectory import Trajectory
-from flexkin_ros.planning.vetting import DENSE
 
 _EXTRA_PERIODS = 0.47  # of the lowest mode, that smoothing may add to keep the tool on its path
-_MOST_EXTRA_PERIODS = 0.499
+_GENTLE_PERIODS = 0.6  # likewise, where a quicker pace on the short legs wins time back
+_ALLOWED_PERIODS = 0.495  # that a move may take longer than the plain one
 # In periods of the lowest mode. Each average of a whole period adds a zero at its frequency.
 _ROBUST_WIDTHS = ((1, 0.3, 0.2), (1, 1, 0.4), (1, 1, 1))
-_PATH_SAMPLES = 200  # of another planner's trajectory, in a period
-_SPARE_TIME = 0.25  # of a given duration
+_SPARE_TIME = 0.25  # of a given duration: smoothing that takes less hardly quickens the pace
+_SMOOTHED_SHARE = 0.5  # of a given duration: the most that untuned smoothing may take
 _ATTEMPTS = 4
 _RESERVE = 1.002  # on a stretch, so that one is mostly enough
 
 
-def quickest_first(move: Move, plain: Trajectory, period: float) -> Iterator[Outcome]:
-    """The plain move, then one up to half a period longer, then those that robustness may need."""
-    yield _at_rest_along(move, plain, period)
-    extra = _EXTRA_PERIODS * period
+def quickest_first(
+    move: Move, plain: Trajectory, period: float, tuned: list[float]
+) -> Iterator[Outcome]:
+    """A move up to half a period longer than the plain one, that one, and the robust ones."""
+    allowed = plain.duration + _ALLOWED_PERIODS * period
+    smoother = _smoother(move, _GENTLE_PERIODS * period)
+    if sum(tuned) <= sum(smoother.widths):
+        smoother = replace(move, widths=tuned)
     with suppress(ConvergenceError):
-        for _ in range(_ATTEMPTS):  # wider averages also lengthen the pauses at corners
-            smoother = replace(move, widths=_widths_of(sum(WIDTHS) + extra)).timed(None)[0]
-            cost = smoother.duration - plain.duration
-            if cost <= _MOST_EXTRA_PERIODS * period:
-                yield _at_rest_along(move, smoother, period)
-                break
-            extra *= _EXTRA_PERIODS * period / cost
+        timing = least_acceleration(smoother, allowed)
+        if timing := timing or _smoothed_within(move, plain, period):
+            yield _at_rest_along(move, timing, period)
+    yield _at_rest_along(move, plain, period)
+    with suppress(ConvergenceError):
         for widths in _robust_widths(period):
             yield _at_rest_along(move, replace(move, widths=widths).timed(None)[0], period)
 
@@ -55,27 +59,28 @@ def equally_long(
     """Moves that last as long as the plain one, with the smoothing that fits.
 
     Widths that are `tuned` to the modes are the most robust. But smoothing leaves less time for the
-    pace, so they come first only if there is time to spare, and the plain move has the most room.
+    pace, so they come first only if there is time to spare, or if they accelerate the TCP less.
+    The plain move has the most room within the limits.
     """
 
-    def smoothed(choices: list[list[float]]) -> Iterator[Outcome]:
-        with suppress(InputError, ConvergenceError):
-            for widths in choices:
-                if sum(widths) < plain.duration / 2:
-                    smoother = replace(move, widths=widths).timed(plain.duration)[0]
-                    yield _at_rest_along(move, smoother, period)
+    def smoothed(widths: list[float], most_share: float = _SMOOTHED_SHARE) -> Iterator[Outcome]:
+        if sum(widths) < most_share * plain.duration:
+            with suppress(InputError, ConvergenceError):
+                timing = replace(move, widths=widths).timed(plain.duration)[0]
+                yield _at_rest_along(move, timing, period)
 
-    if sum(tuned) < _SPARE_TIME * plain.duration:
-        yield from smoothed([tuned])
-    yield from smoothed([_widths_of(sum(WIDTHS) + _EXTRA_PERIODS * period)])
+    smoother = chain(
+        smoothed(tuned, MAX_SMOOTHING), smoothed(_widths_of(sum(WIDTHS) + _EXTRA_PERIODS * period))
+    )
+    has_spare_time = sum(tuned) < _SPARE_TIME * plain.duration
+    yield from smoother if has_spare_time else sorted(smoother, key=_peak_acceleration)
     yield _at_rest_along(move, plain, period)
-    yield from smoothed(_robust_widths(period))
+    for widths in _robust_widths(period):
+        yield from smoothed(widths)
 
 
 def along_path(compensation: Compensation, given: Trajectory, period: float) -> Iterator[Outcome]:
     """Another planner's trajectory, ever more smoothed."""
-    if given.given == 1 and np.diff(given.times).max() < DENSE:
-        given = _rounded(given)
     for widths in (_widths_of(_EXTRA_PERIODS * period), *_robust_widths(period)):
         paced = given
         for _ in range(_ATTEMPTS):
@@ -85,6 +90,29 @@ def along_path(compensation: Compensation, given: Trajectory, period: float) -> 
                 yield candidate
                 break
             paced = slowed(paced, ratio * _RESERVE)
+
+
+def _smoother(move: Move, extra: float) -> Move:
+    """The move with averages that last `extra` s longer in all."""
+    return replace(move, widths=_widths_of(sum(WIDTHS) + extra))
+
+
+def _smoothed_within(move: Move, plain: Trajectory, period: float) -> Trajectory | None:
+    """The plain move's pace, smoothed so that it takes just under half a period longer."""
+    extra = _EXTRA_PERIODS * period
+    for _ in range(_ATTEMPTS):  # wider averages also lengthen the pauses at corners
+        timing = _smoother(move, extra).timed(None)[0]
+        cost = timing.duration - plain.duration
+        if cost <= _ALLOWED_PERIODS * period:
+            return timing
+        extra *= _EXTRA_PERIODS * period / cost
+    return None
+
+
+def _peak_acceleration(timing: Outcome) -> float:
+    """Of the TCP along its path, in m/s²."""
+    acceleration = derivatives(timing.trajectory.times, timing.path[:, :3, 3])[1]
+    return float(np.linalg.norm(acceleration, axis=1).max())
 
 
 def _widths_of(window: float) -> list[float]:
@@ -111,31 +139,13 @@ def _at_rest_along(move: Move, timing: Trajectory, period: float) -> Outcome:
     return Outcome(nominal, move.tracer.statics.solve_many(nominal.positions, move.load).tcp)
 
 
-def _rounded(samples: Trajectory) -> Trajectory:
-    """A curve through closely spaced positions, whose corners would only shake the robot."""
-    from scipy.interpolate import PchipInterpolator
-
-    rates = PchipInterpolator(samples.times, samples.positions)(samples.times, 1)
-    return Trajectory(samples.times, samples.positions, rates)
-
-
 def _averaged(
     compensation: Compensation, given: Trajectory, widths: list[float], period: float
 ) -> Outcome:
     """Averaged joint positions keep to the limits, but cut bends. So the tool is aimed at the
     given path itself, with the distance along it averaged."""
     tracer = compensation.tracer
-    times = given.fine_times(math.ceil(np.diff(given.times).max() / period * _PATH_SAMPLES))
-    q = given.sample(times)[0]
-    steps = np.linalg.norm(np.diff(q, axis=0) * tracer.needed / tracer.inverse.scale, axis=1)
-    distance = np.cumsum(np.insert(steps + 1e-12, 0, 0))
-    schedule = Schedule(Timetable(times), 1.0, widths)
-
-    def averaged(rows: Array) -> Trajectory:
-        smooth = schedule.follow(rows)
-        return Trajectory(schedule.times, smooth, *derivatives(schedule.times, smooth))
-
-    nominal = _refined(held_in_range(averaged(q), compensation.limits), period)
-    covered = averaged(distance[:, None]).sample(nominal.times)[0][:, 0]
-    on_path = given.sample(np.interp(covered, distance, times))[0]
+    averaging = PathAveraging(tracer, given, widths)
+    nominal = _refined(held_in_range(averaging.of_joints(), compensation.limits), period)
+    on_path = averaging.on_path(nominal.times)
     return Outcome(nominal, tracer.statics.solve_many(on_path, compensation.load).tcp)

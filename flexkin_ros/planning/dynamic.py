@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from flexkin_ros.mechanics.modes import ModalAnalysis
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.planning import candidates
 from flexkin_ros.planning.efforts import Efforts
-from flexkin_ros.planning.foreign import Compensation
+from flexkin_ros.planning.foreign import Compensation, slowed
 from flexkin_ros.planning.inertia import Inertia, tuned_widths
 from flexkin_ros.planning.limits import JointLimits, joint_limits
 from flexkin_ros.planning.move import WIDTHS, Move
-from flexkin_ros.planning.outcome import Outcome
+from flexkin_ros.planning.outcome import Forecast, Outcome
+from flexkin_ros.planning.path_averaging import PathAveraging
 from flexkin_ros.planning.quieting import Problem, Quieting
-from flexkin_ros.planning.route import is_steerable
+from flexkin_ros.planning.route import blaming, is_steerable
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.planning.vibration import Vibration
@@ -31,11 +33,23 @@ _MOST_PERIODS = 100  # in a move; beyond, tuned smoothing costs next to none
 _QUIET = 0.01  # of the path error without dynamic compensation: ringing that counts as none
 _NEGLIGIBLE = 1e-6  # of the robot's size: so does this
 _ON_PATH = 0.1  # of the blend
-_POLISHED = 0.1  # of the ringing that counts as none, at which no further step is taken
+_POLISHED = 0.03  # of the ringing that counts as none, at which no further step is taken
 _PROGRESS = 0.8  # the most of the ringing that a step may leave, for another to follow
 _STEPS = 5
 _HEADROOM = 1.2  # on another planner's own peaks
 _FAILURES = (ConvergenceError, UnreachableError)
+
+
+class _Score(NamedTuple):
+    """Ranks the results for one move. Lower is better, and earlier fields count first."""
+
+    ringing: float  # as a multiple of the tolerance, and 1 within it
+    strays: bool
+    error: float  # m: from the path, plus the swing with a wrong stiffness
+
+    @property
+    def is_still(self) -> bool:
+        return self.ringing <= 1
 
 
 class Dynamics:
@@ -46,13 +60,14 @@ class Dynamics:
         self._modal = ModalAnalysis(tracer.statics)
         self._vibration = Vibration(tracer, self._modal)
         self._inertia = Inertia(tracer)
-        self._efforts = Efforts(rigid)
+        self._rigid = rigid
+        self._efforts = Efforts(tracer.statics, rigid)
         model = tracer.model
         with suppress(ConvergenceError):  # build now what plans will need, so that they are quick
             frequencies = self._modal.modes(
                 model.home[model.actuated], model.pack_load()
             ).frequencies
-            if _period_to_optimise(frequencies, _SHORTEST_PERIOD):
+            if _has_slow_mode(frequencies):
                 _ = self._vibration.stepper
 
     def plan(self, move: Move, duration: float | None) -> Outcome:
@@ -71,15 +86,13 @@ class Dynamics:
             move.route.free_orientation,
             move.settings.robustness,
         )
-        if duration is None:
-            timings = candidates.quickest_first(move, plain, period)
-        else:
-            tuned = tuned_widths(WIDTHS, frequencies)
-            timings = candidates.equally_long(move, plain, period, tuned)
+        timings_of = candidates.quickest_first if duration is None else candidates.equally_long
+        timings = timings_of(move, plain, period, tuned_widths(WIDTHS, frequencies))
         try:
-            return self._optimised(problem, move.settings, timings, is_unsmoothed=duration is None)
+            return self._optimised(problem, move.settings, timings, plain.duration)
         except _FAILURES as error:
-            return _as_fallback(self._shaped(move, duration, frequencies), error)
+            with blaming(f"the optimiser found no quiet move ({error}), and without it"):
+                return _as_fallback(self._shaped(move, duration, frequencies), error)
 
     def compensate(
         self, compensation: Compensation, rigid: Trajectory, path: Array, start: Array | None
@@ -90,9 +103,21 @@ class Dynamics:
         static = compensation.apply(rigid, path, start)
         given = static.trajectory
         frequencies = self._modal.modes(given.positions[-1], compensation.load).frequencies
-        period = _period_to_optimise(frequencies, given.duration)
-        if period is None or len(given.times) == 1:
+        if len(given.times) == 1 or not _has_slow_mode(frequencies):
             return row_for_row.apply(rigid, path, start)
+
+        def shaped() -> Outcome:
+            """With tuned smoothing, unless the trajectory is a point or is too long for that."""
+            if len(rigid.times) > 1:
+                with suppress(InputError):
+                    paced = slowed(rigid, given.duration / rigid.duration)
+                    smooth = self._shaped_along_path(row_for_row, paced, start, frequencies)
+                    return _as_retimed(static, smooth)
+            return row_for_row.apply(rigid, path, start)
+
+        period = _period_to_optimise(frequencies, given.duration)
+        if period is None:
+            return shaped()
         problem = Problem(
             self._vibration,
             _as_agile_as(given, compensation),
@@ -103,64 +128,52 @@ class Dynamics:
         )
         timings = candidates.along_path(compensation, given, period)
         try:
-            quiet = self._optimised(problem, compensation.settings, timings)
+            quiet = self._optimised(problem, compensation.settings, timings, given.duration)
         except _FAILURES as error:
-            return _as_fallback(row_for_row.apply(rigid, path, start), error)
-        retimed = (
-            f"To arrive still, the trajectory takes {quiet.trajectory.duration:.4g} s instead of "
-            f"{given.duration:.4g} s, and has new points along its path."
-        )
-        return replace(quiet, notes=(*static.notes, retimed, *quiet.notes))
+            return _as_fallback(shaped(), error)
+        return _as_retimed(static, quiet)
 
     def _optimised(
         self,
         problem: Problem,
         settings: PlannerSettings,
         timings: Iterable[Outcome],
-        is_unsmoothed: bool = False,
+        plain_duration: float,
     ) -> Outcome:
         """The first of the timings that arrives still and keeps to its path, or else the best.
 
-        Over half a period is spent only on arriving still, unless robustness is asked for.
-        `is_unsmoothed` says that the first timing takes no extra time at all.
+        More than half a period beyond `plain_duration` (s) is spent only on arriving still, unless
+        robustness is asked for.
         """
-        on_path = _ON_PATH * settings.blend
-        ranked: list[tuple[tuple[float, float], Quieting]] = []
+        results: dict[Quieting, _Score] = {}
         failure: FlexkinError = ConvergenceError("no smoothed timing keeps to the limits")
-        quiet = 0.0
-        shortest = np.inf
+        tolerance = 0.0
         for timing in timings:
-            shortest = min(shortest, timing.trajectory.duration)
-            is_long = timing.trajectory.duration > shortest + problem.period / 2
-            if is_long and not settings.robustness and any(rank[0] == 1 for rank, _ in ranked):
+            is_long = timing.trajectory.duration > plain_duration + problem.period / 2
+            has_still = any(score.is_still for score in results.values())
+            if is_long and has_still and not settings.robustness:
                 break
             try:
                 quieting = Quieting(problem, timing.trajectory, timing.path)
-                floor = _NEGLIGIBLE * self._tracer.model.size
-                quiet = quiet or max(floor, _QUIET * quieting.forecast.path_error)
-                _converge(quieting, quiet)
+                tolerance = tolerance or self._ringing_tolerance(quieting.forecast)
+                _converge(quieting, tolerance)
             except _FAILURES as error:
                 failure = error
                 continue
-            forecast = quieting.forecast
-            ringing = max(forecast.vibration, forecast.vibration_if_off * bool(settings.robustness))
-            ranked.append(
-                (
-                    (max(ringing / quiet, 1), forecast.path_error + forecast.vibration_if_off),
-                    quieting,
-                )
-            )
-            is_close = forecast.stray <= on_path and forecast.path_error <= settings.blend
-            # The next timing is worth a try if the first strains, or needs an exact model.
-            is_delicate = is_unsmoothed and forecast.vibration_if_off > quiet / 2
-            try_next = len(ranked) == 1 and (is_delicate or bool(quieting.limiting))
-            if ringing <= quiet and is_close and not try_next:
+            score = results[quieting] = _score(quieting.forecast, tolerance, settings)
+            # If the first timing meets a limit, the second may do better.
+            try_next = len(results) == 1 and bool(quieting.limiting)
+            if score.is_still and not score.strays and not try_next:
                 break
-        if not ranked:
+        if not results:
             raise failure
-        best = min(ranked, key=lambda entry: entry[0])[1]
-        notes = _shortfalls(best, quiet, settings, problem.period)
+        best = min(results, key=results.__getitem__)
+        notes = _shortfalls(best, tolerance, settings, problem.period)
         return Outcome(best.trajectory, best.path, notes, best.forecast, best.nominal)
+
+    def _ringing_tolerance(self, unshaped: Forecast) -> float:
+        """The swing, in m, that counts as none."""
+        return max(_NEGLIGIBLE * self._tracer.model.size, _QUIET * unshaped.path_error)
 
     def _shaped(self, move: Move, duration: float | None, frequencies: Array) -> Outcome:
         """Smoothing tuned to the modes at the goal, and the forces of motion taken as static."""
@@ -180,13 +193,25 @@ class Dynamics:
             ) from error
         return Outcome(trajectory, shaped.intended(schedule))
 
+    def _shaped_along_path(
+        self, compensation: Compensation, rigid: Trajectory, start: Array | None, frequencies: Array
+    ) -> Outcome:
+        """As `_shaped`, for another planner's trajectory."""
+        smooth = PathAveraging(self._tracer, rigid, tuned_widths(WIDTHS, frequencies)).along_path()
+        path = self._rigid.solve_many(smooth.positions, compensation.load).tcp
+        return compensation.apply(smooth, path, start)
+
+
+def _has_slow_mode(frequencies: Array) -> bool:
+    """Whether the lowest of these frequencies (Hz) is low enough to be worth a longer move."""
+    return bool(frequencies.size and 1 / frequencies[0] > _SHORTEST_PERIOD)
+
 
 def _period_to_optimise(frequencies: Array, duration: float) -> float | None:
     """The lowest mode's period in s, unless tuned smoothing serves a move of this duration."""
-    if not frequencies.size:
-        return None
-    period = float(1 / frequencies[0])
-    return period if period > max(_SHORTEST_PERIOD, duration / _MOST_PERIODS) else None
+    if _has_slow_mode(frequencies) and duration * frequencies[0] < _MOST_PERIODS:
+        return float(1 / frequencies[0])
+    return None
 
 
 def _as_agile_as(given: Trajectory, compensation: Compensation) -> JointLimits:
@@ -206,13 +231,13 @@ def _as_agile_as(given: Trajectory, compensation: Compensation) -> JointLimits:
     )
 
 
-def _converge(quieting: Quieting, quiet: float) -> None:
+def _converge(quieting: Quieting, tolerance: float) -> None:
     """Step until the ringing is gone or falls no further, and the limits are kept."""
     before = np.inf
     for remaining in reversed(range(_STEPS)):
         quieting.improve()
         after = quieting.forecast.vibration
-        is_falling = _POLISHED * quiet < after < _PROGRESS * before
+        is_falling = _POLISHED * tolerance < after < _PROGRESS * before
         before = after
         if not (remaining and (is_falling or quieting.excess())):
             break
@@ -221,8 +246,20 @@ def _converge(quieting: Quieting, quiet: float) -> None:
     quieting.check_range()
 
 
+def _score(forecast: Forecast, tolerance: float, settings: PlannerSettings) -> _Score:
+    ringing = forecast.vibration
+    if settings.robustness:
+        ringing = max(ringing, forecast.vibration_if_off)
+    error = forecast.path_error + forecast.vibration_if_off
+    return _Score(max(ringing / tolerance, 1), _strays(forecast, settings), error)
+
+
+def _strays(forecast: Forecast, settings: PlannerSettings) -> bool:
+    return forecast.stray > _ON_PATH * settings.blend or forecast.path_error > settings.blend
+
+
 def _shortfalls(
-    result: Quieting, quiet: float, settings: PlannerSettings, period: float
+    result: Quieting, tolerance: float, settings: PlannerSettings, period: float
 ) -> tuple[str, ...]:
     """What the move does not achieve, and why."""
     forecast = result.forecast
@@ -230,20 +267,28 @@ def _shortfalls(
     if result.limiting:
         cause = f"The time is too short for a mode of {1 / period:.3g} Hz and {result.limiting}."
     notes = []
-    if forecast.vibration > quiet:
+    if forecast.vibration > tolerance:
         swing = f"{1e3 * forecast.vibration:.3g} mm"
         notes.append(f"The tool still swings by {swing} on arrival. {cause}")
-    elif settings.robustness and forecast.vibration_if_off > quiet:
+    elif settings.robustness and forecast.vibration_if_off > tolerance:
         notes.append(
             f"With the stiffness {100 * forecast.stiffness_error:.3g} % off, the tool swings by "
             f"{1e3 * forecast.vibration_if_off:.3g} mm on arrival."
         )
-    if forecast.stray > _ON_PATH * settings.blend or forecast.path_error > settings.blend:
+    if _strays(forecast, settings):
         notes.append(
             f"The tool strays {1e3 * forecast.stray:.3g} mm from its path, and up to "
             f"{1e3 * forecast.path_error:.3g} mm from where it is planned to be at the time."
         )
     return tuple(notes)
+
+
+def _as_retimed(static: Outcome, quiet: Outcome) -> Outcome:
+    note = (
+        f"To arrive still, the trajectory takes {quiet.trajectory.duration:.4g} s instead of "
+        f"{static.trajectory.duration:.4g} s, and has new points along its path."
+    )
+    return replace(quiet, notes=(*static.notes, note, *quiet.notes))
 
 
 def _as_fallback(outcome: Outcome, error: FlexkinError) -> Outcome:

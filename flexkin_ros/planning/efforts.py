@@ -31,10 +31,11 @@ def effort_limits(description: Description) -> Array:
 
 
 class Efforts:
-    """Judges trajectories by the inverse dynamics of the rigid robot."""
+    """Judges trajectories by the flexible robot's statics and the rigid robot's dynamics."""
 
-    def __init__(self, rigid: Statics) -> None:
-        self._statics = rigid
+    def __init__(self, flexible: Statics, rigid: Statics) -> None:
+        self._flexible = flexible
+        self._rigid = rigid
         self._dynamics = InverseDynamics(rigid)
         self._limits = effort_limits(rigid.model.description)
 
@@ -46,12 +47,12 @@ class Efforts:
         """
         if np.isinf(self._limits).all():
             return 0.0, ""
-        names = self._statics.model.description.actuated
+        names = self._rigid.model.description.actuated
         evenly = np.linspace(0, len(trajectory.times) - 1, _MOST_POINTS).astype(int)
         pushes = trajectory.accelerations
         points = np.unique([*evenly, *pushes.argmax(axis=0), *pushes.argmin(axis=0)])
         q = trajectory.positions[points]
-        holding = self._statics.solve_many(q, load).efforts
+        holding = self._flexible.solve_many(q, load).efforts
         most = np.abs(holding).max(axis=0)
         for k in np.flatnonzero(most >= self._limits):
             raise InputError(
@@ -59,7 +60,7 @@ class Efforts:
                 f"load, and its effort limit is {self._limits[k]:.4g}"
             )
         moving = self._dynamics.efforts(q, trajectory.velocities[points], pushes[points], load)
-        moving -= holding
+        moving -= self._rigid.solve_many(q, load).efforts
         room = _USABLE * (self._limits - np.sign(moving) * holding)
         ratios = np.sqrt(np.abs(moving) / room).max(axis=0)
         return float(ratios.max()), f"the effort limit of '{names[ratios.argmax()]}'"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import InputError, SingularityError
 from flexkin_ros.mechanics.inverse import NEAR_SEED
-from flexkin_ros.planning.limits import JointLimits
+from flexkin_ros.planning.limits import JointLimits, generous_limits
 from flexkin_ros.planning.outcome import Outcome
 from flexkin_ros.planning.ranges import held_in_range, needed_range
 from flexkin_ros.planning.refitting import refitted
@@ -29,8 +29,6 @@ _FADE = 0.5  # s over which the correction sets in, unless that would exceed a l
 _FADE_GAIN = 1.01  # a longer fade must save this much time
 _START_SLACK = 0.05  # rad, beyond the correction itself, by which the first point may be elsewhere
 _DEAD_RECKONING = 0.1  # s of its own speed by which a late first point may be further on
-_TOP_SPEED = 2 * np.pi  # rad/s, or that many robot sizes per second, where no limit is stated
-_SHORTEST_RUN_UP = 0.02  # s from rest to top speed, where no acceleration limit is stated
 _CORNER_SPACING = 0.05  # s: over less, rounded positions show accelerations that are not there
 _PARTS = 16  # of each interval, at which the limits are checked
 _BENDS = 3  # times the largest deflection, by which a joint's correction may exceed NEAR_SEED
@@ -51,7 +49,8 @@ class Compensation:
 
     @functools.cached_property
     def limits(self) -> JointLimits:
-        return _ceilings(self.tracer)
+        description = self.tracer.model.description
+        return needed_range(description, generous_limits(description))
 
     def apply(self, rigid: Trajectory, path: Array, start: Array | None) -> Outcome:
         """The corrected trajectory. `path` holds the rigid robot's poses along `rigid`.
@@ -179,7 +178,7 @@ class Compensation:
         limit = f"the {kind} limit of '{name}'"
         if not 0 < self.tracer.model.description.limit(kind)[k] < np.inf:
             value = getattr(self.limits, kind)[k]
-            limit = f"a {kind} of {value:.3g} for '{name}', which states no limit"
+            limit = f"the default {kind} of {value:.3g} for '{name}', which states no limit"
         return float(ratios[kind][k]), limit
 
 
@@ -187,22 +186,6 @@ def slowed(trajectory: Trajectory, stretch: float) -> Trajectory:
     """The same points, at times that are `stretch` times later."""
     rows = [values / stretch**order for order, values in enumerate(_given(trajectory))]
     return Trajectory(trajectory.times * stretch, *rows)
-
-
-def _ceilings(tracer: Tracer) -> JointLimits:
-    """The stated limits, and generous ones for the rest.
-
-    This planner's cautious defaults do not apply: the other one had no reason to respect them.
-    """
-    description = tracer.model.description
-
-    def stated_or(kind: str, ceiling: Array) -> Array:
-        limit = description.limit(kind)
-        return np.where(np.isfinite(limit) & (limit > 0), limit, ceiling)
-
-    velocity = stated_or("velocity", _TOP_SPEED * tracer.inverse.scale)
-    acceleration = stated_or("acceleration", velocity / _SHORTEST_RUN_UP)
-    return replace(needed_range(description), velocity=velocity, acceleration=acceleration)
 
 
 def _given(trajectory: Trajectory) -> tuple[Array, ...]:

@@ -11,8 +11,13 @@ from flexkin_ros.description.data import Description
 from flexkin_ros.errors import UnreachableError
 from flexkin_ros.planning.trajectory import Trajectory
 
-_JOINT_SPEED = 2.0  # rad/s, or that many robot sizes per second
-_RUN_UP = 0.1  # s from rest to a joint's top speed
+# Where the description states no limit. Speeds are rad/s, or that many robot sizes per second, and
+# a run-up is the time in s from rest to that speed.
+_DEFAULT_SPEED = 2.0
+_DEFAULT_RUN_UP = 0.1
+# Another planner had no reason to keep to those cautious values, so only these slow its trajectory.
+_GENEROUS_SPEED = 2 * np.pi
+_GENEROUS_RUN_UP = 0.02
 _SLACK = 1e-6  # rad or m past a position limit that counts as on it
 
 
@@ -26,7 +31,7 @@ class JointLimits:
     velocity: Array
     acceleration: Array
 
-    def haste(self, trajectory: Trajectory) -> tuple[float, str]:
+    def limit_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
         """By what factor the trajectory is too fast, and the limit that says so."""
         _, rate, acceleration = trajectory.sample(trajectory.fine_times())
         shares = {
@@ -54,17 +59,27 @@ class JointLimits:
 
 def joint_limits(description: Description) -> JointLimits:
     """The description's limits. By default a joint makes 2 rad/s, and gets up to speed in 0.1 s."""
-    sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
-    velocity, acceleration = description.limit("velocity"), description.limit("acceleration")
-    velocity = _or(velocity, _JOINT_SPEED * np.where(sliding, description.size, 1))
+    return _stated_limits(description, _DEFAULT_SPEED, _DEFAULT_RUN_UP)
+
+
+def generous_limits(description: Description) -> JointLimits:
+    """The limits for another planner's trajectory: by default 2π rad/s, reached in 0.02 s."""
+    return _stated_limits(description, _GENEROUS_SPEED, _GENEROUS_RUN_UP)
+
+
+def _stated_limits(description: Description, speed: float, run_up: float) -> JointLimits:
+    """The description's limits, with this speed and run-up where it states none."""
+
+    def stated_or(kind: str, default: Array) -> Array:
+        limit = description.limit(kind)
+        return np.where(np.isfinite(limit) & (limit > 0), limit, default)
+
+    is_sliding = [description.joints[name].kind == "prismatic" for name in description.actuated]
+    velocity = stated_or("velocity", speed * np.where(is_sliding, description.size, 1))
     return JointLimits(
         description.actuated,
         description.limit("lower"),
         description.limit("upper"),
         velocity,
-        _or(acceleration, velocity / _RUN_UP),
+        stated_or("acceleration", velocity / run_up),
     )
-
-
-def _or(limit: Array, default: Array) -> Array:
-    return np.where(np.isfinite(limit) & (limit > 0), limit, default)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from flexkin_ros.planning.inertia import Inertia
 
 WIDTHS = (0.05, 0.03, 0.02)  # s: three averages make even the acceleration's curvature finite
-_RESERVE = 1.01  # on the time, so that the first try is mostly within the limits
+TIME_RESERVE = 1.01  # on the time, so that the first try is mostly within the limits
 _ATTEMPTS = 12
 _SLOW_POINTS = 40  # windows in a move to one goal, beyond which the smoothing grows instead
 _PAUSE = 0.07  # of the smoothing window, added at a time to a corner that is cut too far
@@ -33,7 +33,7 @@ _BEND_RESERVE = 1.1  # on the reduction of acceleration that a bend seems to nee
 _SPEED_STEP = 1.2  # by which the TCP's speed is raised until a duration is met
 _MAX_SPEED_SCALE = 1e4
 _HOPELESS = 1.3  # times the duration; smoothing may still rescue a pace under this
-_MAX_SMOOTHING = 0.6  # of a given duration
+MAX_SMOOTHING = 0.6  # of a given duration
 _VIA_SAMPLES = 29  # of the smoothed path, around each via point
 
 
@@ -64,6 +64,13 @@ class Move:
         return self.tracer.statics.solve_many(schedule.follow(self._q), self.load).tcp
 
     @functools.cached_property
+    def travel(self) -> tuple[Array, Array]:
+        """What the TCP's limits bound, in m at each node: its position, and its turn at a lever."""
+        lever = TURNING_RADIUS * self.tracer.model.size
+        # A quaternion changes by half the angle.
+        return self._nodes[:, :3], 2 * lever * self._nodes[:, 3:]
+
+    @functools.cached_property
     def _q(self) -> Array:
         return self.tracer.motors(self.route.states)
 
@@ -74,7 +81,7 @@ class Move:
     def _quickest(self) -> tuple[Trajectory, Schedule]:
         """The move within the limits of the joints and the TCP."""
         pace = self._blended_pace(self.limits)
-        stretch = _RESERVE
+        stretch = TIME_RESERVE
         is_eased = False
         for attempt in range(_ATTEMPTS):
             schedule = self._schedule(pace, stretch)
@@ -82,9 +89,9 @@ class Move:
             positions = schedule.follow(self._nodes[:, :3])
             ratio = tcp_limit_ratio(self.settings, schedule.times, positions)
             if ratio <= 1:
-                trajectory = self._trajectory(schedule)
-                ratio = self.limits.haste(trajectory)[0]
-                effort_ratio = self._effort_ratio(trajectory)[0]
+                trajectory = self.trajectory(schedule)
+                ratio = self.limits.limit_ratio(trajectory)[0]
+                effort_ratio = self.effort_ratio(trajectory)[0]
                 if effort_ratio > 1 and not is_eased:  # gentler ramps cost less than a stretch
                     pace = self._blended_pace(_eased(self.limits, trajectory, effort_ratio))
                     is_eased = True
@@ -92,7 +99,7 @@ class Move:
                 ratio = max(ratio, effort_ratio)
                 if ratio <= 1:
                     return trajectory, schedule
-            stretch *= (ratio * _RESERVE) ** (1 + attempt / 3)
+            stretch *= (ratio * TIME_RESERVE) ** (1 + attempt / 3)
         raise ConvergenceError(
             "no pace keeps the move within its limits; it may graze a singularity"
         )
@@ -102,7 +109,7 @@ class Move:
 
         Raises InputError if the joints' limits or the blend do not allow it.
         """
-        fitting = np.multiply(self.widths, min(1, _MAX_SMOOTHING * duration / sum(self.widths)))
+        fitting = np.multiply(self.widths, min(1, MAX_SMOOTHING * duration / sum(self.widths)))
         widths = self._widened(fitting, duration)
         available = duration - widths.sum()
         limits = self.limits
@@ -110,24 +117,25 @@ class Move:
         scale = 1.0
         problem = ""
         for _ in range(3 * _ATTEMPTS):
-            pace = self._pace(scale, scale**2, limits, pauses, fitting.sum())
+            pace = self.pace(limits, scale, scale**2, pauses, fitting.sum())
             while pace.duration > available and scale < _MAX_SPEED_SCALE:
                 scale *= _SPEED_STEP
-                pace = self._pace(scale, scale**2, limits, pauses, fitting.sum())
+                pace = self.pace(limits, scale, scale**2, pauses, fitting.sum())
             if pace.duration > _HOPELESS * available:
                 problem = problem or self._least_time(pace)
                 break
             schedule = Schedule(pace, available / pace.duration, widths.tolist())
-            corners, bend = self._cutting(pace, schedule)
-            if corners.size or bend > 1:
+            corner_cuts, bend = self.via_cuts(pace, schedule)
+            corners = corner_cuts > 1
+            if corners.any() or bend > 1:
                 problem = "it would cut a via point by more than the blend"
                 if bend > 1:
                     break
                 pauses[corners] += _PAUSE * widths.sum() * pace.duration / available
                 continue
-            trajectory = self._trajectory(schedule)
-            joint_ratio = self.limits.haste(trajectory)
-            effort_ratio = self._effort_ratio(trajectory)
+            trajectory = self.trajectory(schedule)
+            joint_ratio = self.limits.limit_ratio(trajectory)
+            effort_ratio = self.effort_ratio(trajectory)
             ratio, limit = max(joint_ratio, effort_ratio)
             if ratio <= 1:
                 return trajectory, schedule
@@ -138,7 +146,7 @@ class Move:
                 limits = _eased(limits, trajectory, ratio * available / pace.duration)
                 continue
             # The pace knows nothing of the compensation's own motion, so it gets less to use.
-            margin = ratio * _RESERVE * available / pace.duration
+            margin = ratio * TIME_RESERVE * available / pace.duration
             limits = replace(
                 limits,
                 velocity=limits.velocity / margin,
@@ -151,9 +159,10 @@ class Move:
         schedule = self._schedule(fastest, 1.0)
         q = schedule.follow(self._q)
         rough = Trajectory(schedule.times, q, *derivatives(schedule.times, q))
-        return f"it needs about {rough.duration:.3g} s, for {self.limits.haste(rough)[1]}"
+        return f"it needs about {rough.duration:.3g} s, for {self.limits.limit_ratio(rough)[1]}"
 
-    def _effort_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
+    def effort_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
+        """By what factor the trajectory is too fast for the motors, and the limit that says so."""
         if self.efforts is None:
             return 0.0, ""
         return self.efforts.limit_ratio(trajectory, self.load)
@@ -167,44 +176,49 @@ class Move:
         pauses = np.zeros(len(self._q))
         acceleration_scale = 1.0
         for _ in range(3 * _ATTEMPTS):
-            pace = self._pace(1.0, acceleration_scale, limits, pauses, window)
-            corners, bend = self._cutting(pace, self._schedule(pace, _RESERVE))
-            if not corners.size and bend <= 1:
+            pace = self.pace(limits, acceleration_scale=acceleration_scale, pauses=pauses)
+            corner_cuts, bend = self.via_cuts(pace, self._schedule(pace, TIME_RESERVE))
+            corners = corner_cuts > 1
+            if not corners.any() and bend <= 1:
                 return pace
             pauses[corners] += _PAUSE * window
             if bend > 1:
                 acceleration_scale /= _BEND_RESERVE * bend
         raise ConvergenceError("no pace passes the via points closely enough; allow a wider blend")
 
-    def _cutting(self, pace: Pace, schedule: Schedule) -> tuple[Array, float]:
-        """The nodes of the sharp corners that are cut by more than the blend, and the worst miss
-        of the other via points, in blends."""
+    def via_cuts(self, pace: Pace, schedule: Schedule) -> tuple[Array, float]:
+        """How far smoothing takes the path from the via points, as multiples of the blend.
+
+        Gives the cut at each node that is a sharp corner, and the largest at any other via point.
+        """
         vias = self.route.arrivals[:-1]
         positions = schedule.follow(self._nodes[:, :3])
         times = schedule.passages[vias, None] + np.linspace(0, schedule.window, _VIA_SAMPLES)
         near = np.stack([np.interp(times, schedule.times, axis) for axis in positions.T], axis=-1)
         excess = distance_to_lines(self._nodes[vias, :3], near) / self.settings.blend
         sharp = pace.corners[vias]
-        return vias[sharp & (excess > 1)], float(excess[~sharp].max(initial=0))
+        corner_cuts = np.zeros(len(self._q))
+        corner_cuts[vias[sharp]] = excess[sharp]
+        return corner_cuts, float(excess[~sharp].max(initial=0))
 
-    def _pace(
+    def pace(
         self,
-        speed_scale: float,
-        acceleration_scale: float,
         limits: JointLimits,
-        pauses: Array,
-        window: float,
+        speed_scale: float = 1.0,
+        acceleration_scale: float | Array = 1.0,
+        pauses: Array | float = 0.0,
+        window: float | None = None,
     ) -> Pace:
-        """With the TCP's limits on speed and acceleration scaled by these factors."""
+        """The quickest pace, with the TCP's limits scaled by these factors.
+
+        `acceleration_scale` may be a column, with a row for each step of the route.
+        """
         speed = self.settings.speed * speed_scale
         acceleration = self.settings.acceleration * acceleration_scale
-        steps = np.diff(self._nodes, axis=0)
-        # A quaternion changes by half the angle.
-        turns = 2 * steps[:, 3:] * TURNING_RADIUS * self.tracer.model.size
-        bounds = [Bound(steps[:, :3], speed, acceleration), Bound(turns, speed, acceleration)]
+        bounds = [Bound(np.diff(rows, axis=0), speed, acceleration) for rows in self.travel]
         joints = zip(np.diff(self._q, axis=0).T, limits.velocity, limits.acceleration, strict=True)
         bounds += [Bound(step[:, None], *bound) for step, *bound in joints]
-        return Pace(bounds, window, pauses)
+        return Pace(bounds, window or sum(self.widths), pauses)
 
     def _widened(self, widths: Array, duration: float) -> Array:
         """A whole multiple, which keeps any tuning, so that a slow move needs few points."""
@@ -216,7 +230,8 @@ class Move:
         widths = self._widened(np.array(self.widths), pace.duration * stretch)
         return Schedule(pace, stretch, widths.tolist())
 
-    def _trajectory(self, schedule: Schedule) -> Trajectory:
+    def trajectory(self, schedule: Schedule) -> Trajectory:
+        """The compensated joint trajectory at the schedule's times."""
         tracer = self.tracer
         states = schedule.follow(self.route.states)
         is_point = self.route.free_orientation
@@ -237,7 +252,7 @@ class Move:
 def _eased(limits: JointLimits, trajectory: Trajectory, ratio: float) -> JointLimits:
     """Limits under which the trajectory accelerates as if it were slowed by `ratio`."""
     peaks = np.abs(trajectory.accelerations).max(axis=0)
-    eased = np.maximum(peaks, peaks.max() / 2) / (ratio * _RESERVE) ** 2
+    eased = np.maximum(peaks, peaks.max() / 2) / (ratio * TIME_RESERVE) ** 2
     return replace(limits, acceleration=np.minimum(limits.acceleration, eased))
 
 

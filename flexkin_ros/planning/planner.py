@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import PlannerSettings
-from flexkin_ros.errors import InputError, unknown
+from flexkin_ros.errors import ConvergenceError, InputError, unknown
 from flexkin_ros.mechanics.loads import checked_approach
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
@@ -36,10 +36,14 @@ MAX_GOALS = 10_000
 FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
 _CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
 _MOST_TAKE_UP = 0.3  # of a given duration, for taking up the play at the end
-_HASTE_SLACK = 1e-3
+_RATIO_SLACK = 1e-3  # share by which crossing the play may exceed a limit
+_CROSSING_RESERVE = 1.02  # on the time that crossing the play seems to need
+_CROSSING_ATTEMPTS = 8
 _SHORTEST = 1e-3  # s
 _LONGEST = 1e6  # s
 _FARTHEST = 1e6  # m
+
+_Timed = Callable[[float | None], Outcome]  # the move without play, for a duration in s or none
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,7 @@ class Planner:
         if any(description.joints[name].backlash for name in description.needed):
             self._backlash = PlayCompensation(description, self._flexible.statics, rigid)
         self._held = np.array([description.home[name] for name in description.held])
-        self._range = needed_range(description)
+        self._range = needed_range(description, self.limits)
         _ = rigid.tangent  # built now, so that the first plan is as quick as the rest
         self.configure()
 
@@ -135,20 +139,12 @@ class Planner:
         self._beyond_limits(q)
         arrival = self._approach(approach, q, rate)
         origin = self._tightened(q, arrival)
-        moved = functools.partial(self._from_state, checked, origin, rate, acceleration, settings)
-        move = moved(duration)
-        outcome = self._with_play(move, q, arrival, self.limits)
-        take_up = outcome.trajectory.duration - move.trajectory.duration
+        move_lasting = functools.partial(
+            self._from_state, checked, origin, rate, acceleration, settings
+        )
         if duration is None:
-            return self._plan(outcome)
-        if 0 < take_up < _MOST_TAKE_UP * duration:
-            with contextlib.suppress(InputError):  # too little time is left for the move itself
-                sooner = moved(duration - take_up)
-                return self._plan(self._with_play(sooner, q, arrival, self.limits, take_up))
-        if take_up:
-            outcome = self._with_play(move, q, arrival, self.limits, 0.0)
-        self._check_crossing(move.trajectory, outcome.trajectory)
-        return self._plan(outcome)
+            return self._plan(self._quickest_with_play(move_lasting, q, arrival))
+        return self._plan(self._lasting_with_play(move_lasting, q, arrival, duration))
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
@@ -258,17 +254,50 @@ class Planner:
         self._range.check_range(outcome.trajectory)
         return outcome
 
-    def _check_crossing(self, move: Trajectory, with_play: Trajectory) -> None:
-        """Raise InputError if a move is over before its motors can cross their play."""
-        if self._play is None:
-            return
-        haste, limit = self.limits.haste(with_play)
-        # A moving start may itself be past a limit.
-        if haste > max(1.0, self._usable(self.limits).haste(move)[0]) + _HASTE_SLACK:
+    def _quickest_with_play(self, move_lasting: _Timed, q: Array, approach: Array) -> Outcome:
+        """The quickest move, made longer if it is over before its motors can cross their play."""
+        duration = None
+        for _ in range(_CROSSING_ATTEMPTS):
+            move = move_lasting(duration)
+            outcome = self._with_play(move, q, approach, self.limits)
+            ratio, limit = self._crossing_ratio(move, outcome)
+            if ratio <= 1:
+                return outcome
+            duration = _CROSSING_RESERVE * ratio * move.trajectory.duration
+        raise ConvergenceError(f"no pace lets the motors cross their backlash within {limit}")
+
+    def _lasting_with_play(
+        self, move_lasting: _Timed, q: Array, approach: Array, duration: float
+    ) -> Outcome:
+        """The move in `duration` s, which includes the last take-up of the play if that fits."""
+        move = move_lasting(duration)
+        outcome = self._with_play(move, q, approach, self.limits)
+        take_up = outcome.trajectory.duration - move.trajectory.duration
+        if 0 < take_up < _MOST_TAKE_UP * duration:
+            with contextlib.suppress(InputError):  # too little time is left for the move itself
+                sooner = move_lasting(duration - take_up)
+                taken_up = self._with_play(sooner, q, approach, self.limits, take_up)
+                if self._crossing_ratio(sooner, taken_up)[0] <= 1:
+                    return taken_up
+        if take_up:
+            outcome = self._with_play(move, q, approach, self.limits, 0.0)
+        ratio, limit = self._crossing_ratio(move, outcome)
+        if ratio > 1:
+            given = move.trajectory.duration
             raise InputError(
-                f"the move cannot be made in {move.duration:.3g} s: crossing the backlash needs "
-                f"about {haste * move.duration:.3g} s, for {limit}"
+                f"the move cannot be made in {given:.3g} s: crossing the backlash needs "
+                f"about {ratio * given:.3g} s, for {limit}"
             )
+        return outcome
+
+    def _crossing_ratio(self, move: Outcome, with_play: Outcome) -> tuple[float, str]:
+        """By what factor crossing the play makes a move too fast, and the limit that says so."""
+        if self._play is None:
+            return 0.0, ""
+        ratio, limit = self.limits.limit_ratio(with_play.trajectory)
+        # A moving start may itself be past a limit.
+        allowed = max(1.0, self._usable(self.limits).limit_ratio(move.trajectory)[0])
+        return ratio / (allowed + _RATIO_SLACK), limit
 
     def _resting(self, q: Array) -> Array:
         return self._believed.statics.solve_many(q, self._load).tcp

@@ -23,7 +23,7 @@ from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.outcome import Forecast
 from flexkin_ros.planning.spline import basis_at, knots_for
 from flexkin_ros.planning.trajectory import Trajectory
-from flexkin_ros.planning.vibration import LocalModel, Vibration, oscillate
+from flexkin_ros.planning.vibration import LocalModel, Vibration, final_response, oscillate
 
 _STIFFNESS_ERROR = 0.15  # share that is hedged against where the user names none
 
@@ -36,7 +36,9 @@ _SIZE_WEIGHT = 0.02  # of u, as a length at the robot's size
 _ROUGHNESS_WEIGHT = 0.02  # likewise of u'' times the knots' spacing squared
 _LEAST_VISIBLE = 0.05  # a mode counts as if it moved the tool this share of the most visible one
 _LIMIT_SHARE = 0.997
-_EFFORT_SHARE = 0.98  # the efforts' derivatives are approximate
+# The efforts' derivatives are approximate, so the lesser of these margins is kept.
+_EFFORT_MARGIN = 0.02  # of the limit
+_MOVING_EFFORT_MARGIN = 0.05  # of what holding the robot leaves of the limit
 _OVERSTEP = 1e-3  # share of a limit by which the optimiser may pass the shares above
 _POSITION_UNIT = 5e-4  # rad or m: the limit of which `_OVERSTEP` is a share, for positions
 
@@ -69,7 +71,10 @@ class Quieting:
         self.limiting = ""
         self._models = problem.vibration.along(nominal.positions, problem.load, problem.models)
         self._stiffness_error = problem.robustness or _STIFFNESS_ERROR
-        self._factors = (1 - self._stiffness_error, 1 + self._stiffness_error)
+        self._hedges = [
+            (factor, final_response(self._models, nominal.times[1], factor))
+            for factor in _stiffness_factors(problem.robustness)
+        ]
         self._effort_limits = effort_limits(tracer.model.description)
         self._joints = np.flatnonzero(tracer.needed)
         knots = knots_for(nominal, problem.period, _MOST_UNKNOWNS // len(self._joints))
@@ -78,6 +83,7 @@ class Quieting:
         self._fine_nominal = np.array(nominal.sample(nominal.fine_times()))[..., self._joints]
         self._basis = self._fine_basis[:, ::4]
         self._weights = self._tracking_weights()
+        self._effort_shares = self._usable_effort_shares()
         self._linearise()
         self._adopt(np.zeros(len(self._penalty)))
 
@@ -99,7 +105,7 @@ class Quieting:
     def excess(self) -> str:
         """A limit on speed, acceleration or effort that the result exceeds, if there is one."""
         limits = self._problem.limits
-        ratio, limit = limits.haste(self.trajectory)
+        ratio, limit = limits.limit_ratio(self.trajectory)
         if ratio > 1 + 1e-6:
             return limit
         shares = np.abs(self._simulation.efforts / self._effort_limits).max(axis=0)
@@ -109,6 +115,14 @@ class Quieting:
         """Raise UnreachableError if the result takes any joint out of its range."""
         self._problem.limits.check_range(self.trajectory)
         self._tracer.inverse.followers.check_path(self._simulation.x, self._problem.load)
+
+    def _usable_effort_shares(self) -> Array:
+        """The share of each motor's effort limit that the optimiser may use."""
+        holding = self._tracer.statics.solve_many(
+            self.nominal.positions, self._problem.load
+        ).efforts
+        left = 1 - np.abs(holding).max(axis=0) / self._effort_limits
+        return 1 - np.minimum(_EFFORT_MARGIN, _MOVING_EFFORT_MARGIN * left)
 
     def _tracking_weights(self) -> Array:
         """For each point, the matrix that turns the tool's error into weighted lengths."""
@@ -147,7 +161,7 @@ class Quieting:
         modal_acceleration = forces - damping * states[:, 1] - omega**2 * states[:, 0]
         self._effort_jacobian = spread(stacked("motor_inertia"), curvature)
         self._effort_jacobian += participation.swapaxes(1, 2) @ modal_acceleration
-        ends = [states[-1], *(self._final(forces, factor) for factor in self._factors)]
+        ends = [states[-1], *(np.tensordot(response, forces) for _, response in self._hedges)]
         self._tracking_jacobian = tcp.reshape(-1, tcp.shape[2])
         self._ringing_jacobian = self._weighted_ringing(ends)
         roughness = _ROUGHNESS_WEIGHT * self._knot_spacing**2 * curvature
@@ -155,10 +169,6 @@ class Quieting:
         lengths = self._tracer.model.size / self._tracer.inverse.scale[joints]
         self._penalty = np.kron(in_time / len(value), np.diag(lengths**2))
         self._steady_hessian = self._tracking_jacobian.T @ self._tracking_jacobian + self._penalty
-
-    def _final(self, forces: Array, stiffness: float) -> Array:
-        *_, last = oscillate(self._models, forces, self.nominal.times[1], stiffness)
-        return last
 
     def _weighted_ringing(self, ends: list[Array]) -> Array:
         """Rows of weighted lengths, from the modes' last state as modelled, softer and stiffer."""
@@ -189,8 +199,8 @@ class Quieting:
         # Springs stiffer by the share ε act like an extra force of -ε ω² η on each mode.
         pairs = zip(self._models, swing, strict=True)
         pull = np.array([model.omega**2 * (model.projection @ row) for model, row in pairs])
-        for factor in self._factors:
-            ends.append(ends[0] + self._final((1 - factor) * pull[:, :, None], factor))
+        for factor, response in self._hedges:
+            ends.append(ends[0] + np.tensordot(response, (1 - factor) * pull[:, :, None]))
         errors = pose_errors(simulation.tcp, self.path)
         self._tracking = (self._weights @ errors[:, :, None]).ravel()
         self._ringing = self._weighted_ringing(ends).ravel()
@@ -235,14 +245,27 @@ class Quieting:
                     counts[name] = counts.get(name, 0) + 1
         without = self._simulation.efforts - self._effort_jacobian @ self._coefficients
         efforts = without + self._effort_jacobian @ coefficients
-        for point, k in _peaks(np.abs(efforts) / self._effort_limits - _EFFORT_SHARE):
+        for point, k in _peaks(np.abs(efforts) / self._effort_limits - self._effort_shares):
             sign = np.sign(efforts[point, k])
             rows.append(sign * self._effort_jacobian[point, k])
-            bounds.append(_EFFORT_SHARE * self._effort_limits[k] - sign * without[point, k])
+            bounds.append(
+                self._effort_shares[k] * self._effort_limits[k] - sign * without[point, k]
+            )
             name = f"the effort limit of '{limits.names[k]}'"
             counts[name] = counts.get(name, 0) + 1
         self.limiting = self.limiting or max(counts, key=counts.__getitem__, default="")
         return np.array(rows), np.array(bounds)
+
+
+def _stiffness_factors(robustness: float) -> tuple[float, float]:
+    """The softer and the stiffer springs that a move hedges against.
+
+    Unless the user names the error, it is as likely to be in the mass. Since ω² = k / m, too little
+    mass acts like the reciprocal of too little stiffness.
+    """
+    if robustness:
+        return 1 - robustness, 1 + robustness
+    return 1 - _STIFFNESS_ERROR, 1 / (1 - _STIFFNESS_ERROR)
 
 
 def _swing(goal: LocalModel, state: Array) -> float:

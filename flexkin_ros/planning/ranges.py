@@ -8,7 +8,7 @@ import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.data import Description
-from flexkin_ros.planning.limits import JointLimits, joint_limits
+from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.trajectory import Trajectory
 
 ROUNDING = 1e-3  # rad or m past a limit, up to which rounding or interpolation is to blame
@@ -16,9 +16,8 @@ _PARTS = 8  # of each interval, at which the curve is examined
 _PASSES = 4
 
 
-def needed_range(description: Description) -> JointLimits:
+def needed_range(description: Description, limits: JointLimits) -> JointLimits:
     """The limits, less the range of joints that are not needed: a plan leaves those alone."""
-    limits = joint_limits(description)
     needed = np.isin(description.actuated, description.needed)
     lower = np.where(needed, limits.lower, -np.inf)
     upper = np.where(needed, limits.upper, np.inf)

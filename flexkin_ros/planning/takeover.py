@@ -56,7 +56,7 @@ class Takeover:
         tcp_ratio = tcp_limit_ratio(self.settings, trajectory.times[is_braking], early[:, :3, 3])
         rows = np.searchsorted(onward_times, trajectory.times[~is_braking] - _CLOSEST_POINTS / 2)
         outcome = Outcome(trajectory, np.concatenate([early, onward.path[rows]]), onward.notes)
-        return outcome, np.array([self.limits.haste(trajectory)[0], tcp_ratio])
+        return outcome, np.array([self.limits.limit_ratio(trajectory)[0], tcp_ratio])
 
 
 def _superposed(

@@ -32,7 +32,7 @@ class Bound:
 
     steps: Array
     speed: float
-    acceleration: float
+    acceleration: float | Array  # or a column of them
 
 
 class Pace:

@@ -127,30 +127,50 @@ class Vibration:
         )
 
 
-def oscillate(
-    models: list[LocalModel], forces: Array, step: float, stiffness: float = 1.0
-) -> Iterator[Array]:
+def oscillate(models: list[LocalModel], forces: Array, step: float) -> Iterator[Array]:
     """The modes' positions and rates, stacked, at each point from rest.
 
     `forces` has a row for each mode and a column for each case, and is linear between points.
-    `stiffness` is a factor on every spring. The solution is exact while the model stays the same.
+    The solution is exact while the model stays the same.
     """
     state = np.zeros((2, *forces[0].shape))
     yield state
-    transition = _transition(models[0], step, stiffness)
+    transition = _transition(models[0], step)
     for k, model in enumerate(models[1:], 1):
         force = forces[k - 1]
         if model is not models[k - 1]:
             handover = model.projection @ models[k - 1].shapes
             state = handover @ state
             force = handover @ force
-            transition = _transition(model, step, stiffness)
+            transition = _transition(model, step)
         given = np.stack([state[0], state[1], force, forces[k]], axis=1)
         state = (transition @ given).swapaxes(0, 1)
         yield state
 
 
-def _transition(model: LocalModel, step: float, stiffness: float) -> Array:
+def final_response(models: list[LocalModel], step: float, stiffness: float) -> Array:
+    """The linear map from the forces of `oscillate` to its last state, found in one backward pass.
+
+    Its axes are position or rate, the mode, the point of a force, and that force's mode.
+    `stiffness` is a factor on every spring.
+    """
+    count = len(models[-1].omega)
+    adjoint = np.eye(2 * count).reshape(2 * count, 2, count)
+    response = np.zeros((2 * count, len(models), count))
+    transition = _transition(models[-1], step, stiffness)
+    for k in reversed(range(1, len(models))):
+        # By η, η' and the force before the step, and by the force after it.
+        derivatives = np.einsum("oim,mij->ojm", adjoint, transition)
+        if models[k] is not models[k - 1]:
+            derivatives[:, :3] = derivatives[:, :3] @ (models[k].projection @ models[k - 1].shapes)
+            transition = _transition(models[k - 1], step, stiffness)
+        adjoint = derivatives[:, :2]
+        response[:, k - 1] += derivatives[:, 2]
+        response[:, k] += derivatives[:, 3]
+    return response.reshape(2, count, len(models), count)
+
+
+def _transition(model: LocalModel, step: float, stiffness: float = 1.0) -> Array:
     """For each mode, the 2x4 map from η, η' and the force before and after a step to η and η'.
 
     With the roots r₁, r₂ of r² + 2 ζ ω r + ω², free motion is a sum of exp(r t). A force f that

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from geared import LENGTH, PLAY, STIFFNESS, lever
+from planning_support import assert_within_joint_limits
 from support import shared
 
 from flexkin_ros import InputError, Robot, UnreachableError
@@ -75,7 +76,7 @@ def test_crossing_the_play_keeps_to_the_limits(tmp_path, play):
         goals = [LENGTH * np.array([np.cos(a), 0, -np.sin(a)]) for a in angles]
         for speed in (0.0, rate / 2):
             trajectory = planner.plan(goals, [start], [speed]).trajectory
-            assert planner.limits.haste(trajectory)[0] <= 1 + 1e-6
+            assert planner.limits.limit_ratio(trajectory)[0] <= 1 + 1e-6
             assert (trajectory.positions[0], trajectory.velocities[0]) == pytest.approx(
                 (start, speed)
             )
@@ -88,7 +89,18 @@ def test_a_duration_too_short_to_cross_the_play_is_refused(tmp_path):
     with pytest.raises(InputError, match="crossing the backlash needs about"):
         planner.plan(goal, [0.0], duration=0.05, approach=1)
     trajectory = planner.plan(goal, [0.0], duration=0.11, approach=1).trajectory
-    assert planner.limits.haste(trajectory)[0] <= 1
+    assert planner.limits.limit_ratio(trajectory)[0] <= 1
+
+
+@pytest.mark.parametrize("compensation", ["path", "dynamic"])
+def test_a_short_move_with_no_duration_takes_the_time_to_cross_the_play(tmp_path, compensation):
+    play = 0.1
+    planner = Planner(lever(tmp_path, sections=JOINT_MOVES, backlash=play))
+    planner.configure(compensation=compensation, speed=10.0, acceleration=100.0)
+    angle = -1.93  # just past upright, so that gravity takes the link to its other flank
+    goal = LENGTH * np.array([np.cos(angle), 0, -np.sin(angle)])
+    trajectory = planner.plan([goal], [-1.46], approach=1).trajectory
+    assert_within_joint_limits(planner, trajectory)
 
 
 def test_a_goal_whose_play_lies_past_a_limit_is_refused(turntable):

@@ -139,7 +139,7 @@ def test_a_joint_that_starts_just_beyond_its_limit_is_brought_back_smoothly():
     start, end = np.append(START[:5], 3.01), np.append(END[:5], 2.8)
     trajectory = planner.plan([robot.forward(end, PAYLOAD).tcp], start).trajectory
     np.testing.assert_allclose(trajectory.positions[[0, -1]], [start, end], atol=1e-7)
-    assert planner.limits.haste(trajectory)[0] <= 1 and trajectory.duration < 5
+    assert planner.limits.limit_ratio(trajectory)[0] <= 1 and trajectory.duration < 5
     with pytest.raises(InputError, match="'j6' starts at 4"):
         planner.plan([robot.forward(end, PAYLOAD).tcp], np.append(START[:5], 4))
 

@@ -2,6 +2,7 @@
 
 import json
 
+import geared
 import numpy as np
 import pytest
 from planning_support import as_moveit_makes_it, assert_within_joint_limits, off_line
@@ -12,9 +13,13 @@ from support import shared, write_description
 from flexkin_ros.description.loading import load_description
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import ConvergenceError, InputError
-from flexkin_ros.planning import least_squares
+from flexkin_ros.planning import dynamic, least_squares
+from flexkin_ros.planning.least_acceleration import least_acceleration
+from flexkin_ros.planning.move import Move
 from flexkin_ros.planning.planner import Planner
+from flexkin_ros.planning.route import trace
 from flexkin_ros.planning.trajectory import Trajectory
+from flexkin_ros.planning.vibration import final_response, oscillate
 
 # A level arm with a point mass at the end of each link, and a spring in each joint.
 LENGTH = 0.5
@@ -153,6 +158,17 @@ def test_a_load_that_cannot_be_held_is_refused(flexkin):
     assert status == 2 and "just to hold" in error
 
 
+def test_the_effort_to_hold_a_load_counts_its_sag(tmp_path):
+    weight_moment = geared.MASS * geared.GRAVITY * geared.LENGTH
+    joint = {"backlash": 0, "stiffness": 50.0, "limits": {"effort": 0.55 * weight_moment}}
+    planner = Planner(geared.lever(tmp_path, **joint))
+    planner.configure(compensation="dynamic")
+    # Raised by 60°, the rigid lever would need half the moment. The sagging one needs 0.59 of it.
+    goal = geared.LENGTH * np.array([0, 0, 1.0])
+    with pytest.raises(InputError, match=r"needs an effort of 5\.8\d* just to hold"):
+        planner.plan([goal], [-np.pi / 3], motion="joint")
+
+
 def test_a_refusal_names_the_joint_limit_and_the_time_needed(planner):
     with pytest.raises(InputError, match=r"needs about 0\.\d+ s, for the \w+ limit of 'j"):
         planner.plan(tool(END), START, duration=0.3)
@@ -163,6 +179,21 @@ def test_without_the_optimiser_tuned_smoothing_takes_over_and_says_so(planner, m
     plan = planner.plan(tool(END), START)
     assert "optimiser found no quiet move" in plan.notes[0] and plan.forecast is None
     assert run(plan.trajectory)[1] < run(plain_move(planner))[1] / 10
+    with pytest.raises(InputError, match=r"optimiser found no quiet move.*lowest mode"):
+        planner.plan(tool(END), START, duration=0.72)
+
+
+@pytest.mark.parametrize("given", [1, 3])
+@pytest.mark.parametrize("setting", [(least_squares, "_ROUNDS"), (dynamic, "_MOST_PERIODS")])
+def test_another_planners_trajectory_is_shaped_without_the_optimiser_too(
+    planner, monkeypatch, setting, given
+):
+    monkeypatch.setattr(*setting, 0)
+    full = as_moveit_makes_it(START, END, 1.5, 5)
+    rigid = Trajectory(full.times, *[full.positions, full.velocities, full.accelerations][:given])
+    plan = planner.compensate(rigid, START)
+    assert "To arrive still" in plan.notes[-1] and run(plan.trajectory)[1] < run(rigid)[1] / 10
+    np.testing.assert_allclose(plan.trajectory.positions[[0, -1]], [START, END], atol=1e-9)
 
 
 def test_constrained_least_squares_agrees_with_a_general_solver():
@@ -188,3 +219,31 @@ def test_a_panda_moves_a_steel_strip_in_the_time_of_the_real_one(flexkin):
     robot = shared("public/panda_strip/panda_strip.yaml")
     status, text, _ = flexkin("simulate", robot, *move.split(), "--compensation", "dynamic")
     assert status == 0 and json.loads(text)["moves"][0]["residual_vibration"] < 0.095 / 40
+
+
+def test_the_backward_pass_agrees_with_the_forward_one(planner):
+    q = np.linspace(START, END, 30)
+    models = planner._dynamics._vibration.along(q, planner._load, {})
+    forces = np.random.default_rng(0).normal(size=(len(q), 2, 3))
+    *_, last = oscillate(models, forces, 0.02)
+    assert np.tensordot(final_response(models, 0.02, 1.0), forces) == pytest.approx(last)
+
+
+def test_time_to_spare_lowers_the_acceleration_of_a_stroke(planner):
+    corners = np.array([[0.45, 0.5, 0], [0.44, 0.5, 0], [0.44, 0.1, 0], [0.45, 0.1, 0]])
+    planner.configure(compensation="path", speed=0.6, acceleration=2.5)
+    start = planner.plan(corners[:1], START).trajectory.positions[-1]
+    goals = planner._checked(corners[1:])
+    route = trace(planner._flexible, "line", start, goals, planner._load)
+    widths = (0.1, 0.06, 0.04)
+    move = Move(planner._flexible, route, planner.settings, planner.limits, planner._load, widths)
+    quickest = move.timed(None)[0].duration
+    assert least_acceleration(move, quickest / 2) is None
+    trajectory = least_acceleration(move, quickest)
+    assert trajectory.duration == pytest.approx(quickest)
+    step = 0.002
+    path = tool(trajectory.sample(np.arange(0, quickest + step, step))[0])
+    assert np.linalg.norm(np.diff(path, axis=0), axis=1).max() / step <= 0.6
+    assert np.linalg.norm(np.diff(path, 2, axis=0), axis=1).max() / step**2 < 0.85 * 2.5
+    misses = np.linalg.norm(path[:, None] - corners, axis=2).min(axis=0)
+    assert misses.max() < 1.05 * planner.settings.blend
