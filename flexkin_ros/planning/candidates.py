@@ -1,6 +1,7 @@
 """Timings that the optimiser of quiet moves starts from, in the order in which to try them.
 
 Each has its sag compensated and keeps to the limits. They differ in how much they are smoothed.
+The *plain* move is the one that `path` compensation would make.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.planning.foreign import Compensation, slowed
 from flexkin_ros.planning.least_acceleration import least_acceleration
-from flexkin_ros.planning.move import MAX_SMOOTHING, WIDTHS, Move
+from flexkin_ros.planning.move import MAX_SMOOTHING, SMOOTHING_WIDTHS, Move
 from flexkin_ros.planning.outcome import Outcome
 from flexkin_ros.planning.path_averaging import PathAveraging
 from flexkin_ros.planning.ranges import held_in_range
@@ -24,15 +25,16 @@ from flexkin_ros.planning.spline import point_spacing
 from flexkin_ros.planning.timing import derivatives
 from flexkin_ros.planning.trajectory import Trajectory
 
-_EXTRA_PERIODS = 0.47  # of the lowest mode, that smoothing may add to keep the tool on its path
+# In periods of the lowest mode. Half a period is what the shortest input shaper adds to a move.
+_ALLOWED_PERIODS = 0.495  # by which a move may take longer than the plain one
+_EXTRA_PERIODS = 0.47  # of further smoothing, which keeps the tool on its path
 _GENTLE_PERIODS = 0.6  # likewise, where a quicker pace on the short legs wins time back
-_ALLOWED_PERIODS = 0.495  # that a move may take longer than the plain one
-# In periods of the lowest mode. Each average of a whole period adds a zero at its frequency.
+# Sets of widths. Each average of a whole period adds a zero at its frequency.
 _ROBUST_WIDTHS = ((1, 0.3, 0.2), (1, 1, 0.4), (1, 1, 1))
 _SPARE_TIME = 0.25  # of a given duration: smoothing that takes less hardly quickens the pace
 _SMOOTHED_SHARE = 0.5  # of a given duration: the most that untuned smoothing may take
 _ATTEMPTS = 4
-_RESERVE = 1.002  # on a stretch, so that one is mostly enough
+_RESERVE = 1.002  # factor on a stretch, so that one is mostly enough
 
 
 def quickest_first(
@@ -70,7 +72,8 @@ def equally_long(
                 yield _at_rest_along(move, timing, period)
 
     smoother = chain(
-        smoothed(tuned, MAX_SMOOTHING), smoothed(_widths_of(sum(WIDTHS) + _EXTRA_PERIODS * period))
+        smoothed(tuned, MAX_SMOOTHING),
+        smoothed(_widths_of(sum(SMOOTHING_WIDTHS) + _EXTRA_PERIODS * period)),
     )
     has_spare_time = sum(tuned) < _SPARE_TIME * plain.duration
     yield from smoother if has_spare_time else sorted(smoother, key=_peak_acceleration)
@@ -94,7 +97,7 @@ def along_path(compensation: Compensation, given: Trajectory, period: float) -> 
 
 def _smoother(move: Move, extra: float) -> Move:
     """The move with averages that last `extra` s longer in all."""
-    return replace(move, widths=_widths_of(sum(WIDTHS) + extra))
+    return replace(move, widths=_widths_of(sum(SMOOTHING_WIDTHS) + extra))
 
 
 def _smoothed_within(move: Move, plain: Trajectory, period: float) -> Trajectory | None:
@@ -117,12 +120,12 @@ def _peak_acceleration(timing: Outcome) -> float:
 
 def _widths_of(window: float) -> list[float]:
     """The usual three averages, scaled to last `window` s in all."""
-    return [width * window / sum(WIDTHS) for width in WIDTHS]
+    return [width * window / sum(SMOOTHING_WIDTHS) for width in SMOOTHING_WIDTHS]
 
 
 def _robust_widths(period: float) -> list[list[float]]:
     """Averages of these many periods, or of whole multiples where the mode is quick."""
-    scale = period * max(1, round(WIDTHS[0] / period))
+    scale = period * max(1, round(SMOOTHING_WIDTHS[0] / period))
     return [[scale * periods for periods in widths] for widths in _ROBUST_WIDTHS]
 
 

@@ -38,9 +38,9 @@ def goal_from(values: Sequence[float] | Array) -> Array:
     """A point from x, y, z, or a pose from those and roll, pitch, yaw (m, rad)."""
     if len(values) not in (3, 6):
         raise InputError(f"a goal is x y z, or x y z roll pitch yaw; got {len(values)} values")
-    return (
-        np.array(values, dtype=float) if len(values) == 3 else pose_from_rpy(values[:3], values[3:])
-    )
+    if len(values) == 3:
+        return np.array(values, dtype=float)
+    return pose_from_rpy(values[:3], values[3:])
 
 
 def demo_of(description: Description) -> Demo:

@@ -19,7 +19,7 @@ from flexkin_ros.planning.efforts import Efforts
 from flexkin_ros.planning.foreign import Compensation, slowed
 from flexkin_ros.planning.inertia import Inertia, tuned_widths
 from flexkin_ros.planning.limits import JointLimits, joint_limits
-from flexkin_ros.planning.move import WIDTHS, Move
+from flexkin_ros.planning.move import SMOOTHING_WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
 from flexkin_ros.planning.path_averaging import PathAveraging
 from flexkin_ros.planning.quieting import Problem, Quieting
@@ -28,15 +28,16 @@ from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.planning.vibration import Vibration
 
-_SHORTEST_PERIOD = min(WIDTHS)  # s: for quicker modes, tuned smoothing costs no time
-_MOST_PERIODS = 100  # in a move; beyond, tuned smoothing costs next to none
-_QUIET = 0.01  # of the path error without dynamic compensation: ringing that counts as none
-_NEGLIGIBLE = 1e-6  # of the robot's size: so does this
-_ON_PATH = 0.1  # of the blend
-_POLISHED = 0.03  # of the ringing that counts as none, at which no further step is taken
-_PROGRESS = 0.8  # the most of the ringing that a step may leave, for another to follow
-_STEPS = 5
-_HEADROOM = 1.2  # on another planner's own peaks
+_SHORTEST_PERIOD = min(SMOOTHING_WIDTHS)  # s: for quicker modes, tuned smoothing costs no time
+_MOST_PERIODS = 100  # in a move; for longer ones, tuned smoothing costs next to none
+# Ringing counts as none below the larger of these two shares.
+_RINGING_SHARE = 0.01  # of the path error before the move is shaped
+_RINGING_FLOOR = 1e-6  # of the robot's size
+_STRAY_SHARE = 0.1  # of the blend: a tool that strays less is on its path
+_CONVERGED_SHARE = 0.03  # of the ringing that counts as none, at which no further step is taken
+_LEAST_PROGRESS = 0.8  # a step that leaves more than this share of the ringing is the last
+_MOST_STEPS = 5
+_HEADROOM = 1.2  # factor on the peak speed and acceleration of another planner's trajectory
 _FAILURES = (ConvergenceError, UnreachableError)
 
 
@@ -87,7 +88,7 @@ class Dynamics:
             move.settings.robustness,
         )
         timings_of = candidates.quickest_first if duration is None else candidates.equally_long
-        timings = timings_of(move, plain, period, tuned_widths(WIDTHS, frequencies))
+        timings = timings_of(move, plain, period, tuned_widths(SMOOTHING_WIDTHS, frequencies))
         try:
             return self._optimised(problem, move.settings, timings, plain.duration)
         except _FAILURES as error:
@@ -120,7 +121,7 @@ class Dynamics:
             return shaped()
         problem = Problem(
             self._vibration,
-            _as_agile_as(given, compensation),
+            _limits_to_retime(given, compensation),
             compensation.load,
             period,
             compensation.settings.position_only,
@@ -168,19 +169,19 @@ class Dynamics:
         if not results:
             raise failure
         best = min(results, key=results.__getitem__)
-        notes = _shortfalls(best, tolerance, settings, problem.period)
+        notes = _shortfall_notes(best, tolerance, settings, problem.period)
         return Outcome(best.trajectory, best.path, notes, best.forecast, best.nominal)
 
     def _ringing_tolerance(self, unshaped: Forecast) -> float:
         """The swing, in m, that counts as none."""
-        return max(_NEGLIGIBLE * self._tracer.model.size, _QUIET * unshaped.path_error)
+        return max(_RINGING_FLOOR * self._tracer.model.size, _RINGING_SHARE * unshaped.path_error)
 
     def _shaped(self, move: Move, duration: float | None, frequencies: Array) -> Outcome:
         """Smoothing tuned to the modes at the goal, and the forces of motion taken as static."""
         inertia: Inertia | None = self._inertia
         if move.settings.motion == "joint" and not is_steerable(move.tracer, move.route, move.load):
             inertia = None  # near a singularity, the tuned smoothing has to do alone
-        shaped = replace(move, widths=tuned_widths(WIDTHS, frequencies), inertia=inertia)
+        shaped = replace(move, widths=tuned_widths(SMOOTHING_WIDTHS, frequencies), inertia=inertia)
         try:
             trajectory, schedule = shaped.timed(duration)
         except InputError as error:
@@ -197,7 +198,9 @@ class Dynamics:
         self, compensation: Compensation, rigid: Trajectory, start: Array | None, frequencies: Array
     ) -> Outcome:
         """As `_shaped`, for another planner's trajectory."""
-        smooth = PathAveraging(self._tracer, rigid, tuned_widths(WIDTHS, frequencies)).along_path()
+        smooth = PathAveraging(
+            self._tracer, rigid, tuned_widths(SMOOTHING_WIDTHS, frequencies)
+        ).along_path()
         path = self._rigid.solve_many(smooth.positions, compensation.load).tcp
         return compensation.apply(smooth, path, start)
 
@@ -214,19 +217,21 @@ def _period_to_optimise(frequencies: Array, duration: float) -> float | None:
     return None
 
 
-def _as_agile_as(given: Trajectory, compensation: Compensation) -> JointLimits:
-    """Where no limit is stated, the optimiser may use this planner's defaults, or as much as the
-    given trajectory does already."""
+def _limits_to_retime(given: Trajectory, compensation: Compensation) -> JointLimits:
+    """The limits within which another planner's trajectory is made quiet.
+
+    Where none is stated, that is this planner's default, or as much as the trajectory uses already.
+    """
     defaults = joint_limits(compensation.tracer.model.description)
-    ceilings = compensation.limits
+    generous = compensation.limits
     _, rate, acceleration = np.abs(given.sample(given.fine_times())).max(axis=1)
     if given.given == 1:  # a broken line shows no acceleration until it is smoothed
-        acceleration = ceilings.acceleration
+        acceleration = generous.acceleration
     return replace(
-        ceilings,
-        velocity=np.clip(_HEADROOM * rate, defaults.velocity, ceilings.velocity),
+        generous,
+        velocity=np.clip(_HEADROOM * rate, defaults.velocity, generous.velocity),
         acceleration=np.clip(
-            _HEADROOM * acceleration, defaults.acceleration, ceilings.acceleration
+            _HEADROOM * acceleration, defaults.acceleration, generous.acceleration
         ),
     )
 
@@ -234,14 +239,14 @@ def _as_agile_as(given: Trajectory, compensation: Compensation) -> JointLimits:
 def _converge(quieting: Quieting, tolerance: float) -> None:
     """Step until the ringing is gone or falls no further, and the limits are kept."""
     before = np.inf
-    for remaining in reversed(range(_STEPS)):
+    for remaining in reversed(range(_MOST_STEPS)):
         quieting.improve()
         after = quieting.forecast.vibration
-        is_falling = _POLISHED * tolerance < after < _PROGRESS * before
+        is_falling = _CONVERGED_SHARE * tolerance < after < _LEAST_PROGRESS * before
         before = after
-        if not (remaining and (is_falling or quieting.excess())):
+        if not (remaining and (is_falling or quieting.exceeded_limit())):
             break
-    if excess := quieting.excess():
+    if excess := quieting.exceeded_limit():
         raise ConvergenceError(f"its result exceeds {excess}")
     quieting.check_range()
 
@@ -255,10 +260,10 @@ def _score(forecast: Forecast, tolerance: float, settings: PlannerSettings) -> _
 
 
 def _strays(forecast: Forecast, settings: PlannerSettings) -> bool:
-    return forecast.stray > _ON_PATH * settings.blend or forecast.path_error > settings.blend
+    return forecast.stray > _STRAY_SHARE * settings.blend or forecast.path_error > settings.blend
 
 
-def _shortfalls(
+def _shortfall_notes(
     result: Quieting, tolerance: float, settings: PlannerSettings, period: float
 ) -> tuple[str, ...]:
     """What the move does not achieve, and why."""

@@ -11,7 +11,8 @@ from flexkin_ros.mechanics.inverse_dynamics import InverseDynamics
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.planning.trajectory import Trajectory
 
-_USABLE = 0.9  # of what holding leaves of a limit; the rest is for vibration and the servo
+# Of the effort that is left once the robot is held still. The rest is for vibration and the servo.
+_USABLE_SHARE = 0.9
 _MOST_POINTS = 40  # at which efforts are computed, besides the peaks of acceleration
 
 
@@ -49,18 +50,20 @@ class Efforts:
             return 0.0, ""
         names = self._rigid.model.description.actuated
         evenly = np.linspace(0, len(trajectory.times) - 1, _MOST_POINTS).astype(int)
-        pushes = trajectory.accelerations
-        points = np.unique([*evenly, *pushes.argmax(axis=0), *pushes.argmin(axis=0)])
+        accelerations = trajectory.accelerations
+        points = np.unique([*evenly, *accelerations.argmax(axis=0), *accelerations.argmin(axis=0)])
         q = trajectory.positions[points]
         holding = self._flexible.solve_many(q, load).efforts
-        most = np.abs(holding).max(axis=0)
-        for k in np.flatnonzero(most >= self._limits):
+        peak_holding = np.abs(holding).max(axis=0)
+        for k in np.flatnonzero(peak_holding >= self._limits):
             raise InputError(
-                f"'{names[k]}' needs an effort of {most[k]:.4g} just to hold the robot and its "
-                f"load, and its effort limit is {self._limits[k]:.4g}"
+                f"'{names[k]}' needs an effort of {peak_holding[k]:.4g} just to hold the robot "
+                f"and its load, and its effort limit is {self._limits[k]:.4g}"
             )
-        moving = self._dynamics.efforts(q, trajectory.velocities[points], pushes[points], load)
+        moving = self._dynamics.efforts(
+            q, trajectory.velocities[points], accelerations[points], load
+        )
         moving -= self._rigid.solve_many(q, load).efforts
-        room = _USABLE * (self._limits - np.sign(moving) * holding)
-        ratios = np.sqrt(np.abs(moving) / room).max(axis=0)
+        available = _USABLE_SHARE * (self._limits - np.sign(moving) * holding)
+        ratios = np.sqrt(np.abs(moving) / available).max(axis=0)
         return float(ratios.max()), f"the effort limit of '{names[ratios.argmax()]}'"

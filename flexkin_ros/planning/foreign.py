@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from flexkin_ros.planning.inertia import Inertia
 
 _FADE = 0.5  # s over which the correction sets in, unless that would exceed a limit
-_FADE_GAIN = 1.01  # a longer fade must save this much time
+_FADE_GAIN = 1.01  # a longer fade is taken only if it shortens the trajectory by this factor
 _START_SLACK = 0.05  # rad, beyond the correction itself, by which the first point may be elsewhere
 _DEAD_RECKONING = 0.1  # s of its own speed by which a late first point may be further on
 _CORNER_SPACING = 0.05  # s: over less, rounded positions show accelerations that are not there
-_PARTS = 16  # of each interval, at which the limits are checked
-_BENDS = 3  # times the largest deflection, by which a joint's correction may exceed NEAR_SEED
+_CHECKS_PER_INTERVAL = 16  # of the limits
+# A joint's correction beyond NEAR_SEED plus this many times the largest deflection means that the
+# robot is near a singularity.
+_MOST_AMPLIFICATION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Compensation:
 
     @functools.cached_property
     def limits(self) -> JointLimits:
+        """The stated limits, and generous ones where none is stated."""
         description = self.tracer.model.description
         return needed_range(description, generous_limits(description))
 
@@ -68,7 +71,7 @@ class Compensation:
             result = self._faded_in(rigid, correction, start)
         result = held_in_range(result, self.limits)
         if len(result.times) > len(path):
-            path = np.concatenate([self._resting(result.positions[:1]), path])
+            path = np.concatenate([self._resting_poses(result.positions[:1]), path])
         return self.within_limits(Outcome(result, path, tuple(notes)))
 
     def within_limits(self, outcome: Outcome) -> Outcome:
@@ -90,7 +93,7 @@ class Compensation:
             return kinematic
         return max(kinematic, self.efforts.limit_ratio(trajectory, self.load))
 
-    def _resting(self, q: Array) -> Array:
+    def _resting_poses(self, q: Array) -> Array:
         return self.tracer.statics.solve_many(q, self.load).tcp
 
     def _correction(self, rigid: Trajectory, path: Array) -> Array:
@@ -114,7 +117,7 @@ class Compensation:
             states = self.inertia.compensate(states, is_point, self.load, differentiate)
         tracer.inverse.followers.check_path(states, self.load)
         correction = (tracer.motors(states) - q) * tracer.needed
-        if first:
+        if first:  # only the goal is corrected, and that sets in over the whole trajectory
             share = ease(times - times[0], times[-1] - times[0])[0]
             return np.outer(share, correction[-1])
         return correction
@@ -124,19 +127,20 @@ class Compensation:
         return refitted(result, self.limits)
 
     def _corrected_state(self, pose: Array, sagging: Array) -> Array:
+        """The state near `sagging` whose TCP is at `pose`. Raises SingularityError."""
         tracer = self.tracer
         model = tracer.model
         state = tracer.reach(pose, self.settings.position_only, sagging, self.load)
-        bend = np.abs(sagging[model.elastic] / model.scale[model.elastic]).max(initial=0)
+        deflection = np.abs(sagging[model.elastic] / model.scale[model.elastic]).max(initial=0)
         change = np.abs(tracer.motors(state - sagging) / tracer.inverse.scale)
-        if change.max() > NEAR_SEED + _BENDS * bend:
+        if change.max() > NEAR_SEED + _MOST_AMPLIFICATION * deflection:
             raise SingularityError("it is too near a singularity to be compensated")
         return state
 
     def _faded_in(self, rigid: Trajectory, correction: Array, start: Array) -> Trajectory:
         """The corrected trajectory from `start`, with the shortest fade that costs no time."""
         if rigid.times[0] > 0:
-            rigid = _led_in(rigid, start - correction[0])
+            rigid = _with_lead_in(rigid, start - correction[0])
             correction = np.vstack([correction[0], correction])
         offset = start - rigid.positions[0] - correction[0]
         allowed = np.abs(correction[0]) + _START_SLACK * self.tracer.inverse.scale
@@ -165,7 +169,7 @@ class Compensation:
         return best
 
     def _kinematic_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
-        _, rate, acceleration = trajectory.sample(trajectory.fine_times(_PARTS))
+        _, rate, acceleration = trajectory.sample(trajectory.fine_times(_CHECKS_PER_INTERVAL))
         if trajectory.given == 1:
             acceleration = _corner_accelerations(trajectory)
         ratios = {
@@ -184,32 +188,32 @@ class Compensation:
 
 def slowed(trajectory: Trajectory, stretch: float) -> Trajectory:
     """The same points, at times that are `stretch` times later."""
-    rows = [values / stretch**order for order, values in enumerate(_given(trajectory))]
+    rows = [values / stretch**order for order, values in enumerate(_given_rows(trajectory))]
     return Trajectory(trajectory.times * stretch, *rows)
 
 
-def _given(trajectory: Trajectory) -> tuple[Array, ...]:
+def _given_rows(trajectory: Trajectory) -> tuple[Array, ...]:
     rows = (trajectory.positions, trajectory.velocities, trajectory.accelerations)
     return rows[: trajectory.given]
 
 
 def _with_times(trajectory: Trajectory, times: Array) -> Trajectory:
-    return Trajectory(times, *_given(trajectory))
+    return Trajectory(times, *_given_rows(trajectory))
 
 
 def _added(trajectory: Trajectory, *changes: Array) -> Trajectory:
     """With changes to its positions, and to those of its rates that it was given."""
-    pairs = zip(_given(trajectory), changes, strict=False)
+    pairs = zip(_given_rows(trajectory), changes, strict=False)
     return Trajectory(trajectory.times, *(rows + change for rows, change in pairs))
 
 
-def _led_in(rigid: Trajectory, near: Array) -> Trajectory:
+def _with_lead_in(rigid: Trajectory, near: Array) -> Trajectory:
     """With a point of rest at time zero, as close to `near` as the first point's speed explains."""
     first = rigid.positions[0]
     earlier = first - rigid.velocities[0] * min(rigid.times[0], _DEAD_RECKONING)
     origin = np.clip(near, np.minimum(first, earlier), np.maximum(first, earlier))
     rest = np.zeros(len(first))
-    pairs = zip((origin, rest, rest), _given(rigid), strict=False)
+    pairs = zip((origin, rest, rest), _given_rows(rigid), strict=False)
     return Trajectory(np.insert(rigid.times, 0, 0), *(np.vstack(pair) for pair in pairs))
 
 
@@ -221,8 +225,12 @@ def _corner_accelerations(trajectory: Trajectory) -> Array:
 
 
 def _derivatives(times: Array, rows: Array) -> tuple[Array, Array]:
-    """Rate and acceleration of unevenly spaced rows, taken as zero at both ends."""
-    rate, acceleration = np.zeros((2, *rows.shape))
+    """Rate and acceleration of unevenly spaced rows, taken as zero at both ends.
+
+    They are those of the parabola through each row and its two neighbours.
+    """
+    rate = np.zeros(rows.shape)
+    acceleration = np.zeros(rows.shape)
     steps = np.diff(times)[:, None]
     slopes = np.diff(rows, axis=0) / steps
     before = steps[:-1]

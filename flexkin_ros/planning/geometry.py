@@ -14,6 +14,7 @@ def distance_to_lines(points: Array, lines: Array) -> Array:
     """The distance of each point from its own broken line, whose corners are a row of `lines`."""
     steps = np.diff(lines, axis=1)
     offsets = points[:, None] - lines[:, :-1]
+    # The foot of the perpendicular on each segment, as a share of it.
     along = (offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=2), 1e-300)
     return np.linalg.norm(offsets - np.clip(along, 0, 1)[..., None] * steps, axis=2).min(axis=1)
 
@@ -30,6 +31,7 @@ def distance_to_path(points: Array, path: Array) -> Array:
 def pose_errors(poses: Array, targets: Array) -> Array:
     """Rows of translation (m) and small rotation (rad) from each target to its pose."""
     turns = poses[:, :3, :3] @ targets[:, :3, :3].swapaxes(1, 2)
+    # For a turn by θ about n, the skew-symmetric part (R - Rᵀ) / 2 holds n sin θ.
     rotations = (turns - turns.swapaxes(1, 2))[:, [2, 0, 1], [1, 2, 0]] / 2
     return np.hstack([(poses - targets)[:, :3, 3], rotations])
 

@@ -9,13 +9,16 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.mechanics.dynamics import inertial_kernel
 from flexkin_ros.planning.tracer import Tracer
 
-_PASSES = 2
-_DISTINCT = 1.1  # one average also quiets the modes within this ratio of its frequency
+_PASSES = 2  # the second includes the inertia of the deflection itself
+_DISTINCT_RATIO = 1.1  # one average also quiets the modes within this ratio of its frequency
 
 
 def tuned_widths(widths: Sequence[float], frequencies: Array) -> list[float]:
-    """Moving averages about as long as `widths` (s), or longer, that each last whole periods of
-    one of the lowest of these frequencies (Hz)."""
+    """Moving averages about as long as `widths` (s), or longer, that each cancel one mode.
+
+    A width n / f has no gain at the frequency f (see `timing`). The first is tuned to the lowest of
+    `frequencies` (Hz), and each further one to the next that is distinct.
+    """
     if not frequencies.size:
         return list(widths)
     result = []
@@ -24,7 +27,7 @@ def tuned_widths(widths: Sequence[float], frequencies: Array) -> list[float]:
     for width in widths:
         periods = max(1, math.floor(scale * width * frequency + 0.5))
         result.append(periods / frequency)
-        frequency = min(frequencies[frequencies > _DISTINCT * frequency], default=frequency)
+        frequency = min(frequencies[frequencies > _DISTINCT_RATIO * frequency], default=frequency)
     return result
 
 

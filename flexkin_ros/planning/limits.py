@@ -32,15 +32,15 @@ class JointLimits:
     acceleration: Array
 
     def limit_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
-        """By what factor the trajectory is too fast, and the limit that says so."""
+        """The factor max(|v| / V, √(|a| / A)) by which it is too fast, and the limit that binds."""
         _, rate, acceleration = trajectory.sample(trajectory.fine_times())
-        shares = {
+        ratios = {
             "speed": np.abs(rate).max(axis=0) / self.velocity,
             "acceleration": np.sqrt(np.abs(acceleration).max(axis=0) / self.acceleration),
         }
         return max(
-            (float(share.max()), f"the {kind} limit of '{self.names[share.argmax()]}'")
-            for kind, share in shares.items()
+            (float(ratio.max()), f"the {kind} limit of '{self.names[ratio.argmax()]}'")
+            for kind, ratio in ratios.items()
         )
 
     def overshoot(self, trajectory: Trajectory) -> Array:

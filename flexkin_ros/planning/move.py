@@ -24,16 +24,20 @@ if TYPE_CHECKING:
     from flexkin_ros.planning.efforts import Efforts
     from flexkin_ros.planning.inertia import Inertia
 
-WIDTHS = (0.05, 0.03, 0.02)  # s: three averages make even the acceleration's curvature finite
-TIME_RESERVE = 1.01  # on the time, so that the first try is mostly within the limits
-_ATTEMPTS = 12
-_SLOW_POINTS = 40  # windows in a move to one goal, beyond which the smoothing grows instead
-_PAUSE = 0.07  # of the smoothing window, added at a time to a corner that is cut too far
-_BEND_RESERVE = 1.1  # on the reduction of acceleration that a bend seems to need
-_SPEED_STEP = 1.2  # by which the TCP's speed is raised until a duration is met
+# In s. After three averages, even the acceleration's second derivative is finite.
+SMOOTHING_WIDTHS = (0.05, 0.03, 0.02)
+MAX_SMOOTHING = 0.6  # share of a given duration that the averages may take
+TIME_RESERVE = 1.01  # factor on a pace's time, so that the first try is mostly within the limits
+_STRETCH_ATTEMPTS = 12
+_STRETCH_GROWTH = 3  # attempts after which the exponent of a stretch has grown by one
+_PACE_ATTEMPTS = 36
+_MOST_WINDOWS = 40  # smoothing windows in a move to one goal, beyond which the window grows instead
+_PAUSE_STEP = 0.07  # share of the window that is added to the pause at a corner that is cut too far
+_BEND_RESERVE = 1.1  # factor on the reduction of acceleration that a bend seems to need
+_SPEED_STEP = 1.2  # factor by which the TCP's speed is raised until a duration is met
 _MAX_SPEED_SCALE = 1e4
-_HOPELESS = 1.3  # times the duration; smoothing may still rescue a pace under this
-MAX_SMOOTHING = 0.6  # of a given duration
+# A pace that takes up to this multiple of the time available may keep to the limits once smoothed.
+_MOST_OVERRUN = 1.3
 _VIA_SAMPLES = 29  # of the smoothed path, around each via point
 
 
@@ -49,7 +53,7 @@ class Move:
     settings: PlannerSettings
     limits: JointLimits
     load: Array
-    widths: Sequence[float] = WIDTHS
+    widths: Sequence[float] = SMOOTHING_WIDTHS
     inertia: Inertia | None = None
     efforts: Efforts | None = None
 
@@ -60,22 +64,22 @@ class Move:
     def intended(self, schedule: Schedule) -> Array:
         """The poses that the TCP is meant to have at the schedule's times."""
         if self.settings.motion == "line":
-            return poses_of(schedule.follow(self._nodes))
-        return self.tracer.statics.solve_many(schedule.follow(self._q), self.load).tcp
+            return poses_of(schedule.follow(self._node_poses))
+        return self.tracer.statics.solve_many(schedule.follow(self._node_motors), self.load).tcp
 
     @functools.cached_property
     def travel(self) -> tuple[Array, Array]:
         """What the TCP's limits bound, in m at each node: its position, and its turn at a lever."""
         lever = TURNING_RADIUS * self.tracer.model.size
         # A quaternion changes by half the angle.
-        return self._nodes[:, :3], 2 * lever * self._nodes[:, 3:]
+        return self._node_poses[:, :3], 2 * lever * self._node_poses[:, 3:]
 
     @functools.cached_property
-    def _q(self) -> Array:
+    def _node_motors(self) -> Array:
         return self.tracer.motors(self.route.states)
 
     @functools.cached_property
-    def _nodes(self) -> Array:
+    def _node_poses(self) -> Array:
         return pose_rows(self.route.poses)
 
     def _quickest(self) -> tuple[Trajectory, Schedule]:
@@ -83,23 +87,26 @@ class Move:
         pace = self._blended_pace(self.limits)
         stretch = TIME_RESERVE
         is_eased = False
-        for attempt in range(_ATTEMPTS):
+        for attempt in range(_STRETCH_ATTEMPTS):
             schedule = self._schedule(pace, stretch)
             # The route itself shows most of the excess, before any inverse kinematics.
-            positions = schedule.follow(self._nodes[:, :3])
+            positions = schedule.follow(self._node_poses[:, :3])
             ratio = tcp_limit_ratio(self.settings, schedule.times, positions)
             if ratio <= 1:
                 trajectory = self.trajectory(schedule)
                 ratio = self.limits.limit_ratio(trajectory)[0]
                 effort_ratio = self.effort_ratio(trajectory)[0]
                 if effort_ratio > 1 and not is_eased:  # gentler ramps cost less than a stretch
-                    pace = self._blended_pace(_eased(self.limits, trajectory, effort_ratio))
+                    pace = self._blended_pace(
+                        _with_gentler_ramps(self.limits, trajectory, effort_ratio)
+                    )
                     is_eased = True
                     continue
                 ratio = max(ratio, effort_ratio)
                 if ratio <= 1:
                     return trajectory, schedule
-            stretch *= (ratio * TIME_RESERVE) ** (1 + attempt / 3)
+            # Smoothing does not stretch with the pace, so each further attempt stretches harder.
+            stretch *= (ratio * TIME_RESERVE) ** (1 + attempt / _STRETCH_GROWTH)
         raise ConvergenceError(
             "no pace keeps the move within its limits; it may graze a singularity"
         )
@@ -113,25 +120,25 @@ class Move:
         widths = self._widened(fitting, duration)
         available = duration - widths.sum()
         limits = self.limits
-        pauses = np.zeros(len(self._q))
-        scale = 1.0
+        pauses = np.zeros(len(self._node_motors))
+        speed_scale = 1.0
         problem = ""
-        for _ in range(3 * _ATTEMPTS):
-            pace = self.pace(limits, scale, scale**2, pauses, fitting.sum())
-            while pace.duration > available and scale < _MAX_SPEED_SCALE:
-                scale *= _SPEED_STEP
-                pace = self.pace(limits, scale, scale**2, pauses, fitting.sum())
-            if pace.duration > _HOPELESS * available:
-                problem = problem or self._least_time(pace)
+        for _ in range(_PACE_ATTEMPTS):
+            pace = self.pace(limits, speed_scale, speed_scale**2, pauses, fitting.sum())
+            while pace.duration > available and speed_scale < _MAX_SPEED_SCALE:
+                speed_scale *= _SPEED_STEP
+                pace = self.pace(limits, speed_scale, speed_scale**2, pauses, fitting.sum())
+            if pace.duration > _MOST_OVERRUN * available:
+                problem = problem or self._time_needed_text(pace)
                 break
             schedule = Schedule(pace, available / pace.duration, widths.tolist())
-            corner_cuts, bend = self.via_cuts(pace, schedule)
+            corner_cuts, bend_cut = self.via_cuts(pace, schedule)
             corners = corner_cuts > 1
-            if corners.any() or bend > 1:
+            if corners.any() or bend_cut > 1:
                 problem = "it would cut a via point by more than the blend"
-                if bend > 1:
+                if bend_cut > 1:
                     break
-                pauses[corners] += _PAUSE * widths.sum() * pace.duration / available
+                pauses[corners] += _PAUSE_STEP * widths.sum() * pace.duration / available
                 continue
             trajectory = self.trajectory(schedule)
             joint_ratio = self.limits.limit_ratio(trajectory)
@@ -143,7 +150,7 @@ class Move:
             if pace.duration > available:
                 break
             if effort_ratio > joint_ratio:
-                limits = _eased(limits, trajectory, ratio * available / pace.duration)
+                limits = _with_gentler_ramps(limits, trajectory, ratio * available / pace.duration)
                 continue
             # The pace knows nothing of the compensation's own motion, so it gets less to use.
             margin = ratio * TIME_RESERVE * available / pace.duration
@@ -154,10 +161,10 @@ class Move:
             )
         raise InputError(f"the move cannot be made in {duration:g} s: {problem}")
 
-    def _least_time(self, fastest: Pace) -> str:
+    def _time_needed_text(self, fastest: Pace) -> str:
         """Say how long a pace takes that only the joints limit, and which limit binds it."""
         schedule = self._schedule(fastest, 1.0)
-        q = schedule.follow(self._q)
+        q = schedule.follow(self._node_motors)
         rough = Trajectory(schedule.times, q, *derivatives(schedule.times, q))
         return f"it needs about {rough.duration:.3g} s, for {self.limits.limit_ratio(rough)[1]}"
 
@@ -173,17 +180,17 @@ class Move:
         A sharp corner gets a pause, which costs less time than the gentler pace that a bend needs.
         """
         window = sum(self.widths)
-        pauses = np.zeros(len(self._q))
+        pauses = np.zeros(len(self._node_motors))
         acceleration_scale = 1.0
-        for _ in range(3 * _ATTEMPTS):
+        for _ in range(_PACE_ATTEMPTS):
             pace = self.pace(limits, acceleration_scale=acceleration_scale, pauses=pauses)
-            corner_cuts, bend = self.via_cuts(pace, self._schedule(pace, TIME_RESERVE))
+            corner_cuts, bend_cut = self.via_cuts(pace, self._schedule(pace, TIME_RESERVE))
             corners = corner_cuts > 1
-            if not corners.any() and bend <= 1:
+            if not corners.any() and bend_cut <= 1:
                 return pace
-            pauses[corners] += _PAUSE * window
-            if bend > 1:
-                acceleration_scale /= _BEND_RESERVE * bend
+            pauses[corners] += _PAUSE_STEP * window
+            if bend_cut > 1:
+                acceleration_scale /= _BEND_RESERVE * bend_cut
         raise ConvergenceError("no pace passes the via points closely enough; allow a wider blend")
 
     def via_cuts(self, pace: Pace, schedule: Schedule) -> tuple[Array, float]:
@@ -192,12 +199,12 @@ class Move:
         Gives the cut at each node that is a sharp corner, and the largest at any other via point.
         """
         vias = self.route.arrivals[:-1]
-        positions = schedule.follow(self._nodes[:, :3])
+        positions = schedule.follow(self._node_poses[:, :3])
         times = schedule.passages[vias, None] + np.linspace(0, schedule.window, _VIA_SAMPLES)
         near = np.stack([np.interp(times, schedule.times, axis) for axis in positions.T], axis=-1)
-        excess = distance_to_lines(self._nodes[vias, :3], near) / self.settings.blend
+        excess = distance_to_lines(self._node_poses[vias, :3], near) / self.settings.blend
         sharp = pace.corners[vias]
-        corner_cuts = np.zeros(len(self._q))
+        corner_cuts = np.zeros(len(self._node_motors))
         corner_cuts[vias[sharp]] = excess[sharp]
         return corner_cuts, float(excess[~sharp].max(initial=0))
 
@@ -216,15 +223,20 @@ class Move:
         speed = self.settings.speed * speed_scale
         acceleration = self.settings.acceleration * acceleration_scale
         bounds = [Bound(np.diff(rows, axis=0), speed, acceleration) for rows in self.travel]
-        joints = zip(np.diff(self._q, axis=0).T, limits.velocity, limits.acceleration, strict=True)
+        joints = zip(
+            np.diff(self._node_motors, axis=0).T, limits.velocity, limits.acceleration, strict=True
+        )
         bounds += [Bound(step[:, None], *bound) for step, *bound in joints]
         return Pace(bounds, window or sum(self.widths), pauses)
 
     def _widened(self, widths: Array, duration: float) -> Array:
-        """A whole multiple, which keeps any tuning, so that a slow move needs few points."""
+        """Wider averages for a slow move, which then needs few points.
+
+        They are a whole multiple of `widths`, so any that lasts whole periods still does.
+        """
         if len(self.route.arrivals) > 1:
             return widths
-        return widths * (1 + duration // (_SLOW_POINTS * widths.sum()))
+        return widths * (1 + duration // (_MOST_WINDOWS * widths.sum()))
 
     def _schedule(self, pace: Pace, stretch: float) -> Schedule:
         widths = self._widened(np.array(self.widths), pace.duration * stretch)
@@ -236,7 +248,7 @@ class Move:
         states = schedule.follow(self.route.states)
         is_point = self.route.free_orientation
         if self.settings.motion == "line":
-            targets = poses_of(schedule.follow(self._nodes))
+            targets = poses_of(schedule.follow(self._node_poses))
             states = tracer.reach_all(targets, is_point, states, self.load)
         elif self.inertia is not None:
             states = tracer.statics.solve_many(tracer.motors(states), self.load).state
@@ -244,14 +256,15 @@ class Move:
         if self.inertia is not None:
             states = self.inertia.compensate(states, is_point, self.load, differentiate)
         q = tracer.motors(states)
-        q[[0, -1]] = self._q[[0, -1]]
-        q = np.where(tracer.needed, q, self._q[0])
+        q[[0, -1]] = self._node_motors[[0, -1]]
+        q = np.where(tracer.needed, q, self._node_motors[0])
         return held_in_range(Trajectory(schedule.times, q, *differentiate(q)), self.limits)
 
 
-def _eased(limits: JointLimits, trajectory: Trajectory, ratio: float) -> JointLimits:
+def _with_gentler_ramps(limits: JointLimits, trajectory: Trajectory, ratio: float) -> JointLimits:
     """Limits under which the trajectory accelerates as if it were slowed by `ratio`."""
     peaks = np.abs(trajectory.accelerations).max(axis=0)
+    # A joint that hardly accelerates now must not come to limit the new pace.
     eased = np.maximum(peaks, peaks.max() / 2) / (ratio * TIME_RESERVE) ** 2
     return replace(limits, acceleration=np.minimum(limits.acceleration, eased))
 
@@ -260,5 +273,6 @@ def tcp_limit_ratio(settings: PlannerSettings, times: Array, positions: Array) -
     """By what factor the TCP is too fast at these positions: max(v / V, √(a / A))."""
     rate = np.diff(positions, axis=0) / np.diff(times)[:, None]
     acceleration = np.diff(rate, axis=0) / ((times[2:] - times[:-2]) / 2)[:, None]
-    speed, push = (np.linalg.norm(rows, axis=1).max(initial=0) for rows in (rate, acceleration))
-    return float(max(speed / settings.speed, np.sqrt(push / settings.acceleration)))
+    speed_share = np.linalg.norm(rate, axis=1).max(initial=0) / settings.speed
+    acceleration_share = np.linalg.norm(acceleration, axis=1).max(initial=0) / settings.acceleration
+    return float(max(speed_share, np.sqrt(acceleration_share)))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +12,17 @@ import numpy as np
 from flexkin_ros.arrays import Array, Numbers, finite_vector, non_negative
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.settings import PlannerSettings
-from flexkin_ros.errors import ConvergenceError, InputError, unknown
+from flexkin_ros.errors import InputError, unknown
 from flexkin_ros.mechanics.loads import checked_approach
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
 from flexkin_ros.planning import stopping
 from flexkin_ros.planning.limits import JointLimits, joint_limits
-from flexkin_ros.planning.move import WIDTHS, Move
+from flexkin_ros.planning.move import SMOOTHING_WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
 from flexkin_ros.planning.play import PlayCompensation, tight
+from flexkin_ros.planning.play_timing import PlayTiming
 from flexkin_ros.planning.ranges import needed_range
 from flexkin_ros.planning.route import Goal, blaming, straighten, trace
 from flexkin_ros.planning.takeover import Takeover
@@ -34,16 +34,10 @@ if TYPE_CHECKING:
 
 MAX_GOALS = 10_000
 FAR_OUT = 0.1  # rad beyond a limit, from which a joint is not brought back
-_CURVE_ROOM = 1.2  # on the time to brake: the TCP's path bends as the joints slow down
-_MOST_TAKE_UP = 0.3  # of a given duration, for taking up the play at the end
-_RATIO_SLACK = 1e-3  # share by which crossing the play may exceed a limit
-_CROSSING_RESERVE = 1.02  # on the time that crossing the play seems to need
-_CROSSING_ATTEMPTS = 8
-_SHORTEST = 1e-3  # s
-_LONGEST = 1e6  # s
-_FARTHEST = 1e6  # m
-
-_Timed = Callable[[float | None], Outcome]  # the move without play, for a duration in s or none
+_BRAKING_RESERVE = 1.2  # factor on the time to brake, since the TCP's path bends meanwhile
+_SHORTEST_DURATION = 1e-3  # s
+_LONGEST_DURATION = 1e6  # s
+_FARTHEST_GOAL = 1e6  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +82,7 @@ class Planner:
         if any(description.joints[name].backlash for name in description.needed):
             self._backlash = PlayCompensation(description, self._flexible.statics, rigid)
         self._held = np.array([description.home[name] for name in description.held])
-        self._range = needed_range(description, self.limits)
+        self._needed_limits = needed_range(description, self.limits)
         _ = rigid.tangent  # built now, so that the first plan is as quick as the rest
         self.configure()
 
@@ -131,28 +125,33 @@ class Planner:
         """
         settings = self.settings.changed({"motion": motion})
         names = self.limits.names
-        checked = self._checked(goals)
-        if duration is not None and not _SHORTEST <= non_negative("duration", duration) <= _LONGEST:
-            raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
+        checked = self._checked_goals(goals)
+        if duration is not None:
+            seconds = non_negative("duration", duration)
+            if not _SHORTEST_DURATION <= seconds <= _LONGEST_DURATION:
+                raise InputError(f"duration must be from 0.001 to 1e6 s, got {duration}")
         q = finite_vector("q", q, names)
         rate = np.zeros(len(q)) if rate is None else finite_vector("rate", rate, names)
-        self._beyond_limits(q)
-        arrival = self._approach(approach, q, rate)
-        origin = self._tightened(q, arrival)
-        move_lasting = functools.partial(
+        self._beyond_limits(q)  # raises if a joint is far out
+        sides = self._approach(approach, q, rate)
+        origin = self._tightened(q, sides)
+        tight_move = functools.partial(
             self._from_state, checked, origin, rate, acceleration, settings
         )
-        if duration is None:
-            return self._plan(self._quickest_with_play(move_lasting, q, arrival))
-        return self._plan(self._lasting_with_play(move_lasting, q, arrival, duration))
+        if self._play is None:
+            return self._as_plan(tight_move(duration))
+        timing = PlayTiming(self._play, tight_move, q, sides, self._load, self._needed_limits)
+        return self._as_plan(timing.timed(duration))
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
         trajectory = self._braking(q, rate, acceleration)
         start = trajectory.positions[0]
-        arrival = self._approach(None, start, trajectory.velocities[0])
-        resting = self._resting(trajectory.positions + (self._tightened(start, arrival) - start))
-        return self._plan(Outcome(trajectory, resting))
+        sides = self._approach(None, start, trajectory.velocities[0])
+        resting = self._resting_poses(
+            trajectory.positions + (self._tightened(start, sides) - start)
+        )
+        return self._as_plan(Outcome(trajectory, resting))
 
     def compensate(
         self,
@@ -178,21 +177,21 @@ class Planner:
             self._beyond_limits(start)
         rigid, notes = vetted(trajectory, start, self.description, self._rigid.inverse.scale)
         path = self.rigid_path(rigid.positions)
-        compensation = Compensation(self._believed, self.settings, self._load)
-        arrival = self._approach(approach, start, np.zeros(len(names)))
-        origin = None if start is None else self._tightened(start, arrival)
+        compensation = Compensation(self._planning_tracer, self.settings, self._load)
+        sides = self._approach(approach, start, np.zeros(len(names)))
+        origin = None if start is None else self._tightened(start, sides)
         if self.settings.compensation == "dynamic":
             outcome = self._dynamics.compensate(compensation, rigid, path, origin)
         else:
             outcome = compensation.apply(rigid, path, origin)
         if self._play is not None:
-            taken_up = self._with_play(outcome, start, arrival, compensation.limits)
+            taken_up = self._play.apply(outcome, start, sides, self._load, compensation.limits)
             if added := taken_up.trajectory.duration - outcome.trajectory.duration:
                 note = f"Taking up the backlash at the end adds {added:.3g} s."
                 taken_up = replace(taken_up, notes=(*taken_up.notes, note))
             outcome = compensation.within_limits(taken_up)
-        self._range.check_range(outcome.trajectory)
-        return self._plan(outcome, notes)
+        self._needed_limits.check_range(outcome.trajectory)
+        return self._as_plan(outcome, notes)
 
     def rigid_path(self, q: Array) -> Array:
         """The rigid robot's TCP for each row of joint positions: the equivalent rigid goals."""
@@ -213,8 +212,8 @@ class Planner:
         return load
 
     @property
-    def _believed(self) -> Tracer:
-        """The model that plans are made for."""
+    def _planning_tracer(self) -> Tracer:
+        """The model that plans are made for: the rigid one if compensation is off."""
         return self._rigid if self.settings.compensation == "off" else self._flexible
 
     @property
@@ -226,6 +225,7 @@ class Planner:
         return limits if self._play is None else self._play.reserved(limits)
 
     def _approach(self, given: Numbers | None, q: Array | None, rate: Array) -> Array:
+        """Which way each joint came to `q`: +1, -1, or 0 where that is unknown."""
         if given is not None:
             return checked_approach(given, self.limits.names)
         if self._play is None or q is None:
@@ -238,71 +238,16 @@ class Planner:
             return q
         with blaming("the start"):
             found = self._play.tightened(q, approach, self._load)
-        return np.clip(found, np.minimum(self._range.lower, q), np.maximum(self._range.upper, q))
+        return np.clip(
+            found,
+            np.minimum(self._needed_limits.lower, q),
+            np.maximum(self._needed_limits.upper, q),
+        )
 
-    def _with_play(
-        self,
-        outcome: Outcome,
-        start: Array | None,
-        approach: Array,
-        limits: JointLimits,
-        take_up: float | None = None,
-    ) -> Outcome:
-        if self._play is None:
-            return outcome
-        outcome = self._play.apply(outcome, start, approach, self._load, limits, take_up)
-        self._range.check_range(outcome.trajectory)
-        return outcome
+    def _resting_poses(self, q: Array) -> Array:
+        return self._planning_tracer.statics.solve_many(q, self._load).tcp
 
-    def _quickest_with_play(self, move_lasting: _Timed, q: Array, approach: Array) -> Outcome:
-        """The quickest move, made longer if it is over before its motors can cross their play."""
-        duration = None
-        for _ in range(_CROSSING_ATTEMPTS):
-            move = move_lasting(duration)
-            outcome = self._with_play(move, q, approach, self.limits)
-            ratio, limit = self._crossing_ratio(move, outcome)
-            if ratio <= 1:
-                return outcome
-            duration = _CROSSING_RESERVE * ratio * move.trajectory.duration
-        raise ConvergenceError(f"no pace lets the motors cross their backlash within {limit}")
-
-    def _lasting_with_play(
-        self, move_lasting: _Timed, q: Array, approach: Array, duration: float
-    ) -> Outcome:
-        """The move in `duration` s, which includes the last take-up of the play if that fits."""
-        move = move_lasting(duration)
-        outcome = self._with_play(move, q, approach, self.limits)
-        take_up = outcome.trajectory.duration - move.trajectory.duration
-        if 0 < take_up < _MOST_TAKE_UP * duration:
-            with contextlib.suppress(InputError):  # too little time is left for the move itself
-                sooner = move_lasting(duration - take_up)
-                taken_up = self._with_play(sooner, q, approach, self.limits, take_up)
-                if self._crossing_ratio(sooner, taken_up)[0] <= 1:
-                    return taken_up
-        if take_up:
-            outcome = self._with_play(move, q, approach, self.limits, 0.0)
-        ratio, limit = self._crossing_ratio(move, outcome)
-        if ratio > 1:
-            given = move.trajectory.duration
-            raise InputError(
-                f"the move cannot be made in {given:.3g} s: crossing the backlash needs "
-                f"about {ratio * given:.3g} s, for {limit}"
-            )
-        return outcome
-
-    def _crossing_ratio(self, move: Outcome, with_play: Outcome) -> tuple[float, str]:
-        """By what factor crossing the play makes a move too fast, and the limit that says so."""
-        if self._play is None:
-            return 0.0, ""
-        ratio, limit = self.limits.limit_ratio(with_play.trajectory)
-        # A moving start may itself be past a limit.
-        allowed = max(1.0, self._usable(self.limits).limit_ratio(move.trajectory)[0])
-        return ratio / (allowed + _RATIO_SLACK), limit
-
-    def _resting(self, q: Array) -> Array:
-        return self._believed.statics.solve_many(q, self._load).tcp
-
-    def _plan(self, outcome: Outcome, notes: Sequence[str] = ()) -> Plan:
+    def _as_plan(self, outcome: Outcome, notes: Sequence[str] = ()) -> Plan:
         trajectory = outcome.trajectory
         rigid_goal = self.rigid_path(trajectory.positions[-1:])[0]
         all_notes = (*notes, *outcome.notes)
@@ -310,20 +255,22 @@ class Planner:
 
     def _beyond_limits(self, start: Array) -> Array:
         """How far each joint starts out of range. Raises InputError if one is far out."""
-        beyond = np.abs(start - np.clip(start, self._range.lower, self._range.upper))
+        beyond = np.abs(
+            start - np.clip(start, self._needed_limits.lower, self._needed_limits.upper)
+        )
         for k in np.flatnonzero(beyond > FAR_OUT * self._rigid.inverse.scale):
             name = self.limits.names[k]
             raise InputError(f"'{name}' starts at {start[k]:.4g}, far beyond its position limit")
         return beyond
 
-    def _checked(self, goals: Sequence[Numbers]) -> list[Goal]:
+    def _checked_goals(self, goals: Sequence[Numbers]) -> list[Goal]:
         if not 0 < len(goals) <= MAX_GOALS:
             raise InputError(f"a move needs from 1 to {MAX_GOALS} goals, got {len(goals)}")
         checked = []
         for number, goal in enumerate(goals, 1):
             with blaming(f"goal {number}"):
                 pose, is_point = checked_target(goal)
-                if np.abs(pose).max() > _FARTHEST:
+                if np.abs(pose).max() > _FARTHEST_GOAL:
                     raise InputError("it is over 1,000 km away")
             checked.append((pose, is_point or self.settings.position_only))
         return checked
@@ -337,28 +284,29 @@ class Planner:
         settings: PlannerSettings,
         duration: float | None,
     ) -> Outcome:
+        """The move of the robot without play, joined to a stop unless it rests within range."""
         is_moving = rate.any() or (acceleration is not None and np.any(acceleration))
         if not (is_moving or self._beyond_limits(q).any()):
             return self._from_rest(goals, q, settings, duration)
-        braking = stopping.back_in_range(self._range, self._braking(q, rate, acceleration))
+        braking = stopping.back_in_range(self._needed_limits, self._braking(q, rate, acceleration))
         onward = self._from_rest(goals, braking.positions[-1], settings, duration)
-        takeover = Takeover(self._believed, settings, self._usable(self.limits), self._load)
+        takeover = Takeover(self._planning_tracer, settings, self._usable(self.limits), self._load)
         return takeover.joined(braking, onward)
 
     def _from_rest(
         self, goals: list[Goal], q: Array, settings: PlannerSettings, duration: float | None
     ) -> Outcome:
-        tracer = self._believed
+        tracer = self._planning_tracer
         load = self._load
         route = intended = trace(tracer, settings.motion, q, goals, load)
         if len(route.states) == 1:
             still = np.zeros((2, len(q)))
-            hold = Trajectory([0, duration or sum(WIDTHS)], q + still, still, still)
+            hold = Trajectory([0, duration or sum(SMOOTHING_WIDTHS)], q + still, still, still)
             return Outcome(hold, route.poses[[0, 0]])
         if settings.compensation == "goal" and settings.motion == "line":
             route = straighten(self._rigid, route, tracer.motors(route.states), load)
             tracer = self._rigid
-        move = Move(tracer, route, settings, self._usable(self._range), load)
+        move = Move(tracer, route, settings, self._usable(self._needed_limits), load)
         if settings.compensation == "dynamic":
             outcome = self._dynamics.plan(move, duration)
         else:
@@ -367,11 +315,11 @@ class Planner:
         moving = outcome.trajectory
         positions = np.where(tracer.needed, moving.positions, q)
         trajectory = Trajectory(moving.times, positions, moving.velocities, moving.accelerations)
-        self._range.check_range(trajectory)
-        notes = self._long_turns(trajectory) if settings.motion == "joint" else []
+        self._needed_limits.check_range(trajectory)
+        notes = self._long_turn_notes(trajectory) if settings.motion == "joint" else []
         return replace(outcome, trajectory=trajectory, notes=(*notes, *outcome.notes))
 
-    def _long_turns(self, trajectory: Trajectory) -> list[str]:
+    def _long_turn_notes(self, trajectory: Trajectory) -> list[str]:
         """A note for each joint that turns by over half a turn, which a goal does not show."""
         travel = np.ptp(trajectory.positions, axis=0)
         return [
@@ -381,8 +329,11 @@ class Planner:
         ]
 
     def _braking(self, q: Numbers, rate: Numbers, acceleration: Numbers | None) -> Trajectory:
+        """A stop that also keeps to the TCP's acceleration limit A, by lasting |J q'| / A."""
         statics = self._rigid.statics
         rate = finite_vector("rate", rate, self.limits.names)
         jacobian = statics.sensitivity(statics.solve(q, self._load).state, self._load).motors.tcp
-        time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
-        return stopping.stop(self.limits, q, rate, acceleration, least_time=_CURVE_ROOM * time)
+        braking_time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
+        return stopping.stop(
+            self.limits, q, rate, acceleration, least_time=_BRAKING_RESERVE * braking_time
+        )

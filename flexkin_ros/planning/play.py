@@ -3,6 +3,9 @@
 A robot with play whose motors are at q - h s stands exactly as a tight one does at q, where h is
 half the play and s, from -1 to 1, is where each link is within it. So moves are planned for the
 tight robot, and -h s(t) is added to them afterwards.
+
+The code calls s the *side*, and the direction in which a joint last moved its *approach*. A
+*take-up* is a slow last motion, in which a motor closes the play behind a link that has stopped.
 """
 
 from __future__ import annotations
@@ -25,15 +28,17 @@ from flexkin_ros.planning.outcome import Outcome
 from flexkin_ros.planning.timing import EASE_ACCELERATION, EASE_SPEED, ease
 from flexkin_ros.planning.trajectory import Trajectory
 
-_SPEED_SHARE = 0.05  # of a joint's limit, kept for crossing its play
+# Shares of a joint's limits that are kept for crossing its play.
+_SPEED_SHARE = 0.05
 _ACCELERATION_SHARE = 0.15
 _SHORTEST_CROSSING = 0.04  # s: a quicker one only hammers the gear, and no servo follows it
 _POINTS_PER_CROSSING = 4
 _TAKE_UP_POINTS = 8
-_REVERSAL = 0.05  # of h: a joint that goes back by less has not reversed
-_THROWN = 0.25  # of h: a link that braking leaves further from its place gets a final take-up
-_SAME_PLACE = 0.5  # of h: a motor this near to where a plan left it has not moved since
-_REMEMBERED_RESTS = 16  # of the starts and ends of plans, not all of which are carried out
+# Distances, as shares of h.
+_LEAST_REVERSAL = 0.05  # a joint that goes back by less has not reversed
+_LEAST_THROW = 0.25  # a link that braking leaves further from its place gets a final take-up
+_SAME_PLACE = 0.5  # a motor this near to where a plan left it has not moved since
+_REMEMBERED_RESTS = 16  # starts and ends of plans, not all of which are carried out
 _SETTLING_PASSES = 50  # each at least halves the error of the start's sides
 _FORECAST_NOTE = "The forecast leaves out backlash; on the way, a link may be off by its play."
 
@@ -66,15 +71,15 @@ class PlayCompensation:
         self._rigid = rigid
         self._dynamics = InverseDynamics(rigid)
         joints = [description.joints[name] for name in description.actuated]
-        self._half = np.array([joint.backlash / 2 for joint in joints])
-        self._half *= np.isin(description.actuated, description.needed)
+        self._half_play = np.array([joint.backlash / 2 for joint in joints])
+        self._half_play *= np.isin(description.actuated, description.needed)
         self._rotor_inertia = np.array([j.drive.motor_inertia * j.drive.ratio**2 for j in joints])
         self._rotor_damping = np.array([j.drive.motor_damping * j.drive.ratio**2 for j in joints])
         self._rests: collections.deque[_Rest] = collections.deque(maxlen=_REMEMBERED_RESTS)
 
     def reserved(self, limits: JointLimits) -> JointLimits:
         """The limits less what crossing the play may add."""
-        has_play = self._half > 0
+        has_play = self._half_play > 0
         return replace(
             limits,
             velocity=limits.velocity * (1 - _SPEED_SHARE * has_play),
@@ -85,7 +90,7 @@ class PlayCompensation:
         """Which way each joint moves, or came to `q` in a recent plan; 0 where that is unknown."""
         approach = np.zeros(len(q))
         for place, known, _ in self._rests:
-            approach = np.where(np.abs(place - q) < _SAME_PLACE * self._half, known, approach)
+            approach = np.where(np.abs(place - q) < _SAME_PLACE * self._half_play, known, approach)
         return np.where(rate == 0, approach, np.sign(rate))
 
     def tightened(self, q: Array, approach: Array, load: Array) -> Array:
@@ -95,7 +100,7 @@ class PlayCompensation:
         for _ in range(_SETTLING_PASSES):
             before = found
             efforts = self._flexible.solve(found, load).efforts
-            found = q + self._half * resting_sides(-efforts, friction, approach)
+            found = q + self._half_play * resting_sides(-efforts, friction, approach)
             if np.abs(found - before).max() < 1e-12:
                 break
         return found
@@ -119,27 +124,31 @@ class PlayCompensation:
         times = trajectory.times
         friction = self._friction(load)
         approaches = self._approaches(links.positions, approach, is_free=start is None)
-        furthest = self._creep(approaches, links.positions, start)
+        furthest = self._accumulate_reversals(approaches, links.positions, start)
         holding = self._flexible.solve_many(links.positions, load).efforts
-        sides = resting_sides(-holding - self._inertial(links, load), friction, approaches)
-        sides[-1] = last = resting_sides(-holding[-1], friction, approaches[-1])
+        sides = resting_sides(-holding - self._inertial_efforts(links, load), friction, approaches)
+        final_sides = resting_sides(-holding[-1], friction, approaches[-1])
+        sides[-1] = final_sides
         if start is not None:
             offset = trajectory.positions[0] - start
-            sides[0] = np.divide(offset, self._half, out=sides[0], where=self._half > 0)
+            np.divide(offset, self._half_play, out=sides[0], where=self._half_play > 0)
         crossing = self._crossing_times(times, limits)
-        gentle = np.maximum(self._gentle_times(trajectory.positions[-1], load), crossing)
+        take_up_times = np.maximum(self._take_up_times(trajectory.positions[-1], load), crossing)
         if take_up != 0 and not trajectory.velocities[-1].any():
-            for k in np.flatnonzero((np.abs(holding[-1]) < 2 * friction) & (self._half > 0)):
-                _stay_where_thrown(sides[:, k], times > times[-1] - gentle[k] - crossing[k])
+            # A load of twice the friction or more brings a link back to its flank by itself.
+            is_unloaded = np.abs(holding[-1]) < 2 * friction
+            for k in np.flatnonzero(is_unloaded & (self._half_play > 0)):
+                _stay_where_thrown(sides[:, k], times > times[-1] - take_up_times[k] - crossing[k])
         rows = np.array([trajectory.positions, trajectory.velocities, trajectory.accelerations])
-        rows -= self._half * _smoothed(times, sides, crossing)
+        rows -= self._half_play * _smoothed(times, sides, crossing)
         if start is not None:
             rows[0, 0] = start
         result = replace(outcome, trajectory=Trajectory(times, *rows[: trajectory.given]))
         if outcome.forecast is not None:
             result = replace(result, notes=(*result.notes, _FORECAST_NOTE))
-        remaining = self._half * (sides[-1] - last)
-        if take_up := take_up or gentle[remaining != 0].max(initial=0):
+        remaining = self._half_play * (sides[-1] - final_sides)
+        take_up = take_up or take_up_times[remaining != 0].max(initial=0)
+        if take_up:
             result = _taken_up(result, remaining, take_up)
         if start is not None and not trajectory.velocities[0].any():
             self._rests.append(
@@ -149,27 +158,30 @@ class PlayCompensation:
         return result
 
     def _furthest_at(self, start: Array | None, link: Array) -> Array:
-        for place, _, furthest in self._rests if start is not None else ():
-            link = np.where(np.abs(place - start) < _SAME_PLACE * self._half, furthest, link)
+        """How far each link had got when a plan left its motor at `start`, or else `link`."""
+        if start is None:
+            return link
+        for place, _, furthest in self._rests:
+            link = np.where(np.abs(place - start) < _SAME_PLACE * self._half_play, furthest, link)
         return link
 
-    def _creep(self, approaches: Array, links: Array, start: Array | None) -> Array:
+    def _accumulate_reversals(self, approaches: Array, links: Array, start: Array | None) -> Array:
         """Reverse the `approaches` of joints whose small steps back have added up to a reversal.
 
         Returns how far each link has got in its last direction.
         """
         furthest = self._furthest_at(start, links[0])
         back = approaches[-1] * (furthest - links[-1])
-        unturned = (approaches == approaches[0]).all(axis=0)
+        keeps_direction = (approaches == approaches[0]).all(axis=0)
         goes_back = approaches[-1] * (links[-1] - links[0]) < 0
-        crept = unturned & goes_back & (back > _REVERSAL * self._half)
-        approaches[1:, crept] *= -1
-        return np.where(unturned & ~crept & (back > 0), furthest, links[-1])
+        has_reversed = keeps_direction & goes_back & (back > _LEAST_REVERSAL * self._half_play)
+        approaches[1:, has_reversed] *= -1
+        return np.where(keeps_direction & ~has_reversed & (back > 0), furthest, links[-1])
 
     def _friction(self, load: Array) -> Array:
         return link_frictions(self._description, float(load[PAYLOAD_MASS]))
 
-    def _inertial(self, trajectory: Trajectory, load: Array) -> Array:
+    def _inertial_efforts(self, trajectory: Trajectory, load: Array) -> Array:
         """What motion adds to the efforts on the links' side of the gears."""
         q = trajectory.positions
         rate = trajectory.velocities
@@ -181,30 +193,39 @@ class PlayCompensation:
     def _approaches(self, q: Array, first: Array, is_free: bool) -> Array:
         """Which way each joint goes at each row. If `is_free`, it starts as it goes on."""
         approaches = np.tile(first, (len(q), 1))
-        for k in np.flatnonzero(self._half):
-            for row, direction in _turns(q[:, k].tolist(), _REVERSAL * self._half[k]):
+        for k in np.flatnonzero(self._half_play):
+            for row, direction in _reversals(
+                q[:, k].tolist(), _LEAST_REVERSAL * self._half_play[k]
+            ):
                 approaches[row + 1 :, k] = direction
                 if is_free and not approaches[0, k]:
                     approaches[:, k] = direction
         return approaches
 
     def _crossing_times(self, times: Array, limits: JointLimits) -> Array:
-        """For each joint, in s: so long that no pattern of sides exceeds the reserved shares."""
-        for_speed = 2 * EASE_SPEED * self._half / (_SPEED_SHARE * limits.velocity)
-        push = _ACCELERATION_SHARE * limits.acceleration
-        for_acceleration = np.sqrt(4 * EASE_ACCELERATION * self._half / push)
+        """For each joint, in s: so long that no pattern of sides exceeds the reserved shares.
+
+        A crossing of 2 h in the time T peaks at 2 h EASE_SPEED / T and 2 h EASE_ACCELERATION / T².
+        Two that overlap can double the acceleration.
+        """
+        for_speed = 2 * EASE_SPEED * self._half_play / (_SPEED_SHARE * limits.velocity)
+        acceleration = _ACCELERATION_SHARE * limits.acceleration
+        for_acceleration = np.sqrt(4 * EASE_ACCELERATION * self._half_play / acceleration)
         spacing = np.median(np.diff(times)) if len(times) > 1 else 0.0
         shortest = max(_SHORTEST_CROSSING, _POINTS_PER_CROSSING * min(spacing, _SHORTEST_CROSSING))
         return np.maximum(np.maximum(for_speed, for_acceleration), shortest)
 
-    def _gentle_times(self, q: Array, load: Array) -> Array:
-        """For each joint at rest at `q`: the time in s to cross its play so gently that friction
-        alone would stop the link."""
+    def _take_up_times(self, q: Array, load: Array) -> Array:
+        """For each joint at rest at `q`, the time in s for a take-up that does not throw its link.
+
+        Friction f alone must stop the inertia I, so T = √(2 h EASE_ACCELERATION I / f).
+        """
         count = len(q)
         rows = np.tile(q, (count, 1))
+        # A unit acceleration of each joint in turn gives the diagonal of the mass matrix.
         probe = Trajectory(np.arange(count), rows, np.zeros(rows.shape), np.eye(count))
-        inertia = np.abs(np.diag(self._inertial(probe, load)))
-        return np.sqrt(EASE_ACCELERATION * 2 * self._half * inertia / self._friction(load))
+        inertia = np.abs(np.diag(self._inertial_efforts(probe, load)))
+        return np.sqrt(EASE_ACCELERATION * 2 * self._half_play * inertia / self._friction(load))
 
 
 def _taken_up(outcome: Outcome, travel: Array, duration: float) -> Outcome:
@@ -224,7 +245,7 @@ def _taken_up(outcome: Outcome, travel: Array, duration: float) -> Outcome:
     return replace(outcome, trajectory=Trajectory(times, *rows), path=path, nominal=None)
 
 
-def _turns(path: list[float], least: float) -> list[tuple[int, int]]:
+def _reversals(path: list[float], least: float) -> list[tuple[int, int]]:
     """The rows from which a joint sets out, by over `least`, in a new direction; and which."""
     turns: list[tuple[int, int]] = []
     direction = 0
@@ -235,6 +256,7 @@ def _turns(path: list[float], least: float) -> list[tuple[int, int]]:
             extreme = row
         elif abs(travel) > least:
             direction = 1 if travel > 0 else -1
+            # Before its first turn a joint may have waited, so it sets out just before this row.
             turns.append((extreme if turns else max(row - 2, 0), direction))
             extreme = row
     return turns
@@ -243,7 +265,7 @@ def _turns(path: list[float], least: float) -> list[tuple[int, int]]:
 def _stay_where_thrown(sides: Array, is_late: Array) -> None:
     """Keep the side that braking gives, where it ends too late to cross back before arrival."""
     distance = np.abs(sides - sides[-1]) * is_late
-    if distance.max() > _THROWN:
+    if distance.max() > _LEAST_THROW:
         row = int(distance.argmax())
         sides[row:] = sides[row]
 

@@ -12,8 +12,8 @@ from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.trajectory import Trajectory
 
 ROUNDING = 1e-3  # rad or m past a limit, up to which rounding or interpolation is to blame
-_PARTS = 8  # of each interval, at which the curve is examined
-_PASSES = 4
+_CHECKS_PER_INTERVAL = 8
+_PASSES = 4  # gentler rates at one point can make the next piece graze
 
 
 def needed_range(description: Description, limits: JointLimits) -> JointLimits:
@@ -45,10 +45,10 @@ def held_in_range(trajectory: Trajectory, limits: JointLimits) -> Trajectory:
 
 def _grazing_points(trajectory: Trajectory, limits: JointLimits) -> Array:
     """For each point and joint, whether a piece that ends there is slightly out of range."""
-    q = trajectory.sample(trajectory.fine_times(_PARTS))[0]
+    q = trajectory.sample(trajectory.fine_times(_CHECKS_PER_INTERVAL))[0]
     beyond = np.maximum(limits.lower - q, q - limits.upper)
-    worst = beyond[:-1].reshape(-1, _PARTS, q.shape[1]).max(axis=1)
-    at_points = np.maximum(beyond[::_PARTS], 0)
+    worst = beyond[:-1].reshape(-1, _CHECKS_PER_INTERVAL, q.shape[1]).max(axis=1)
+    at_points = np.maximum(beyond[::_CHECKS_PER_INTERVAL], 0)
     overshoot = worst - np.maximum(at_points[:-1], at_points[1:])
     pieces = np.pad((overshoot > 1e-9) & (overshoot < ROUNDING), ((1, 1), (0, 0)))
     return pieces[:-1] | pieces[1:]
@@ -63,6 +63,7 @@ def _admissible_scale(trajectory: Trajectory, limits: JointLimits) -> Array:
     q = trajectory.positions
     steps = np.diff(trajectory.times)
     scale = np.ones(q.shape)
+    # The piece after each point, and then the one before it, with time running backwards.
     for step in (np.append(steps, 0)[:, None], -np.insert(steps, 0, 0)[:, None]):
         travel = trajectory.velocities * step
         offsets = [travel / 3]

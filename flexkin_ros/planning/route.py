@@ -17,14 +17,14 @@ from flexkin_ros.poses import pose_error, rotation_from_vector
 
 Goal = tuple[Array, bool]  # a pose, and whether only its position counts
 
-_TCP_STEP = 0.015  # of the robot's size
-_ANGLE_STEP = 0.05  # rad, of the tool or a joint
-_MAX_STEPS = 300
+_TCP_STEP = 0.015  # share of the robot's size between nodes
+_ANGLE_STEP = 0.05  # rad between nodes, of the tool or a joint
+_MAX_STEPS = 300  # to one goal
 _HALVINGS = 5  # of a step in which a joint moves far; needing more means a singularity
-_THERE = 1e-8  # rad, or that share of the robot's size
-_WISH_MET = 0.01  # rad; inverse kinematics judges a larger miss of a goal's orientation
-_STEERABLE = 0.02  # least singular value of the weighted Jacobian
-_NO_MOTION = 1e-5  # singular value of a direction in which the robot never moves
+_LEAST_TRAVEL = 1e-8  # rad, or that share of the robot's size: a shorter leg is no move
+_ORIENTATION_TOLERANCE = 0.01  # rad; inverse kinematics judges a larger miss of a goal
+_LEAST_SINGULAR_VALUE = 0.02  # of the weighted Jacobian, for the TCP to count as steerable
+_ZERO_SINGULAR_VALUE = 1e-5  # marks a direction in which the robot never moves
 _TRY_JOINT = "a joint move may get there"
 
 
@@ -55,7 +55,7 @@ def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Ar
     """The route from `q`. Raises UnreachableError, SingularityError or BucklingError."""
     with blaming("the start"):
         states = [tracer.statics.solve(q, load).state]
-        arrivals = []
+    arrivals = []
     leg = _line if motion == "line" else _joint_move
     for number, goal in enumerate(goals, 1):
         with blaming(f"goal {number}"):
@@ -79,12 +79,17 @@ def trace(tracer: Tracer, motion: str, q: Array, goals: Sequence[Goal], load: Ar
 def is_steerable(tracer: Tracer, route: Route, load: Array) -> bool:
     """Whether small motions of the joints can correct the TCP all along the route."""
     task = tracer.inverse.tasks[route.free_orientation]
-    values = np.linalg.svd(tracer.inverse.jacobians(tracer.motors(route.states), task, load))[1]
-    return bool(values[:, values.max(axis=0) > _NO_MOTION].min(initial=1) > _STEERABLE)
+    jacobians = tracer.inverse.jacobians(tracer.motors(route.states), task, load)
+    singular_values = np.linalg.svd(jacobians)[1]
+    is_used = singular_values.max(axis=0) > _ZERO_SINGULAR_VALUE
+    return bool(singular_values[:, is_used].min(initial=1) > _LEAST_SINGULAR_VALUE)
 
 
 def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
-    """The rigid robot's lines between the ends of each leg of a route whose motors are at `q`."""
+    """The rigid robot's lines between the ends of each leg of a route whose motors are at `q`.
+
+    Only the ends are corrected for sag. This is the goal-point method of Calkins (1994, chapter 4).
+    """
     unbent = rigid.statics.solve_many(q, load)
     poses = unbent.tcp.copy()
     sag = unbent.tcp[:, :3, 3] - route.poses[:, :3, 3]
@@ -98,14 +103,15 @@ def straighten(rigid: Tracer, route: Route, q: Array, load: Array) -> Route:
 
 
 def _travel(tracer: Tracer, first: Array, second: Array) -> Array:
+    """How far each needed joint moves between two states, in rad or robot sizes."""
     return np.abs(tracer.motors(second - first) / tracer.inverse.scale) * tracer.needed
 
 
 def _joint_move(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
     """The states after `start` as the joints move in proportion."""
-    end = _arrive_somehow(tracer, start, goal, load)
+    end = _arrive_either_way(tracer, start, goal, load)
     travel = _travel(tracer, start, end).max()
-    if travel <= _THERE:
+    if travel <= _LEAST_TRAVEL:
         return []
     count = min(math.ceil(travel / _ANGLE_STEP), _MAX_STEPS)
     states = [start]
@@ -121,7 +127,9 @@ def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
     seed = tracer.motors(near)
     target = pose[:3, 3] if is_point else pose
     try:
-        return inverse.solve(target, seed, load, start=near, orientation_tolerance=_WISH_MET).state
+        return inverse.solve(
+            target, seed, load, start=near, orientation_tolerance=_ORIENTATION_TOLERANCE
+        ).state
     except UnreachableError as error:
         is_near = error.residual < _TCP_STEP * tracer.model.size
         if not (is_near and inverse.tasks[is_point].preferred.any()):
@@ -129,7 +137,7 @@ def _arrive(tracer: Tracer, near: Array, goal: Goal, load: Array) -> Array:
     return inverse.solve(target, seed, load, start=near).state
 
 
-def _arrive_somehow(tracer: Tracer, start: Array, goal: Goal, load: Array) -> Array:
+def _arrive_either_way(tracer: Tracer, start: Array, goal: Goal, load: Array) -> Array:
     """As `_arrive`, but a joint that meets its limit may turn the other way round instead.
 
     A goal that only another posture reaches is refused, with that posture and a way to it.
@@ -174,7 +182,10 @@ def _turned_back(tracer: Tracer, q: Array, joint: str | None) -> Array | None:
 
 
 def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
-    """The states after `start` as the TCP goes straight and turns about a fixed axis."""
+    """The states after `start` as the TCP goes straight and turns about a fixed axis.
+
+    Each is solved for the loaded robot: the via-point method of Calkins (1994, chapter 4).
+    """
     pose, is_point = goal
     origin = tracer.poses(start[None], load)[0]
     change = pose_error(pose, origin)
@@ -187,6 +198,7 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
     states = [start]
     done = 0.0
     step = 1 / count
+    shortest_step = step / 2**_HALVINGS
     try:
         while done < 1 - 1e-9:
             share = min(done + step, 1)
@@ -195,7 +207,7 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
             target[:3, 3] = origin[:3, 3] + share * change[:3]
             state = tracer.reach(target, is_point, states[-1], load)
             travel = _travel(tracer, states[-1], state)
-            can_halve = step * count > 1.5 / 2**_HALVINGS
+            can_halve = step > shortest_step
             if travel.max() > 2 * _ANGLE_STEP and can_halve:
                 step /= 2
                 continue
@@ -207,7 +219,7 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
             if travel.max() < _ANGLE_STEP:
                 step = min(1 / count, 2 * step)
     except (UnreachableError, ConvergenceError) as error:
-        _arrive_somehow(tracer, start, goal, load)  # the fault may be the goal's own
+        _arrive_either_way(tracer, start, goal, load)  # the fault may be the goal's own
         blocked = f"the straight line is blocked {done:.0%} of the way"
         on_another_branch = isinstance(error, UnreachableError) and not error.residual
         if on_another_branch:
@@ -215,6 +227,6 @@ def _line(tracer: Tracer, start: Array, goal: Goal, load: Array) -> list[Array]:
         error.args = (f"{blocked}: {error}; {_TRY_JOINT}",)
         raise
     states[-1] = _arrive(tracer, states[-1], goal, load)
-    if _travel(tracer, start, states[-1]).max() <= _THERE:
+    if _travel(tracer, start, states[-1]).max() <= _LEAST_TRAVEL:
         return []
     return states[1:]

@@ -17,8 +17,8 @@ from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
 _OVERLAPS = (1, 0.9, 0.7, 0.4)  # shares of a stop during which the next move may already run
-_TCP_SLACK = 1.02  # its speed is judged from few, uneven points
-_CLOSEST_POINTS = 2e-4  # s
+_TCP_SLACK = 1.02  # limit ratio allowed to the TCP, since it is judged from few, uneven points
+_LEAST_SPACING = 2e-4  # s between points
 _STOP_POINTS = 9  # at which the stop's own path is judged
 
 
@@ -54,7 +54,7 @@ class Takeover:
         resting = self.tracer.statics.solve_many(trajectory.positions[is_braking], self.load)
         early = self.tracer.poses(resting.state, self.load)
         tcp_ratio = tcp_limit_ratio(self.settings, trajectory.times[is_braking], early[:, :3, 3])
-        rows = np.searchsorted(onward_times, trajectory.times[~is_braking] - _CLOSEST_POINTS / 2)
+        rows = np.searchsorted(onward_times, trajectory.times[~is_braking] - _LEAST_SPACING / 2)
         outcome = Outcome(trajectory, np.concatenate([early, onward.path[rows]]), onward.notes)
         return outcome, np.array([self.limits.limit_ratio(trajectory)[0], tcp_ratio])
 
@@ -67,7 +67,7 @@ def _superposed(
     onward_times = onward.times + delay
     filler = np.linspace(0, delay, _STOP_POINTS)
     times = np.unique(np.concatenate([braking.times, filler, onward_times]))
-    times = times[np.concatenate([[True], np.diff(times) > _CLOSEST_POINTS])]
+    times = times[np.concatenate([[True], np.diff(times) > _LEAST_SPACING])]
     times[-1] = max(onward_times[-1], braking.duration)
     q, rate, acceleration = np.add(braking.sample(times), onward.sample(times - delay))
     return Trajectory(times, q - braking.positions[-1], rate, acceleration), onward_times

@@ -1,8 +1,12 @@
 """When to be where along a route: a near time-optimal pace, then smoothing by moving averages.
 
+The pace is the forward and backward integration of Bobrow, Dubowsky and Gibson, "Time-optimal
+control of robotic manipulators along specified paths" (1985), with kinematic limits alone.
+
 An average never raises the peak speed or acceleration, and keeps a straight line straight. One of
 width w has the gain |sin(ω w / 2) / (ω w / 2)|, so it leaves no vibration in a mode whose period
-divides w (Biagiotti and Melchiorri's filter chains).
+divides w. See Biagiotti and Melchiorri, "FIR filters for online trajectory planning with time- and
+frequency-domain specifications" (2012).
 """
 
 from __future__ import annotations
@@ -17,22 +21,26 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
 
-_POINTS_PER_WINDOW = 14
-_OVERSAMPLING = 12
+_POINTS_PER_WINDOW = 14  # of a trajectory, in the time that its averages take together
+_OVERSAMPLING = 12  # samples of the pace that are averaged, for each of those points
 _MAX_POINTS = 100_000
-_SHARP = 0.9  # cosine of the turn at a node
+_CORNER_COSINE = 0.9  # a node at which the cosine of the turn is less is a sharp corner
 _CURVE_SHARE = 0.7  # of the acceleration limit that a bend may take
-EASE_SPEED = 1.875  # the peaks of `ease`, over a duration of 1
+# The peak rate and acceleration of `ease`, over a duration of 1.
+EASE_SPEED = 1.875
 EASE_ACCELERATION = 10 / math.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A quantity's change over each step of a route, a row each, and limits on its length."""
+    """Limits on the speed and acceleration of a quantity, such as a joint or the TCP's position.
+
+    `steps` has its change over each step of a route, a row each. `acceleration` may be a column.
+    """
 
     steps: Array
     speed: float
-    acceleration: float | Array  # or a column of them
+    acceleration: float | Array
 
 
 class Pace:
@@ -47,21 +55,23 @@ class Pace:
         lengths = np.max([_norm(bound.steps) / bound.speed for bound in bounds], axis=0)
         lengths = np.maximum(lengths, 1e-12)
         # Each quantity's derivative along the route, as a share of its acceleration limit.
-        headings = [bound.steps / lengths[:, None] / bound.acceleration for bound in bounds]
-        acceleration = 1 / np.maximum(np.max([_norm(rows) for rows in headings], axis=0), 1e-9)
-        kink = np.max([_norm(np.diff(rows, axis=0)) for rows in headings], axis=0)
+        tangents = [bound.steps / lengths[:, None] / bound.acceleration for bound in bounds]
+        acceleration = 1 / np.maximum(np.max([_norm(rows) for rows in tangents], axis=0), 1e-9)
+        # The change of tangent at each inner node is a kink, or a curvature if it is spread out.
+        kink = np.max([_norm(np.diff(rows, axis=0)) for rows in tangents], axis=0)
         kink = np.maximum(kink, 1e-12)
         curvature = np.pad(kink / ((lengths[1:] + lengths[:-1]) / 2), 1)
         # A bend takes curvature * v² of the limit, and a smoothed kink 2 * kink * v / window.
         bend_speed = np.sqrt(_CURVE_SHARE / curvature[1:-1])
         kink_speed = _CURVE_SHARE * window / 2 / kink
-        alignment = _alignment(bounds)
-        self.corners = np.pad(alignment < _SHARP, 1)
-        cap = np.minimum(np.minimum(bend_speed, kink_speed), 1) * alignment
-        cap = np.pad(cap, 1) * (pauses == 0)
-        used = curvature * _node_speeds(lengths, acceleration, cap) ** 2
-        acceleration = acceleration * (1 - np.maximum(used[1:], used[:-1]))
-        speeds = _node_speeds(lengths, acceleration, cap)
+        cosines = _turn_cosines(bounds)
+        self.corners = np.pad(cosines < _CORNER_COSINE, 1)
+        speed_limit = np.minimum(np.minimum(bend_speed, kink_speed), 1) * cosines
+        speed_limit = np.pad(speed_limit, 1) * (pauses == 0)  # zero at both ends and at each pause
+        # A first pass shows the share of the limit that bends take. The second uses what is left.
+        centripetal = curvature * _node_speeds(lengths, acceleration, speed_limit) ** 2
+        acceleration = acceleration * (1 - np.maximum(centripetal[1:], centripetal[:-1]))
+        speeds = _node_speeds(lengths, acceleration, speed_limit)
         entering = speeds[:-1]
         leaving = speeds[1:]
         # Each step is a trapezoid of speed, whose ramps lose (peak - v)² / (2 a peak) of time.
@@ -70,20 +80,21 @@ class Pace:
         self._lengths = lengths
         self._acceleration = acceleration
         self._peak = peak
-        self._rise = (peak - entering) / acceleration
-        self._fall = (peak - leaving) / acceleration
-        self._spans = lengths / peak + lost
-        self.times = np.cumsum(np.pad(self._spans, (1, 0)) + pauses)
+        self._rise_times = (peak - entering) / acceleration
+        self._fall_times = (peak - leaving) / acceleration
+        self._step_times = lengths / peak + lost
+        self.times = np.cumsum(np.pad(self._step_times, (1, 0)) + pauses)
         self.duration = float(self.times[-1])
 
     def progress(self, times: Array) -> Array:
         """The node reached at each time, with the fraction of the way to the next."""
         times = np.clip(times, 0, self.duration)
-        k = np.minimum(np.searchsorted(self.times, times, side="right"), len(self._spans)) - 1
-        elapsed = np.minimum(times - self.times[k], self._spans[k])
-        still_rising = np.maximum(self._rise[k] - elapsed, 0)
-        falling = np.maximum(elapsed - self._spans[k] + self._fall[k], 0)
-        lag = self._acceleration[k] * (self._rise[k] ** 2 - still_rising**2 + falling**2) / 2
+        k = np.minimum(np.searchsorted(self.times, times, side="right"), len(self._step_times)) - 1
+        elapsed = np.minimum(times - self.times[k], self._step_times[k])
+        still_rising = np.maximum(self._rise_times[k] - elapsed, 0)
+        falling = np.maximum(elapsed - self._step_times[k] + self._fall_times[k], 0)
+        # The distance by which the two ramps leave it behind a passage at the peak speed.
+        lag = self._acceleration[k] * (self._rise_times[k] ** 2 - still_rising**2 + falling**2) / 2
         return k + np.clip((self._peak[k] * elapsed - lag) / self._lengths[k], 0, 1)
 
 
@@ -103,26 +114,29 @@ def _norm(rows: Array) -> Array:
     return np.linalg.norm(rows, axis=1)
 
 
-def _alignment(bounds: Sequence[Bound]) -> Array:
+def _turn_cosines(bounds: Sequence[Bound]) -> Array:
     """The cosine of the turn at each inner node, or zero for a right angle and more."""
     directions = np.hstack([bound.steps / bound.speed for bound in bounds])
     directions /= np.maximum(_norm(directions), 1e-300)[:, None]
     return np.clip((directions[1:] * directions[:-1]).sum(axis=1), 0, 1)
 
 
-def _node_speeds(lengths: Array, acceleration: Array, cap: Array) -> Array:
-    """The highest speeds under `cap` that can be reached from the start and stopped by the end.
+def _node_speeds(lengths: Array, acceleration: Array, speed_limit: Array) -> Array:
+    """The highest speeds within the limit that can be reached from rest and braked to rest.
 
     Over a step, v² changes by at most 2 a L, so each pass is a running minimum.
     """
-    gain = np.concatenate([[0], np.cumsum(2 * acceleration * lengths)])
-    forward = gain + np.minimum.accumulate(cap**2 - gain)
-    backward = np.minimum.accumulate((cap**2 + gain)[::-1])[::-1] - gain
+    squared_gain = np.concatenate([[0], np.cumsum(2 * acceleration * lengths)])
+    forward = squared_gain + np.minimum.accumulate(speed_limit**2 - squared_gain)
+    backward = np.minimum.accumulate((speed_limit**2 + squared_gain)[::-1])[::-1] - squared_gain
     return np.sqrt(np.maximum(np.minimum(forward, backward), 0))
 
 
 class Schedule:
-    """A pace, slowed by `stretch` and averaged over each of `widths` (s), at even `times`."""
+    """A pace, slowed by `stretch` and averaged over each of `widths` (s), at even `times`.
+
+    `window` is the sum of the widths, and `passages` says when the slowed pace leaves each node.
+    """
 
     def __init__(self, pace: Pace | Timetable, stretch: float, widths: Sequence[float]) -> None:
         self.window = sum(widths)
@@ -134,6 +148,7 @@ class Schedule:
         self.passages = pace.times * stretch
         tick = duration / count / _OVERSAMPLING
         self._weights = functools.reduce(np.convolve, [_average(w / tick) for w in widths])
+        # The samples of the pace, of which each point averages the `window` s before it.
         middles = np.arange(count * _OVERSAMPLING + len(self._weights)) - len(self._weights) // 2
         self._progress = pace.progress((middles * tick - self.window / 2) / stretch)
 
@@ -159,18 +174,23 @@ def _average(width: float) -> Array:
 
 
 def derivatives(times: Array, rows: Array) -> tuple[Array, Array]:
-    """Rate and acceleration, to fourth order, of evenly spaced rows that start and end at rest."""
+    """Rate and acceleration of evenly spaced rows that start and end at rest.
+
+    These are the five-point central differences, of fourth order, with y taken from y₀:
+    y' = (8 (y₁ - y₋₁) - y₂ + y₋₂) / (12 h), and y'' = (16 (y₁ + y₋₁) - y₂ - y₋₂) / (12 h²).
+    """
     step = times[1] - times[0]
     padded = np.pad(rows, ((2, 2), (0, 0)), mode="edge")
     far_back, back, ahead, far_ahead = (padded[k : k + len(rows)] - rows for k in (0, 1, 3, 4))
     rate = (8 * (ahead - back) - far_ahead + far_back) / (12 * step)
     acceleration = (16 * (ahead + back) - far_ahead - far_back) / (12 * step**2)
-    rate[[0, -1]] = acceleration[[0, -1]] = 0
+    rate[[0, -1]] = 0
+    acceleration[[0, -1]] = 0
     return rate, acceleration
 
 
 def ease(times: Array, duration: float) -> tuple[Array, Array, Array]:
-    """10 s³ - 15 s⁴ + 6 s⁵ with s = t / duration, which rests at both ends, and its two rates."""
+    """The minimum-jerk step 10 s³ - 15 s⁴ + 6 s⁵ with s = t / duration, and its two rates."""
     s = np.clip(times / duration, 0, 1)
     share = s**3 * (10 - 15 * s + 6 * s**2)
     rate = 30 * (s * (1 - s)) ** 2 / duration

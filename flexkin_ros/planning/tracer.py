@@ -9,10 +9,12 @@ from flexkin_ros.errors import SingularityError
 from flexkin_ros.mechanics.inverse import SWEEPS, InverseKinematics
 from flexkin_ros.mechanics.statics import Statics
 
-_ARRIVED = 1e-7  # weighted miss: rad, or that share of the robot's size
-_ATTEMPTS = ((1.0, SWEEPS), (0.4, 8 * SWEEPS))  # relaxation and passes; soft arms need the second
-_PARALLEL_MARGIN = 0.04  # of the home pose's distance from a parallel singularity
-_BACKING_AWAY = 0.9  # of its first margin, for a path that starts nearer than that
+_TOLERANCE = 1e-7  # of the weighted miss: rad, or that share of the robot's size
+# The relaxation factor and the number of passes of each attempt. Soft arms need the second.
+_ATTEMPTS = ((1.0, SWEEPS), (0.4, 8 * SWEEPS))
+# A path keeps the lesser of these shares of a distance from parallel singularities.
+_SHARE_OF_HOME_MARGIN = 0.04
+_SHARE_OF_START_MARGIN = 0.9
 
 
 class Tracer:
@@ -30,6 +32,7 @@ class Tracer:
         self._observer = model.kernel({"tcp": model.tcp.matrix, "loops": model.passive_jacobian})
 
     def motors(self, states: Array) -> Array:
+        """The actuated joints' columns of one state, or of rows of them."""
         return states[..., self.model.actuated]
 
     def poses(self, states: Array, load: Array) -> Array:
@@ -37,7 +40,7 @@ class Tracer:
         self._observer["load"][:] = load
         observed = self._observer.run({"x": states[:, : self.model.count]}, ("tcp", "loops"))
         margin = self.statics.closure.margin(observed["loops"])
-        if not margin.min() >= min(_PARALLEL_MARGIN, _BACKING_AWAY * margin[0]):
+        if not margin.min() >= min(_SHARE_OF_HOME_MARGIN, _SHARE_OF_START_MARGIN * margin[0]):
             where = np.round(observed["tcp"][margin.argmin(), :3, 3], 4).tolist()
             raise SingularityError(f"the path meets a parallel singularity near {where}")
         return observed["tcp"]
@@ -47,7 +50,8 @@ class Tracer:
     ) -> Array:
         """The state, close to `near`, whose TCP is on the 4x4 `target`.
 
-        An orientation that is only a wish may miss by any angle. Raises as `inverse.solve` does.
+        With too few joints for an orientation, that may miss by any angle.
+        Raises as `inverse.solve` does.
         """
         kernel = self.inverse.kernel
         task = self.inverse.tasks[is_point]
@@ -63,7 +67,7 @@ class Tracer:
         kernel["relaxation"][:] = 1
         kernel["force"][:] = 0
         miss = task.required * task.units * kernel["miss"]
-        if converged and miss @ miss <= _ARRIVED**2:
+        if converged and miss @ miss <= _TOLERANCE**2:
             return kernel.state.copy()
         goal = target[:3, 3] if is_point else target
         return self.inverse.solve(
@@ -83,6 +87,7 @@ class Tracer:
         found = kernel.run(feed, ("state", "miss", "error"), limit=SWEEPS, solve=True)
         kernel["force"][:] = 0
         miss = np.linalg.norm(task.required * task.units * found["miss"], axis=1)
-        for k in np.flatnonzero(~((found["error"][:, 0] <= 1) & (miss <= _ARRIVED))):
+        has_arrived = (found["error"][:, 0] <= 1) & (miss <= _TOLERANCE)
+        for k in np.flatnonzero(~has_arrived):
             found["state"][k] = self.reach(targets[k], is_point, near[k], load, forces[k])
         return found["state"]

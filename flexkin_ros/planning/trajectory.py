@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class Trajectory:
         self.given = len(given)
         if self.given < 3:
             given += self.sample(self.times)[len(given) :]
-        self.velocities, self.accelerations = given[1:]
+        self.velocities = given[1]
+        self.accelerations = given[2]
 
     @property
     def duration(self) -> float:
@@ -89,8 +91,11 @@ class Trajectory:
 
 def _powers(t: float | Array) -> list[list[float | Array]]:
     """1, t, ... t^5, and their first and second derivatives."""
-    zero, t2 = 0 * t, t * t
-    one, t3, t4 = zero + 1, t2 * t, t2 * t2
+    zero = 0 * t
+    one = zero + 1
+    t2 = t * t
+    t3 = t2 * t
+    t4 = t2 * t2
     return [
         [one, t, t2, t3, t4, t4 * t],
         [zero, one, 2 * t, 3 * t2, 4 * t3, 5 * t4],
@@ -99,22 +104,29 @@ def _powers(t: float | Array) -> list[list[float | Array]]:
 
 
 def _coefficients(times: Array, given: list[Array]) -> Array:
-    """Six polynomial coefficients for each joint, from each point on."""
+    """The coefficients of 1, t, ... t⁵ for each joint, from each point on.
+
+    Each piece is the Hermite polynomial that meets the given values at both of its ends.
+    """
     result = np.zeros((len(times), 6, given[0].shape[1]))
     for order, values in enumerate(given):
-        result[:, order] = values / max(order, 1)
+        result[:, order] = values / math.factorial(order)
     step = np.diff(times)[:, None]
-    slope, ahead = np.diff(given[0], axis=0) / step, result[:-1]
+    slope = np.diff(given[0], axis=0) / step
+    pieces = result[:-1]
     if len(given) == 1:
-        ahead[:, 1] = slope
+        pieces[:, 1] = slope
         return result
-    v0, v1 = given[1][:-1], given[1][1:]
+    v0 = given[1][:-1]
+    v1 = given[1][1:]
     if len(given) == 2:
-        ahead[:, 2] = (3 * slope - 2 * v0 - v1) / step
-        ahead[:, 3] = (v0 + v1 - 2 * slope) / step**2
+        pieces[:, 2] = (3 * slope - 2 * v0 - v1) / step
+        pieces[:, 3] = (v0 + v1 - 2 * slope) / step**2
         return result
-    a0, a1 = given[2][:-1] * step / 2, given[2][1:] * step / 2
-    ahead[:, 3] = (10 * slope - 6 * v0 - 4 * v1 - 3 * a0 + a1) / step**2
-    ahead[:, 4] = (-15 * slope + 8 * v0 + 7 * v1 + 3 * a0 - 2 * a1) / step**3
-    ahead[:, 5] = (6 * slope - 3 * v0 - 3 * v1 - a0 + a1) / step**4
+    # The speed that the acceleration at either end gains in half a step.
+    a0 = given[2][:-1] * step / 2
+    a1 = given[2][1:] * step / 2
+    pieces[:, 3] = (10 * slope - 6 * v0 - 4 * v1 - 3 * a0 + a1) / step**2
+    pieces[:, 4] = (-15 * slope + 8 * v0 + 7 * v1 + 3 * a0 - 2 * a1) / step**3
+    pieces[:, 5] = (6 * slope - 3 * v0 - 3 * v1 - a0 + a1) / step**4
     return result

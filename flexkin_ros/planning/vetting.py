@@ -13,12 +13,19 @@ from flexkin_ros.planning.trajectory import Trajectory
 
 _TURN = 2 * np.pi
 DENSE = 0.25  # s: points closer than this sample a motion, and are no waypoints to stop at
+
+# A velocity may lie outside the nearby slopes of the positions by the sum of three margins.
+_SPREAD_MARGIN = 3  # times the spread of those slopes
+_PEAK_MARGIN = 0.25  # of the joint's top speed
 _SPEED_NOISE = 0.02  # rad/s, or that many robot sizes per second
-_SPREADS = 3  # times the spread of nearby slopes, by which a velocity may lie outside them
-_PEAK_SHARE = 0.25  # of the joint's top speed, by which it may do so besides
+
+# An acceleration is an outlier beyond a multiple of the steepest change of velocity, plus noise.
+_ACCELERATION_RATIO = 5
 _ACCELERATION_NOISE = 0.2  # rad/s², or that many robot sizes per s²
-_ACCELERATION_RATIO = 5  # to the steepest change of velocity, beyond which one is out of line
-_OUTLIERS = 0.2  # share of the points that may be, since a brief push can fall between points
+# A brief push can fall between points, so the larger of these amounts of outliers is allowed.
+_OUTLIER_SHARE = 0.2
+_OUTLIER_COUNT = 2
+_FEWEST_INTERVALS = 4  # from which accelerations can be judged
 
 
 def vetted(
@@ -58,13 +65,13 @@ def _wraps(rigid: Trajectory, joint: int) -> Array:
     steps = np.diff(angles)
     turns = np.round(steps / _TURN)
     # An angle beyond half a turn shows that turns are counted, so a long step there is meant.
-    counted = np.maximum(np.abs(angles[:-1]), np.abs(angles[1:])) > np.pi + ROUNDING
-    meant = counted & (np.abs(steps - _TURN * turns) > _TURN / 4)
+    counts_turns = np.maximum(np.abs(angles[:-1]), np.abs(angles[1:])) > np.pi + ROUNDING
+    is_intended = counts_turns & (np.abs(steps - _TURN * turns) > _TURN / 4)
     if rigid.given > 1:
         rates = rigid.velocities[:, joint]
         travel = np.diff(rigid.times) * (rates[:-1] + rates[1:]) / 2
-        meant |= np.abs(steps - travel) < _TURN / 4
-    return np.cumsum(np.insert(turns * ~meant, 0, 0))
+        is_intended |= np.abs(steps - travel) < _TURN / 4
+    return np.cumsum(np.insert(turns * ~is_intended, 0, 0))
 
 
 def _clipped(q: Array, start: Array | None, description: Description) -> Array:
@@ -91,7 +98,7 @@ def _check_velocities(rigid: Trajectory, names: tuple[str, ...], scale: Array) -
     nearby = sliding_window_view(np.pad(slopes, ((2, 2), (0, 0))), 4, axis=0)
     least = nearby.min(axis=2)
     most = nearby.max(axis=2)
-    margin = _SPREADS * (most - least) + _PEAK_SHARE * np.abs(slopes).max(axis=0)
+    margin = _SPREAD_MARGIN * (most - least) + _PEAK_MARGIN * np.abs(slopes).max(axis=0)
     margin += _SPEED_NOISE * scale
     velocities = rigid.velocities
     is_waypoint = np.maximum(np.append(steps, 0), np.insert(steps, 0, 0)) >= DENSE
@@ -106,13 +113,14 @@ def _check_velocities(rigid: Trajectory, names: tuple[str, ...], scale: Array) -
 
 
 def _check_accelerations(rigid: Trajectory, names: tuple[str, ...], scale: Array) -> None:
+    """Closely spaced accelerations must mostly agree with the changes of velocity."""
     steps = np.diff(rigid.times)
-    if len(steps) < 4 or np.median(steps) >= DENSE:
+    if len(steps) < _FEWEST_INTERVALS or np.median(steps) >= DENSE:
         return
     steepest = np.abs(np.diff(rigid.velocities, axis=0) / steps[:, None]).max(axis=0)
     inner = np.abs(rigid.accelerations[1:-1])
     outliers = (inner > _ACCELERATION_RATIO * steepest + _ACCELERATION_NOISE * scale).sum(axis=0)
-    for k in np.flatnonzero(outliers > max(2, _OUTLIERS * len(inner))):
+    for k in np.flatnonzero(outliers > max(_OUTLIER_COUNT, _OUTLIER_SHARE * len(inner))):
         raise InputError(
             f"the acceleration of '{names[k]}' reaches {inner[:, k].max():.4g}, but its velocities "
             f"change by at most {steepest[k]:.4g} per s; check the units, or leave the rates out"

@@ -25,7 +25,7 @@ from flexkin_ros.mechanics.modes import ModalAnalysis
 from flexkin_ros.planning.tracer import Tracer
 from flexkin_ros.planning.trajectory import Trajectory
 
-_MODES = 9
+_MODES = 9  # the lowest ones, which a quiet move leaves at rest
 _SAME_POSE = 0.06  # rad, or that share of the robot's size, over which one linear model serves
 _STEPS = 400  # in a simulation, within the bounds below
 _STEPS_PER_PERIOD = (40, 150)  # of the lowest mode; 40 make its frequency 0.2 % low
@@ -90,7 +90,9 @@ class Vibration:
             raise ConvergenceError("the robot would bend further than its model holds")
         return Simulation(*(rows[name][::parts] for name in names))
 
-    def along(self, q: Array, load: Array, known: dict[bytes, LocalModel]) -> list[LocalModel]:
+    def local_models(
+        self, q: Array, load: Array, known: dict[bytes, LocalModel]
+    ) -> list[LocalModel]:
         """A model for each row of motor positions. `known` keeps them for the next call."""
         models = []
         for row in q[::-1]:  # from the goal, whose model must be exact
@@ -139,6 +141,7 @@ def oscillate(models: list[LocalModel], forces: Array, step: float) -> Iterator[
     for k, model in enumerate(models[1:], 1):
         force = forces[k - 1]
         if model is not models[k - 1]:
+            # The same deflection, in the modes of the next pose.
             handover = model.projection @ models[k - 1].shapes
             state = handover @ state
             force = handover @ force
@@ -176,17 +179,19 @@ def _transition(model: LocalModel, step: float, stiffness: float = 1.0) -> Array
     With the roots r₁, r₂ of r² + 2 ζ ω r + ω², free motion is a sum of exp(r t). A force f that
     changes at the rate f' adds the particular solution (f - 2 ζ f' / ω) / ω².
     """
-    squared = stiffness * model.omega**2
+    omega_squared = stiffness * model.omega**2
     decay = model.damping_ratios * model.omega
-    spread = np.sqrt(decay**2 - squared + 1e-9j)
+    # The roots are -decay ± spread. The tiny imaginary part keeps them apart at critical damping.
+    spread = np.sqrt(decay**2 - omega_squared + 1e-9j)
     slow = np.exp((spread - decay) * step)
     fast = np.exp((-spread - decay) * step)
     even = ((slow + fast) / 2).real
     odd = ((slow - fast) / (2 * spread)).real
-    free = np.array([[even + decay * odd, odd], [-squared * odd, even - decay * odd]])
+    free = np.array([[even + decay * odd, odd], [-omega_squared * odd, even - decay * odd]])
     free = free.transpose(2, 0, 1)
-    slope = np.outer(1 / (squared * step), [-1, 1])
-    lag = (2 * decay / squared)[:, None] * slope
-    before = np.stack([np.outer(1 / squared, [1, 0]) - lag, slope], axis=1)
-    after = np.stack([np.outer(1 / squared, [0, 1]) - lag, slope], axis=1)
+    # The particular solution and its rate, before and after the step, for each of the two forces.
+    slope = np.outer(1 / (omega_squared * step), [-1, 1])
+    lag = (2 * decay / omega_squared)[:, None] * slope
+    before = np.stack([np.outer(1 / omega_squared, [1, 0]) - lag, slope], axis=1)
+    after = np.stack([np.outer(1 / omega_squared, [0, 1]) - lag, slope], axis=1)
     return np.concatenate([free, after - free @ before], axis=2)

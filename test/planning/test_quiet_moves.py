@@ -223,7 +223,7 @@ def test_a_panda_moves_a_steel_strip_in_the_time_of_the_real_one(flexkin):
 
 def test_the_backward_pass_agrees_with_the_forward_one(planner):
     q = np.linspace(START, END, 30)
-    models = planner._dynamics._vibration.along(q, planner._load, {})
+    models = planner._dynamics._vibration.local_models(q, planner._load, {})
     forces = np.random.default_rng(0).normal(size=(len(q), 2, 3))
     *_, last = oscillate(models, forces, 0.02)
     assert np.tensordot(final_response(models, 0.02, 1.0), forces) == pytest.approx(last)
@@ -233,7 +233,7 @@ def test_time_to_spare_lowers_the_acceleration_of_a_stroke(planner):
     corners = np.array([[0.45, 0.5, 0], [0.44, 0.5, 0], [0.44, 0.1, 0], [0.45, 0.1, 0]])
     planner.configure(compensation="path", speed=0.6, acceleration=2.5)
     start = planner.plan(corners[:1], START).trajectory.positions[-1]
-    goals = planner._checked(corners[1:])
+    goals = planner._checked_goals(corners[1:])
     route = trace(planner._flexible, "line", start, goals, planner._load)
     widths = (0.1, 0.06, 0.04)
     move = Move(planner._flexible, route, planner.settings, planner.limits, planner._load, widths)
