@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.optimize import brentq
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.planning.move import TIME_RESERVE, Move, tcp_limit_ratio
@@ -63,7 +64,6 @@ def _averaging(move: Move) -> Array:
 
 def _pace_lasting(move: Move, duration: float, averaging: Array, pauses: Array) -> Pace | None:
     """The pace with the least p that takes no more than about `duration` s, if there is one."""
-    from scipy.optimize import brentq
 
     def pace_at(log_peak: float) -> Pace:
         peak = math.exp(log_peak)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import ConvergenceError
@@ -26,9 +28,6 @@ def minimize(
     programming, from Lawson and Hanson, "Solving Least Squares Problems" (1974).
     Raises ConvergenceError.
     """
-    from scipy.linalg import solve_triangular
-    from scipy.optimize import nnls
-
     try:
         factor = np.linalg.cholesky(hessian)
     except np.linalg.LinAlgError as error:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.planning.timing import Schedule, Timetable, derivatives
@@ -54,7 +55,5 @@ class PathAveraging:
 
 def _rounded(samples: Trajectory) -> Trajectory:
     """A curve through closely spaced positions, whose corners would only shake the robot."""
-    from scipy.interpolate import PchipInterpolator
-
     rates = PchipInterpolator(samples.times, samples.positions)(samples.times, 1)
     return Trajectory(samples.times, samples.positions, rates)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.planning.trajectory import Trajectory
@@ -48,8 +49,6 @@ def knots_for(nominal: Trajectory, period: float, most: int) -> Array:
 
 def basis_at(knots: Array, times: Array) -> Array:
     """Value, rate and acceleration at `times` of each B-spline that has none at either end."""
-    from scipy.interpolate import BSpline
-
     clamped = np.pad(knots, _DEGREE, mode="edge")
     coefficients = np.eye(len(knots) + _DEGREE - 1)[:, _END_CONDITIONS:-_END_CONDITIONS]
     splines = BSpline(clamped, coefficients, _DEGREE)
