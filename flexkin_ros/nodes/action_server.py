@@ -19,7 +19,10 @@ from flexkin_ros.runtime.requests import RigidTrajectory
 from flexkin_ros.sensing.sample import SECOND
 
 _FEEDBACK_PERIOD = 0.05  # s
+# A trajectory's stamp may lie at most this far in the future, in ns.
 _FURTHEST_START = SECOND // 5
+# This stands for no tolerance at all, in rad or m.
+_UNLIMITED = 1e9
 
 
 class TrajectoryServer:
@@ -42,14 +45,15 @@ class TrajectoryServer:
             FollowJointTrajectory,
             "planner/follow_joint_trajectory",
             self._execute,
-            callback_group=node.overlapping,
-            goal_callback=self._judge,
+            callback_group=node.reentrant_group,
+            goal_callback=self._accept_or_reject,
             cancel_callback=self._cancel,
         )
         node.every(_FEEDBACK_PERIOD, self._send_feedback)
 
     @property
     def busy(self) -> bool:
+        """Whether any goal still awaits its result."""
         return bool(self._handles)
 
     def pass_on_tolerances(self, outgoing: Any) -> None:
@@ -60,21 +64,21 @@ class TrajectoryServer:
                 setattr(outgoing, field, getattr(self._handles[active].request, field))
 
     def _read(self, request: Any) -> Goal:
-        if (
-            messages.nanoseconds(request.trajectory.header.stamp)
-            > self._node.now() + _FURTHEST_START
-        ):
+        stamp = messages.nanoseconds(request.trajectory.header.stamp)
+        if stamp > self._node.now() + _FURTHEST_START:
             raise InputError("a trajectory starts at once, so its stamp must not be in the future")
         names = self._feedback.intake.names
         rigid = messages.read_trajectory(request.trajectory, self._node.description, names)
         tolerances = {
-            entry.name.removeprefix(names.prefix): entry.position if entry.position > 0 else 1e9
+            entry.name.removeprefix(names.prefix): entry.position
+            if entry.position > 0
+            else _UNLIMITED
             for entry in request.goal_tolerance
             if entry.position  # zero means the default, and -1 no tolerance
         }
         return Goal(RigidTrajectory(*rigid), tolerances=tolerances)
 
-    def _judge(self, request: Any) -> GoalResponse:
+    def _accept_or_reject(self, request: Any) -> GoalResponse:
         try:
             self._read(request)
         except Exception as error:
@@ -110,7 +114,8 @@ class TrajectoryServer:
         return FollowJointTrajectory.Result(error_code=code, error_string=goal.reason)
 
     def _send_feedback(self) -> None:
-        goal, execution = self._executive.active, self._executive.execution
+        goal = self._executive.active
+        execution = self._executive.execution
         if goal not in self._handles or goal is None or execution.progress is None:
             return
         assert isinstance(goal.request, RigidTrajectory) and goal.plan is not None

@@ -55,6 +55,7 @@ _NAMES = tuple(dict.fromkeys([*ARGUMENTS, *TOPICS]))
 
 
 def is_ours(name: str) -> bool:
+    """Whether a name is one of flexkin's arguments or topics, or has the form NODE.PARAMETER."""
     return name in _NAMES or ("." in name and name.partition(".")[0] in NODES)
 
 
@@ -68,7 +69,7 @@ def is_inherited(name: str, value: object) -> bool:
     return name in _INHERITED or ("." in name and is_ours(name))
 
 
-def is_slip(name: str) -> bool:
+def is_misspelt(name: str) -> bool:
     """Whether a name that is not ours was probably meant to be."""
     node, dot, _ = name.partition(".")
     return near_miss(node, NODES) if dot else near_miss(name, [*_NAMES, "robot"])
@@ -87,9 +88,11 @@ class Arguments:
                 raise InputError(f"{name} '{value}' is no ROS name: use letters, digits, _ and /")
 
     def text(self, name: str) -> str:
+        """An argument as it was given, or else its default."""
         return self.given.get(name, ARGUMENTS[name][0])
 
     def flag(self, name: str, auto: bool | None = None) -> bool:
+        """An argument as true or false, where "auto" stands for `auto`. Raises InputError."""
         value = {**_FLAGS, "auto": auto}.get(self.text(name).lower())
         if value is None:
             raise InputError(f"{name} must be true or false, got '{self.text(name)}'")
@@ -97,11 +100,15 @@ class Arguments:
 
     @property
     def remappings(self) -> dict[str, str]:
+        """The new name of each topic that the user renamed."""
         return {t: self.given[t] for t in TOPICS if self.given.get(t, t) not in (t, "")}
 
     def parameters(self, node: str) -> dict[str, Any]:
-        """What the user gave for a node: arguments that bear a parameter's name, and then
-        NODE.PARAMETER. Nothing else, so that a default never overrides a parameter file."""
+        """The checked parameters that the user gave for a node.
+
+        Arguments that bear a parameter's name come first, and NODE.PARAMETER overrides them.
+        Defaults are left out, so that they never override a parameter file.
+        """
         declared = declared_parameters(node)
         texts = {name: self.given[name] for name in ARGUMENTS if name in self.given}
         texts = {n: text for n, text in texts.items() if n in declared and text not in ("", "auto")}

@@ -39,10 +39,17 @@ except ImportError:  # Humble
 __all__ = ["ERROR", "OK", "WARN", "RobotNode", "Status", "run"]
 
 _POLL_PERIOD = 0.1  # s
-_PILED_UP = 0.05  # of a timer's period
-_LONGEST_FAREWELL = 4.0  # s
-_EXIT_DEADLINE = 5  # s
-_REMINDER = 5.0  # s between messages while the URDF is awaited
+# A timer's tick is skipped if it comes within this share of a period after the last one ended.
+_MIN_TICK_SPACING = 0.05
+# A node may go on spinning for this long after it was asked to end, in s.
+_SHUTDOWN_TIMEOUT = 4.0
+# An alarm ends the process this long after that request, in s.
+_EXIT_DEADLINE = 5
+# The time between log messages while the URDF is awaited, in s.
+_REMINDER_PERIOD = 5.0
+# The executor spins for this long at a time, in s: while running, and while shutting down.
+_SPIN_TIME = 60.0
+_SHUTDOWN_SPIN_TIME = 0.02
 
 
 class RobotNode(Node):
@@ -58,12 +65,13 @@ class RobotNode(Node):
         self.description = self._load_robot(RobotSource.of(settings))
         self.simulated = settings.simulated
         self.simulated_time = bool(self.get_parameter("use_sim_time").value)
-        self.overlapping = ReentrantCallbackGroup()  # for actions, which take their time
+        self.reentrant_group = ReentrantCallbackGroup()  # for actions, which take their time
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.health = Health(self, self.status)
         self.every(_POLL_PERIOD, self.health.report)
 
     def status(self) -> Status:
+        """The node's own part of its entry in `diagnostics`."""
         return Status(OK, "running", {})
 
     def finish(self) -> None:
@@ -84,7 +92,7 @@ class RobotNode(Node):
         def tick() -> None:
             nonlocal last
             # Ticks pile up behind a slow callback, and answering each would starve the topics.
-            if time.monotonic() - last > _PILED_UP * period:
+            if time.monotonic() - last > _MIN_TICK_SPACING * period:
                 self.guarded("timer", callback)
             last = time.monotonic()
 
@@ -131,6 +139,7 @@ class RobotNode(Node):
         return service
 
     def guarded(self, source: str, callback: Callable, *arguments: Any) -> None:
+        """Call a callback, and report any error that it raises as a fault of `source`."""
         try:
             callback(*arguments)
         except Exception as error:
@@ -163,7 +172,7 @@ class RobotNode(Node):
         executor = SingleThreadedExecutor()
         executor.add_node(self)
         while True:
-            executor.spin_until_future_complete(text, timeout_sec=_REMINDER)
+            executor.spin_until_future_complete(text, timeout_sec=_REMINDER_PERIOD)
             if text.done():
                 break
             self.get_logger().warning(f"waiting for the URDF on {reader.topic_name}")
@@ -194,11 +203,11 @@ def run(create: Callable[[], RobotNode]) -> int:
         executor.add_node(node)
         gc.freeze()  # a full collection of the model's objects would stall the stream
         while not done.done():  # with no timeout, the wheels' EventsExecutor hangs in a busy wait
-            executor.spin_until_future_complete(done, timeout_sec=60.0)
+            executor.spin_until_future_complete(done, timeout_sec=_SPIN_TIME)
         node.finish()
-        deadline = time.monotonic() + _LONGEST_FAREWELL
+        deadline = time.monotonic() + _SHUTDOWN_TIMEOUT
         while node.lingers() and time.monotonic() < deadline:
-            executor.spin_until_future_complete(Future(), timeout_sec=0.02)
+            executor.spin_until_future_complete(Future(), timeout_sec=_SHUTDOWN_SPIN_TIME)
         executor.shutdown()
         node.destroy_node()
     except (FlexkinError, OSError) as error:

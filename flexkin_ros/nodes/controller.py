@@ -27,15 +27,21 @@ from flexkin_ros.runtime.routes import deliver
 from flexkin_ros.runtime.states import State, refusal_in
 from flexkin_ros.sensing.sample import SECOND, Sample
 
-_TICK = 0.004  # s between set-points while feedback is missing
-_IDLE_TICK = 0.05  # s between looks at the feedback's age, where no gap is bridged
-_HELD_UP = 0.05  # s without a callback, which means that this process did not run
+# The time between set-points while feedback is missing, in s.
+_TICK = 0.004
+# The time between checks of the feedback's age where no gap is bridged, in s.
+_IDLE_TICK = 0.05
+# A tick that comes this late, in s, means that this process did not run.
+_HELD_UP = 0.05
 _REPORT_PERIOD = 0.05  # s
-_SIMULATED_TIMEOUT = 0.5  # s
+# The default `timeout` in a simulation, in s.
+_SIMULATED_TIMEOUT = 0.5
+# At most this many ticks of the time between two callbacks count as the driver's silence.
+_MAX_COUNTED_TICKS = 3
 
 
 class ControllerNode(RobotNode):
-    """Converts for a Follower, which answers each sample with a set-point of the same stamp."""
+    """The ROS interface of a Follower, which answers each sample with a set-point of its stamp."""
 
     def __init__(self) -> None:
         super().__init__("controller")
@@ -82,6 +88,7 @@ class ControllerNode(RobotNode):
         self.every(_REPORT_PERIOD, self._send_report)
 
     def status(self) -> Status:
+        """The follower's state, with a warning for each thing that limits the correction."""
         follower = self._follower
         correction = follower.set_points.correction
         values = {
@@ -96,23 +103,24 @@ class ControllerNode(RobotNode):
             values["damping"] = follower.settings.damping
         if follower.state in (State.STALE, State.FAULT, State.BLOCKED):
             return Status(ERROR, refusal_in(follower.state, follower.reason), values)
-        troubles = []
+        warnings = []
         if follower.streaming:
             faults = correction.faults(follower.settings.timeout)
-            troubles += [f"{sensor} is not used: {why}" for sensor, why in faults.items()]
+            warnings += [f"{sensor} is not used: {why}" for sensor, why in faults.items()]
         if follower.streaming and correction.saturated:
-            troubles.append("the correction is at max_correction")
+            warnings.append("the correction is at max_correction")
         if follower.settings.damping and follower.streaming and correction.damping_trouble:
-            troubles.append(correction.damping_trouble)
+            warnings.append(correction.damping_trouble)
         if follower.reason not in ("", "stopped", "disabled"):
-            troubles.append(follower.reason)
-        return Status(WARN if troubles else OK, "; ".join(troubles) or follower.state.value, values)
+            warnings.append(follower.reason)
+        return Status(WARN if warnings else OK, "; ".join(warnings) or follower.state.value, values)
 
     def finish(self) -> None:
         """Brake before leaving, so that the drives are not dropped in mid-move."""
         self._follower.enable(False)
 
     def lingers(self) -> bool:
+        """Whether set-points are still going out to brake."""
         return self._follower.streaming and not self._follower.set_points.at_rest
 
     def _check(self, settings: ControllerSettings) -> None:
@@ -133,30 +141,32 @@ class ControllerNode(RobotNode):
         offset = self.now() - self._stamp
         in_ros_time = abs(dispatch.stamp - self.now()) < abs(dispatch.stamp - self._stamp)
         if dispatch.stamp and abs(offset) > messages.SAME_CLOCK and in_ros_time:
-            dispatch = replace(dispatch, stamp=dispatch.stamp - offset)  # the driver's differs
+            # The sender stamped it in ROS time, but the follower runs on the driver's clock.
+            dispatch = replace(dispatch, stamp=dispatch.stamp - offset)
         deliver(self._follower, dispatch)
         self._after_event()
 
     def _on_sample(self, sample: Sample) -> None:
         if sample.is_repeat:
             return
-        self._lap()
+        self._elapsed_time()
         self._stamp = sample.stamp
         self._send(self._follower.observe(sample))
 
     def _on_tick(self) -> None:
-        self._send(self._follower.wait(self._lap()))
+        self._send(self._follower.wait(self._elapsed_time()))
 
-    def _lap(self) -> float:
-        """Time for which this process itself was held up says nothing about the driver."""
+    def _elapsed_time(self) -> float:
+        """The time since the last call, in s. It is capped: a stall here is not the driver's."""
         elapsed = self._stopwatch.lap()
         if elapsed > _HELD_UP + self._tick and not self.simulated_time:
             self._follower.held_up(elapsed - self._tick)
-        return min(elapsed, 3 * self._tick)
+        return min(elapsed, _MAX_COUNTED_TICKS * self._tick)
 
     def _send(self, set_point: SetPoint | None) -> None:
         if set_point is not None:
-            command, reported = self._command, self._feedback.intake.reported
+            command = self._command
+            reported = self._feedback.intake.reported
             command.header.stamp.sec, command.header.stamp.nanosec = divmod(set_point.stamp, SECOND)
             joints = itertools.compress(self._follower.joints, reported)
             command.name = [self._feedback.driver_name(joint) for joint in joints]
@@ -180,6 +190,7 @@ class ControllerNode(RobotNode):
 
 
 def main() -> int:
+    """Run the controller node, and return its exit status."""
     return run(ControllerNode)
 
 

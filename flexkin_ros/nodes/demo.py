@@ -27,8 +27,16 @@ _READY = {
     "planner": ("idle", "moving"),
     "controller": ("holding", "following", "released"),
 }
-_KEPT = 2000  # samples that may wait for their counterparts
-_RETRY = 2.0  # s until a goal that led to nothing is followed by the next
+# At most this many points of each source wait for those of the others with the same stamp.
+_MAX_POINTS = 2000
+# A goal that led to no trajectory is followed by the next after this long, in s.
+_RETRY_TIME = 2.0
+_MOVE_CHECK_PERIOD = 0.05  # s
+_PRINT_PERIOD = 1.0  # s
+_REMEMBERED_GOALS = 32
+_MM_PER_M = 1e3
+# Errors are printed with two more decimals when the rigid one is no larger than this, in mm.
+_SMALL_ERROR = 0.01
 
 
 class DemoNode(RobotNode):
@@ -42,9 +50,14 @@ class DemoNode(RobotNode):
         super().__init__("demo")
         self._demo = demo_of(self.description)
         self._moves = itertools.cycle(self._demo.moves)
-        self._enabled, self._stamp, self._next, self._asked = True, 0, 0, -math.inf
-        self._states, self._stops, self._received = dict.fromkeys(_READY, ""), 0, 0
-        self._sent: deque[int] = deque(maxlen=32)  # the stamps of its own goals
+        self._enabled = True
+        self._stamp = 0
+        self._next_move_stamp = 0
+        self._asked_at = -math.inf
+        self._states = dict.fromkeys(_READY, "")
+        self._stops = 0
+        self._received = 0
+        self._sent: deque[int] = deque(maxlen=_REMEMBERED_GOALS)  # the stamps of its own goals
         self._points: dict[str, dict[int, tuple]] = {name: {} for name in _SOURCES}
         self._goals = self.create_publisher(Path, "goal_path", 10)
         for name in self._points:
@@ -52,10 +65,11 @@ class DemoNode(RobotNode):
         self.subscribe(JointTrajectory, "joint_trajectory", self._on_trajectory)
         self.subscribe(DiagnosticArray, "diagnostics", self._on_diagnostics, 50)
         self.serve(SetBool, "demo/enable", self._enable)
-        self.every(0.05, self._move_if_due)
-        self.every(1.0, self._print_errors)
+        self.every(_MOVE_CHECK_PERIOD, self._move_if_due)
+        self.every(_PRINT_PERIOD, self._print_errors)
 
     def status(self) -> Status:
+        """Whether the demo is running or paused."""
         state = "running" if self._enabled else "paused"
         return Status(OK, state, {"state": state})
 
@@ -68,45 +82,53 @@ class DemoNode(RobotNode):
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
-            node, values = status.name.rpartition("/")[2], {v.key: v.value for v in status.values}
+            node = status.name.rpartition("/")[2]
+            values = {v.key: v.value for v in status.values}
             if node not in self._states:
                 continue
             self._states[node] = values.get("state", "") if values.get("samples") != "0" else ""
             halted = values.get("state") in ("disabled", "fault", "blocked")
-            if halted or (node == "planner" and self._is_taken(values)):
+            if halted or (node == "planner" and self._is_taken_over(values)):
                 self._enable(False)
 
-    def _is_taken(self, planner: dict[str, str]) -> bool:
+    def _is_taken_over(self, planner: dict[str, str]) -> bool:
         """Whether the planner has a new stop, or a new goal from someone else.
 
         Listening to the goal topics instead would tell a sender that waits for a subscriber to
         send before the planner is there.
         """
-        stops, received = int(planner["stops"]), int(planner["received"])
+        stops = int(planner["stops"])
+        received = int(planner["received"])
         foreign = received > self._received and int(planner["goal_stamp"]) not in self._sent
-        taken, self._stops, self._received = foreign or stops > self._stops, stops, received
+        taken = foreign or stops > self._stops
+        self._stops = stops
+        self._received = received
         return taken
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
         duration = nanoseconds(message.points[-1].time_from_start) if message.points else 0
-        self._next = self._stamp + duration + round(self._demo.dwell * SECOND)
-        self._asked = -math.inf
+        self._next_move_stamp = self._stamp + duration + round(self._demo.dwell * SECOND)
+        self._asked_at = -math.inf
 
     def _move_if_due(self) -> None:
         ready = all(state in _READY[node] for node, state in self._states.items())
-        due = self._stamp > self._next and time.monotonic() - self._asked > _RETRY
+        due = (
+            self._stamp > self._next_move_stamp and time.monotonic() - self._asked_at > _RETRY_TIME
+        )
         if self._enabled and ready and due:
-            self._asked, self._next = time.monotonic(), self._stamp
+            self._asked_at = time.monotonic()
+            self._next_move_stamp = self._stamp
             self._sent.append(self._stamp)
             stamped = header(self._stamp, self.description.base)
             poses = [goal_message(goal, stamped) for goal in next(self._moves)]
             self._goals.publish(Path(header=stamped, poses=poses))
 
     def _note(self, name: str, message: PoseStamped) -> None:
-        stamp, points = nanoseconds(message.header.stamp), self._points[name]
+        stamp = nanoseconds(message.header.stamp)
+        points = self._points[name]
         point = message.pose.position
         points[stamp] = point.x, point.y, point.z
-        if len(points) > _KEPT:
+        if len(points) > _MAX_POINTS:
             del points[next(iter(points))]
         if name == "true":
             self._stamp = stamp
@@ -115,8 +137,10 @@ class DemoNode(RobotNode):
         true, rigid, estimated = self._points.values()
         if not (stamps := true.keys() & rigid.keys() & estimated.keys()):
             return
-        worst = [max(math.dist(p[s], true[s]) for s in stamps) * 1e3 for p in (rigid, estimated)]
-        places = 4 if worst[0] > 0.01 else 6
+        worst = [
+            max(math.dist(p[s], true[s]) for s in stamps) * _MM_PER_M for p in (rigid, estimated)
+        ]
+        places = 4 if worst[0] > _SMALL_ERROR else 6
         print(
             f"TCP error, worst of the last second: rigid {worst[0]:.{places}f} mm, "
             f"estimated {worst[1]:.{places}f} mm",
@@ -127,6 +151,7 @@ class DemoNode(RobotNode):
 
 
 def main() -> int:
+    """Run the demo node, and return its exit status."""
     return run(DemoNode)
 
 

@@ -24,7 +24,7 @@ from flexkin_ros.sensing.sample import Sample
 
 
 class EstimatorNode(RobotNode):
-    """Converts for a Tracker. It answers each sample at once."""
+    """The ROS interface of a Tracker. It answers each sample at once."""
 
     def __init__(self) -> None:
         super().__init__("estimator")
@@ -44,7 +44,9 @@ class EstimatorNode(RobotNode):
         self.serve(Trigger, "estimator/tare", self._take_tare)
 
     def status(self) -> Status:
-        tracker, estimator = self._tracker, self._estimator
+        """The estimate's figures, with a warning if the sensors contradict the model."""
+        tracker = self._tracker
+        estimator = self._estimator
         left_out = ", ".join(tracker.left_out)
         values: dict[str, object] = {
             "method": estimator.method,
@@ -85,6 +87,7 @@ class EstimatorNode(RobotNode):
 
 
 def main() -> int:
+    """Run the estimator node, and return its exit status."""
     return run(EstimatorNode)
 
 

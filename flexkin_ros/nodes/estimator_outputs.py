@@ -35,16 +35,18 @@ from flexkin_ros.poses import rotation_vector
 from flexkin_ros.sensing.sample import SECOND, Sample
 
 _DEFLECTIONS = ("deflection", "lateral", "slope")  # the columns of Estimate.deflections
-_CENSUS_PERIOD = 0.02  # s between looks at who listens
+# The time between checks of which topics have subscribers, in s.
+_SUBSCRIBER_CHECK_PERIOD = 0.02
+# A tare averages the wrench over this long, in ns, and over at most _TARE_SAMPLES.
 _TARE_WINDOW = SECOND // 4
 _TARE_SAMPLES = 250
-_DEPTH = 100
+_QUEUE_DEPTH = 100
 
 _Writer = Callable[[Any, Sample], None]
 
 
 class Outputs:
-    """Every message carries the stamp of the sample that it answers."""
+    """Publishes the estimate. Every message has the stamp of the sample that it answers."""
 
     def __init__(
         self, node: RobotNode, tracker: Tracker, feedback: Feedback, frames: FrameNames
@@ -60,26 +62,28 @@ class Outputs:
         self._header = header(0, frames.base)  # shared, so that one stamp serves all
         self._offered: list[tuple[Any, Any, _Writer]] = []
         self._offer_all()
-        self._wanted = self._offered
-        self._next_census = 0.0
+        self._subscribed = self._offered
+        self._next_subscriber_check = 0.0
         self._bandwidth = 0.0
         self._filtered: tuple[Sample, Array] | None = None
         self._rates = np.zeros((2, 0))
-        self._turned = np.zeros(3)
-        self._origin = self._stamp = 0
+        self._total_rotation = np.zeros(3)
+        self._origin = 0  # the stamp at which the rate filter's time is zero
+        self._stamp = 0
         self._tare = np.zeros(6)
         self._wrenches: deque[tuple[int, Array]] = deque(maxlen=_TARE_SAMPLES)
 
     def publish(self, sample: Sample) -> None:
-        if (now := time.monotonic()) > self._next_census:
-            self._wanted = [out for out in self._offered if out[0].get_subscription_count()]
-            self._next_census = now + _CENSUS_PERIOD
+        """Publish the tracker's present estimate on each topic that has a subscriber."""
+        if (now := time.monotonic()) > self._next_subscriber_check:
+            self._subscribed = [out for out in self._offered if out[0].get_subscription_count()]
+            self._next_subscriber_check = now + _SUBSCRIBER_CHECK_PERIOD
         if sample.first:
             self._filtered = None
         self._stamp = sample.stamp
         stamp = self._header.stamp
         stamp.sec, stamp.nanosec = divmod(sample.stamp, SECOND)
-        for publisher, message, write in self._wanted:
+        for publisher, message, write in self._subscribed:
             write(message, sample)
             publisher.publish(message)
 
@@ -102,7 +106,9 @@ class Outputs:
         self._offer("tcp/twist", TwistStamped(header=self._header), self._write_twist)
         self._offer("tcp/accel", AccelStamped(header=self._header), self._write_accel)
         names = [f"{beam}_{part}" for beam in self._node.description.beams for part in _DEFLECTIONS]
-        self._offer("deflections", JointState(header=self._header, name=names), self._write_bends)
+        self._offer(
+            "deflections", JointState(header=self._header, name=names), self._write_deflections
+        )
         if self._tracker.estimator.method == "loads":  # the modal method knows neither
             self._offer("tcp/wrench", WrenchStamped(header=self._header), self._write_wrench)
             covariance = PoseWithCovarianceStamped(header=self._header)
@@ -111,7 +117,7 @@ class Outputs:
         self._offer("rigid/joint_states", JointState(header=self._header), self._write_equivalent)
 
     def _offer(self, topic: str, message: Any, write: _Writer) -> None:
-        publisher = self._node.create_publisher(type(message), topic, _DEPTH)
+        publisher = self._node.create_publisher(type(message), topic, _QUEUE_DEPTH)
         self._offered.append((publisher, message, write))
 
     def _write_estimated(self, message: PoseStamped, _: Sample) -> None:
@@ -129,11 +135,12 @@ class Outputs:
 
     def _write_equivalent(self, message: JointState, sample: Sample) -> None:
         """The driver's other joints pass through, since MoveIt wants the whole robot."""
-        description, feedback = self._node.description, self._feedback
+        description = self._node.description
+        feedback = self._feedback
         q = self._equivalent.solve(self._estimate.tcp, sample.q, self._rigid_load(sample))
         positions: dict[str, float] = {}
-        for heard in feedback.messages.values():
-            positions.update(zip(heard.name, heard.position, strict=False))
+        for received in feedback.messages.values():
+            positions.update(zip(received.name, received.position, strict=False))
         for sensor in set(self._tracker.estimator.signals) - description.joints.keys():
             positions.pop(feedback.intake.names.prefix + sensor, None)
         for joint, position in zip(description.actuated, q.tolist(), strict=True):
@@ -152,7 +159,7 @@ class Outputs:
         write_vector(message.accel.linear, acceleration[:3])
         write_vector(message.accel.angular, acceleration[3:6])
 
-    def _write_bends(self, message: JointState, sample: Sample) -> None:
+    def _write_deflections(self, message: JointState, sample: Sample) -> None:
         message.position = self._estimate.deflections.ravel().tolist()
         message.velocity = self._rates_of(sample)[0, 6:].tolist()
 
@@ -187,8 +194,10 @@ class Outputs:
         if self._filtered is None or self._filtered[0] is not sample:
             tcp = self._estimate.tcp.copy()
             last = self._filtered[1] if self._filtered else tcp
-            self._turned += rotation_vector(tcp[:3, :3] @ last[:3, :3].T)
-            values = np.concatenate([tcp[:3, 3], self._turned, self._estimate.deflections.ravel()])
+            self._total_rotation += rotation_vector(tcp[:3, :3] @ last[:3, :3].T)
+            values = np.concatenate(
+                [tcp[:3, 3], self._total_rotation, self._estimate.deflections.ravel()]
+            )
             self._rates = self._filter.update((sample.stamp - self._origin) / SECOND, values)
             self._filtered = sample, tcp
         return self._rates

@@ -1,4 +1,4 @@
-"""A node's hold on `joint_states`: its samples, its silence, and who else publishes it."""
+"""A node's subscription to `joint_states`: its samples, its silence, and who else publishes it."""
 
 from __future__ import annotations
 
@@ -19,16 +19,18 @@ from flexkin_ros.sensing.intake import Intake
 from flexkin_ros.sensing.kinds import Kind, kinds_of
 from flexkin_ros.sensing.sample import SECOND, Sample
 
-_SURVEY_PERIOD = 0.1  # s
-_UNNAMED = "_NODE_NAME_UNKNOWN_"  # a publisher's node, until discovery has caught up
+_CHECK_PERIOD = 0.1  # s
+# This is the name of a publisher's node until discovery has caught up.
+_UNNAMED = "_NODE_NAME_UNKNOWN_"
+# `Feedback.messages` keeps at most this many kinds of message.
 _MOST_SENDERS = 32
 
 
 class Feedback:
     """Calls back with each whole sample. What is missing or dropped goes into `diagnostics`.
 
-    `messages` holds the latest of each kind, by its first name. In a simulation, `on_stranger`
-    is called for a message that is not the plant's, and it gives no sample. Samples hold the
+    `messages` holds the latest of each kind, by its first name. In a simulation, a message that is
+    not the plant's gives no sample, and `on_foreign_message` is called. Samples hold the
     `instruments`' readings only on request, since they may have to wait for them.
     """
 
@@ -45,7 +47,7 @@ class Feedback:
         description = node.description if instruments else replace(node.description, instruments={})
         self.intake = node.health.intake = Intake(description, prefix, commands=commands)
         self.messages: dict[str, JointState] = {}
-        self.on_stranger: Callable[[], object] = lambda: None
+        self.on_foreign_message: Callable[[], object] = lambda: None
         self._arrival = node.now if node.simulated_time else time.time_ns
         node.subscribe(JointState, "joint_states", self._receive, STREAM)
         for kind in kinds_of(description):
@@ -60,11 +62,11 @@ class Feedback:
 
     def _receive(self, message: JointState) -> None:
         if self._node.simulated and message.header.frame_id != PLANT_MARK:
-            self.on_stranger()
+            self.on_foreign_message()
             return
         names = message.name
-        fitting = 0, len(names)
-        if len(message.velocity) not in fitting or len(message.effort) not in fitting:
+        valid_lengths = 0, len(names)
+        if len(message.velocity) not in valid_lengths or len(message.effort) not in valid_lengths:
             self.intake.dropped["unequal_arrays"] += 1
             return
         if names and (len(self.messages) < _MOST_SENDERS or names[0] in self.messages):
@@ -95,7 +97,8 @@ class Stopwatch:
 
     def lap(self) -> float:
         """The time since the last call, in s."""
-        last, self._last = self._last, self._clock()
+        last = self._last
+        self._last = self._clock()
         return max(self._last - last, 0) / SECOND
 
 
@@ -119,19 +122,19 @@ def watch_for_drivers(
             parts = resolved.split("/")
             topics.update("/".join([*parts[:k], "joint_states"]) for k in range(1, len(parts)))
 
-    def survey() -> None:
+    def check_publishers() -> None:
         found = {topic: node.get_publishers_info_by_topic(topic) for topic in topics}
         names = {t: {p.node_name for p in found[t]} - {_UNNAMED} for t in topics}
-        interlock.check_publishers(names, _SURVEY_PERIOD)
+        interlock.check_publishers(names, _CHECK_PERIOD)
         block(interlock.reason)
 
-    def meet_stranger() -> None:
+    def on_driver_message() -> None:
         if not interlock.reason:
             interlock.trip("a driver publishes joint_states")
             block(interlock.reason)
         interlock.renew()
 
-    survey()  # building the model has given discovery its time
-    node.every(_SURVEY_PERIOD, survey)
+    check_publishers()  # building the model has given discovery its time
+    node.every(_CHECK_PERIOD, check_publishers)
     if feedback is not None:
-        feedback.on_stranger = meet_stranger
+        feedback.on_foreign_message = on_driver_message

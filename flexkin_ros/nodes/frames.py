@@ -20,12 +20,14 @@ from flexkin_ros.nodes.settings import FrameSettings
 from flexkin_ros.poses import pose_from_quaternion
 from flexkin_ros.sensing.names import JointNames
 
-_TF_WARM_UP = 2.0  # s that a new listener is given to hear of every frame
-_TF_LIFE = 1.0  # s after which a frame that moves, and is no longer published, is not trusted
+# A new TF listener is given this long to receive every frame, in s.
+_TF_WARM_UP = 2.0
+# A moving frame that has not been published for this long, in s, is not trusted.
+_TF_TIMEOUT = 1.0
 
 
 class FrameNotYetKnown(InputError):
-    """TF is being listened to only since this frame was first named."""
+    """A frame is unknown, but the TF listener has only just started, so a retry may succeed."""
 
 
 class FrameNames:
@@ -48,18 +50,19 @@ class FrameNames:
 
     def link(self, frame: str) -> str | None:
         """The link that a frame is, or None. An empty name means the base."""
-        frame, links = frame.lstrip("/"), self._node.description.links
+        frame = frame.lstrip("/")
+        links = self._node.description.links
         if frame in ("", self.base):
             return self._node.description.base
         return next((n for n in (frame, frame.removeprefix(self._prefix)) if n in links), None)
 
     def look_up(self, frame: str) -> Array:
         """The latest pose in the base frame of a frame that is no link. Raises InputError."""
-        complaint = unknown("frame", frame, self._node.description.links)
+        problem = unknown("frame", frame, self._node.description.links)
         try:
             import tf2_ros
         except ImportError:
-            raise InputError(f"{complaint}; other frames need tf2_ros") from None
+            raise InputError(f"{problem}; other frames need tf2_ros") from None
         if self._buffer is None:  # TF is costly to listen to, and most users never need it
             self._buffer = tf2_ros.Buffer()
             self._listener = tf2_ros.TransformListener(self._buffer, self._node)
@@ -68,13 +71,13 @@ class FrameNames:
             found = self._buffer.lookup_transform(self.base, frame.lstrip("/"), Time())
         except tf2_ros.TransformException as error:
             early = time.monotonic() - self._listening_since < _TF_WARM_UP
-            raise (FrameNotYetKnown if early else InputError)(f"{complaint}; TF: {error}") from None
+            raise (FrameNotYetKnown if early else InputError)(f"{problem}; TF: {error}") from None
         stamp = Time.from_msg(found.header.stamp).nanoseconds
-        if stamp and (age := (self._node.now() - stamp) / 1e9) > _TF_LIFE:
+        if stamp and (age := (self._node.now() - stamp) / 1e9) > _TF_TIMEOUT:
             raise InputError(f"TF's last pose of the frame '{frame}' is {age:.3g} s old")
-        turn = found.transform.rotation
+        rotation = found.transform.rotation
         origin = read_point(found.transform.translation)
-        return pose_from_quaternion(origin, [turn.x, turn.y, turn.z, turn.w])
+        return pose_from_quaternion(origin, [rotation.x, rotation.y, rotation.z, rotation.w])
 
     @property
     def _prefix(self) -> str:
@@ -89,8 +92,11 @@ class Wrenches:
         self._names = names
 
     def on_tcp(self, message: WrenchStamped, coordinates: Array, load: Array) -> Array:
-        """In a link that is fixed to the tool link, such as a wrist sensor's, the moment is about
-        that link's origin. In any other frame it is about the TCP. Raises InputError."""
+        """The force and the moment about the TCP, in base axes. Raises InputError.
+
+        In a link that is fixed to the tool link, such as a wrist sensor's, the message's moment is
+        about that link's origin. In any other frame it is about the TCP.
+        """
         wrench = read_wrench(message.wrench)
         link = self._names.link(message.header.frame_id)
         if link is None:

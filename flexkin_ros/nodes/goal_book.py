@@ -16,6 +16,7 @@ from flexkin_ros.planning.planner import Plan
 from flexkin_ros.runtime.goals import FAILURES, Goal, Outcome
 from flexkin_ros.runtime.requests import Poses
 
+# `planned_path` holds at most this many poses.
 _PATH_POSES = 200
 
 
@@ -30,12 +31,14 @@ class GoalBook:
         self.stops = 0
         self._counts = dict.fromkeys(("received", "accepted", "refused"), 0)
         self._stamp = 0
-        self._refusal = self._outcome = ""
+        self._refusal = ""
+        self._outcome = ""
         self._paths = node.create_publisher(Path, "planned_path", LATCHED)
         self._rigid_goals = node.create_publisher(PoseStamped, "rigid_goal", LATCHED)
         self._outcomes = node.create_publisher(DiagnosticArray, "planner/outcome", 10)
 
     def values(self) -> dict[str, object]:
+        """The counts and the last outcome, for the planner's entry in `diagnostics`."""
         return {
             "refusal": self._refusal,
             **self._counts,
@@ -51,6 +54,7 @@ class GoalBook:
         return self.follow(goal)
 
     def follow(self, goal: Goal) -> Goal:
+        """Report a goal's progress from now on, without counting it as received."""
         self.latest = goal
         goal.listeners.append(functools.partial(self._note, self._stamp))
         return goal
@@ -62,6 +66,7 @@ class GoalBook:
         return goal
 
     def show(self, plan: Plan) -> Path:
+        """Publish a plan's path and rigid goal, log its notes, and return the path."""
         header = messages.header(self._node.now(), self._frame)
         rows = np.linspace(0, len(plan.path) - 1, min(len(plan.path), _PATH_POSES))
         path = messages.path_message(plan.path[rows.round().astype(int)], header)
@@ -73,7 +78,8 @@ class GoalBook:
 
     def _note(self, stamp: int, goal: Goal) -> None:
         if goal.outcome in (None, Outcome.PREPARED):
-            self._refusal = self.trouble = ""
+            self._refusal = ""
+            self.trouble = ""
         if goal.outcome is None and goal.plan is not None:
             self._counts["accepted"] += 1
             self._outcome = ""

@@ -21,6 +21,8 @@ from flexkin_ros.runtime.requests import Poses
 
 
 class GoalReader:
+    """Reads poses in any known frame, and answers questions about those frames."""
+
     def __init__(self, description: Description, frames: FrameNames) -> None:
         self._description = description
         self._base = description.base
@@ -29,10 +31,11 @@ class GoalReader:
         self._may_tilt = bool(task_for(description, position_only=False).preferred.any())
 
     def poses(self, poses: Sequence[PoseStamped], frame: str = "") -> Poses:
-        """`frame` is for the poses that name none. Raises InputError."""
+        """The request to move through poses. `frame` is for those with none. Raises InputError."""
         if len(poses) > MAX_GOALS:
             raise InputError(f"a path may have {MAX_GOALS} poses, got {len(poses)}")
-        goals, links = [], []
+        goals = []
+        links = []
         for message in poses:
             own_frame = message.header.frame_id or frame
             goal = read_goal(message.pose)
@@ -54,6 +57,7 @@ class GoalReader:
         return float(np.linalg.solve(frames.pose(link), kernel["tcp"])[2, 3])
 
     def moves_with_robot(self, frame: str) -> bool:
+        """Whether a frame is a link that is not fixed to the base."""
         link = self._frames.link(frame)
         return link is not None and not self._rigid_frames.is_fixed(link)
 
@@ -63,8 +67,10 @@ class GoalReader:
 
 
 def is_floor_goal(goal: PoseStamped) -> bool:
-    """Whether it has the form of a goal for a mobile base, as RViz's 2D tool and Nav2 send it on
-    `goal_pose`: in a named frame, at a height of exactly zero, and turned about z alone."""
-    turn = goal.pose.orientation
-    level = not (turn.x or turn.y) and bool(turn.z or turn.w)
+    """Whether it has the form of a goal for a mobile base, as RViz's 2D tool and Nav2 send.
+
+    Such a goal is in a named frame, at a height of exactly zero, and turned about z alone.
+    """
+    rotation = goal.pose.orientation
+    level = not (rotation.x or rotation.y) and bool(rotation.z or rotation.w)
     return bool(goal.header.frame_id) and goal.pose.position.z == 0 and level

@@ -13,9 +13,16 @@ from flexkin_ros.nodes.messages import header
 from flexkin_ros.sensing.intake import Intake
 from flexkin_ros.sensing.names import NO_PREFIX
 
-OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-SHOWN = 3.0  # s for which a passing trouble stays in the status
-_PERIOD, _SILENCE, _QUIET_START = 1.0, 1.0, 10.0  # s
+OK = DiagnosticStatus.OK
+WARN = DiagnosticStatus.WARN
+ERROR = DiagnosticStatus.ERROR
+# A passing problem stays in the status for this long, in s.
+SHOWN = 3.0
+_PERIOD = 1.0  # s
+# joint_states is stale after this long without a sample, in s.
+_STALE_TIME = 1.0
+# The wait for the first sample is not logged for this long, in s.
+_QUIET_START = 10.0
 
 
 class Status(NamedTuple):
@@ -30,32 +37,49 @@ class Health:
     """Publishes each second and whenever the level or the value `state` changes; logs troubles."""
 
     def __init__(self, node: Any, own_status: Callable[[], Status]) -> None:
-        self._node, self._own_status = node, own_status
+        self._node = node
+        self._own_status = own_status
         self.intake: Intake | None = None
         self._publisher = node.create_publisher(DiagnosticArray, "diagnostics", 20)
         self._publishers = [self._publisher]
-        if self._publisher.topic_name != node.resolve_topic_name(
-            "/diagnostics"
-        ):  # the aggregator's
+        # In a namespace, also publish on the global topic, which the aggregator reads.
+        if self._publisher.topic_name != node.resolve_topic_name("/diagnostics"):
             self._publishers.append(node.create_publisher(DiagnosticArray, "/diagnostics", 20))
-        self._born = math.inf
-        self._samples, self._dropped, self._faults, self._fault = 0, 0, 0, ""
-        self._heard_at = self._dropped_at = self._fault_at = self._sent_at = -math.inf
+        self._first_report_at = math.inf
+        self._samples = 0
+        self._dropped = 0
+        self._faults = 0
+        self._fault = ""
+        self._sample_at = -math.inf
+        self._dropped_at = -math.inf
+        self._fault_at = -math.inf
+        self._sent_at = -math.inf
         self._sent: tuple[bytes, object] = (OK, None)
         self._logged = ""
 
     def note_fault(self, text: str) -> None:
-        self._faults, self._fault, self._fault_at = self._faults + 1, text, time.monotonic()
+        """Count a fault, and show its text in the status for SHOWN seconds."""
+        self._faults = self._faults + 1
+        self._fault = text
+        self._fault_at = time.monotonic()
 
     def report(self, force: bool = False) -> None:
+        """Publish the status if it is due or has changed, or at once with `force`."""
         now = time.monotonic()
-        status, self._born = self._status(now), min(self._born, now)
-        gist = status.level, status.values.get("state")
-        if not (force or gist != self._sent or now - self._sent_at >= _PERIOD):
+        status = self._status(now)
+        self._first_report_at = min(self._first_report_at, now)
+        summary = status.level, status.values.get("state")
+        if not (force or summary != self._sent or now - self._sent_at >= _PERIOD):
             return
-        self._sent, self._sent_at, node = gist, now, self._node
+        self._sent = summary
+        self._sent_at = now
+        node = self._node
         # The wait for the first sample is part of every start, so it is logged only if it lasts.
-        starting = self.intake is not None and not self._samples and now < self._born + _QUIET_START
+        starting = (
+            self.intake is not None
+            and not self._samples
+            and now < self._first_report_at + _QUIET_START
+        )
         if not starting and status.message != self._logged:
             self._logged = status.message
             if status.level != OK:
@@ -83,24 +107,26 @@ class Health:
         )
 
     def _intake_status(self, intake: Intake, now: float) -> Status:
-        missing, dropped = intake.missing, sum(intake.dropped.values())
+        missing = intake.missing
+        dropped = sum(intake.dropped.values())
         if intake.count > self._samples:
-            self._heard_at = now
+            self._sample_at = now
         if dropped > self._dropped:
             self._dropped_at = now
-        self._samples, self._dropped = intake.count, dropped
+        self._samples = intake.count
+        self._dropped = dropped
         values: dict[str, object] = {
             "samples": intake.count,
             "missing": ", ".join(missing),
             "dropped": dropped,
             **{f"dropped_{reason}": count for reason, count in intake.dropped.items()},
         }
-        if rivals := ", ".join(prefix or NO_PREFIX for prefix in intake.names.ambiguous_prefixes):
-            return Status(ERROR, f"set joint_prefix to one of {rivals}", values)
+        if prefixes := ", ".join(prefix or NO_PREFIX for prefix in intake.names.ambiguous_prefixes):
+            return Status(ERROR, f"set joint_prefix to one of {prefixes}", values)
         if motors := ", ".join(n for n in missing if n in self._node.description.actuated):
             level = ERROR if intake.count else WARN
             return Status(level, f"waiting for {motors} on joint_states", values)
-        if now - self._heard_at > _SILENCE:
+        if now - self._sample_at > _STALE_TIME:
             return Status(ERROR, "joint_states is stale", values)
         if missing:
             return Status(WARN, f"no reading of {', '.join(missing)}", values)

@@ -1,4 +1,4 @@
-"""Results that come later, on the node's own thread."""
+"""Helpers for futures whose results come later, on the node's own thread."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ def then(first: Later[Any], function: Callable[[Later[Any]], Any]) -> Later[Any]
     """What a function returns or raises when it is given `first`, once that is done."""
     outcome: Later[Any] = Later()
 
-    def go_on(done: Later[Any]) -> None:
+    def on_done(done: Later[Any]) -> None:
         try:
             outcome.set_result(function(done))
         except Exception as error:
             outcome.set_exception(error)
 
-    first.add_done_callback(go_on)
+    first.add_done_callback(on_done)
     return outcome

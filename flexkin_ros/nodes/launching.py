@@ -20,7 +20,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from flexkin_ros.errors import InputError
-from flexkin_ros.nodes.arguments import ARGUMENTS, is_inherited, is_ours, is_slip
+from flexkin_ros.nodes.arguments import ARGUMENTS, is_inherited, is_misspelt, is_ours
 from flexkin_ros.nodes.graph import PACKAGE, Graph, Process, describe_graph
 from flexkin_ros.nodes.restarts import Restarts
 
@@ -66,7 +66,7 @@ def _own_arguments(context: Any) -> tuple[dict[str, str], list[str]]:
     notes = []
     if ignored := [name for name in parents if is_ours(name) and name not in inherited]:
         notes.append(f"flexkin takes {', '.join(ignored)} only where the include passes it on")
-    if foreign := [n for n in names if not (is_ours(n) or is_slip(n) or n == "robot")]:
+    if foreign := [n for n in names if not (is_ours(n) or is_misspelt(n) or n == "robot")]:
         notes.append(f"flexkin has no use for {', '.join(foreign)}")
     return {name: table[name] for name in names if name not in foreign}, notes
 

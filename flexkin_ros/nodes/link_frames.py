@@ -15,8 +15,9 @@ from flexkin_ros.nodes.qos import LATCHED
 from flexkin_ros.poses import pose_from_rpy, rotation_from_vector
 from flexkin_ros.visualization.tcp_frame import robot_description
 
-_GRACE = 3.0  # s for which no other publisher must have been seen
-_SURVEY_PERIOD = 0.25  # s
+# The links are published only after no other publisher has been seen for this long, in s.
+_GRACE_PERIOD = 3.0
+_CHECK_PERIOD = 0.25  # s
 
 
 class LinkFrames:
@@ -38,17 +39,18 @@ class LinkFrames:
             return
         self._message_type = TFMessage
         self._publisher = node.create_publisher(TFMessage, "/tf", 100)
-        node.every(_SURVEY_PERIOD, self._survey)
+        node.every(_CHECK_PERIOD, self._check_for_other_publishers)
 
     @property
     def wanted(self) -> bool:
-        alone = time.monotonic() - self._alone_since > _GRACE
+        """Whether TF has a subscriber, and no other node puts the links on it."""
+        alone = time.monotonic() - self._alone_since > _GRACE_PERIOD
         return (
             alone and self._publisher is not None and self._publisher.get_subscription_count() > 0
         )
 
     def publish(self, positions: Mapping[str, float], stamp: int) -> None:
-        """For the rigid robot's joint positions."""
+        """Publish the rigid robot's links for joint positions in rad or m, at a stamp in ns."""
         transforms = [
             transform_message(
                 _pose(joint, positions.get(name, 0.0)), header(stamp, joint.parent), joint.child
@@ -58,7 +60,7 @@ class LinkFrames:
         assert self._publisher is not None
         self._publisher.publish(self._message_type(transforms=transforms))
 
-    def _survey(self) -> None:
+    def _check_for_other_publishers(self) -> None:
         node = self._node
         described = node.count_publishers(node.resolve_topic_name("robot_description"))
         static = node.get_publishers_info_by_topic(node.resolve_topic_name("/tf_static"))

@@ -15,8 +15,12 @@ _STATES = list(State)
 
 
 class Memory:
-    """Without it, a restarted controller must believe the encoders, slipped or wrapped as they
-    may be, and forgets a fault. The file is mapped, so a note costs no system call."""
+    """A file that holds the controller's state, last set-point and counted turns.
+
+    Without it, a restarted controller must believe the encoders, which may have slipped or wrapped,
+    and it forgets a fault. The file is memory-mapped, so writing costs no system call. With an
+    empty `path`, nothing outlives the process.
+    """
 
     def __init__(self, path: str, joints: int) -> None:
         size = 1 + 2 * joints
@@ -24,15 +28,18 @@ class Memory:
         if path:
             fits = Path(path).is_file() and Path(path).stat().st_size == self._row.nbytes
             self._row = np.asarray(np.memmap(path, float, "r+" if fits else "w+", shape=size))
-        self._state, self._command, self._counted = np.split(self._row, [1, 1 + joints])
+        self._state, self._command, self._counted_turns = np.split(self._row, [1, 1 + joints])
 
     def restore(self, follower: Follower, intake: Intake) -> None:
+        """Give the follower and the intake what an earlier controller left, if it left anything."""
         if 0 < self._state[0] < len(_STATES) and np.isfinite(self._row).all():
             follower.recall(self._command.copy(), _STATES[int(self._state[0])])
-            intake.resume_turns(self._command, self._counted.astype(bool).tolist())
+            intake.resume_turns(self._command, self._counted_turns.astype(bool).tolist())
 
     def note(self, follower: Follower, intake: Intake) -> None:
+        """Store the present state and set-point, once the follower has commanded the robot."""
         if follower.has_commanded:
             self._command[:] = follower.set_points.position
-            self._counted[:] = intake.counted_turns
+            self._counted_turns[:] = intake.counted_turns
+            # The state is stored as its index. Zero is kept for a file with nothing in it.
             self._state[0] = max(1, _STATES.index(follower.state))

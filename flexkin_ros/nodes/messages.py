@@ -27,20 +27,25 @@ from flexkin_ros.runtime.states import Report, State
 from flexkin_ros.sensing.names import JointNames
 from flexkin_ros.sensing.sample import SECOND
 
-STOP_MARK = "flexkin_stop"  # the frame_id of a trajectory that only brakes
-SAME_CLOCK = SECOND // 10  # within this, the stamps of joint_states count as ROS time
+# This frame_id marks a trajectory that only brakes.
+STOP_MARK = "flexkin_stop"
+# Stamps of joint_states that are this near to ROS time, in ns, count as being on that clock.
+SAME_CLOCK = SECOND // 10
 
 
 def nanoseconds(stamp: Time | Duration) -> int:
+    """A Time or a Duration in ns."""
     return stamp.sec * SECOND + stamp.nanosec
 
 
 def header(stamp: int, frame: str) -> Header:
+    """A Header for a stamp in ns."""
     sec, nanosec = divmod(stamp, SECOND)
     return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
 
 
 def duration(seconds: float) -> Duration:
+    """A time in s as a Duration."""
     sec, nanosec = divmod(round(seconds * SECOND), SECOND)
     return Duration(sec=sec, nanosec=nanosec)
 
@@ -51,12 +56,14 @@ def write_vector(message: Any, values: Array) -> None:
 
 
 def write_pose(message: Pose, pose: Array) -> None:
+    """Fill a Pose from a 4x4 pose."""
     write_vector(message.position, pose[:3, 3])
-    turn = message.orientation
-    turn.x, turn.y, turn.z, turn.w = quaternion_of(pose)
+    rotation = message.orientation
+    rotation.x, rotation.y, rotation.z, rotation.w = quaternion_of(pose)
 
 
 def pose_message(pose: Array, stamped: Header) -> PoseStamped:
+    """A 4x4 pose as a PoseStamped."""
     message = PoseStamped(header=stamped)
     write_pose(message.pose, pose)
     return message
@@ -73,6 +80,7 @@ def goal_message(goal: Array, stamped: Header) -> PoseStamped:
 
 
 def path_message(poses: Sequence[Array] | Array, stamped: Header) -> Path:
+    """4x4 poses as a Path, all under one header."""
     return Path(header=stamped, poses=[pose_message(pose, stamped) for pose in poses])
 
 
@@ -83,9 +91,9 @@ def read_point(message: Any) -> Array:
 
 def read_goal(message: Pose) -> Array:
     """A 4x4 pose, or x, y, z alone if the quaternion is all zeros. Raises InputError."""
-    turn = message.orientation
+    rotation = message.orientation
     point = finite_array("the position", read_point(message.position))
-    quaternion = finite_array("the orientation", [turn.x, turn.y, turn.z, turn.w])
+    quaternion = finite_array("the orientation", [rotation.x, rotation.y, rotation.z, rotation.w])
     length = math.hypot(*quaternion)
     return pose_from_quaternion(point, quaternion / length) if length else point
 
@@ -110,6 +118,7 @@ def trajectory_message(trajectory: Trajectory, names: Sequence[str], stamp: int)
 
 
 def dispatch_message(dispatch: Dispatch, driver_name: Callable[[str], str]) -> JointTrajectory:
+    """A dispatch under the driver's joint names. A stop carries STOP_MARK."""
     names = [driver_name(joint) for joint in dispatch.joints]
     message = JointTrajectory(joint_names=names)
     if dispatch.trajectory is not None:
@@ -131,7 +140,10 @@ def read_dispatch(
 def read_trajectory(
     message: JointTrajectory, description: Description, names: JointNames
 ) -> tuple[Trajectory, tuple[str, ...]]:
-    """Its columns and their joints, the actuated ones without the prefix. Raises InputError."""
+    """The trajectory, and the joint of each column. Raises InputError.
+
+    Actuated joints are named without the driver's prefix.
+    """
     prefixed = {names.prefix + joint: joint for joint in description.actuated}
     joints = tuple(prefixed.get(name, name) for name in message.joint_names)
     wrong = [name for name in description.needed if name not in joints]
@@ -157,12 +169,14 @@ def read_trajectory(
 
 
 def report_message(report: Report) -> DiagnosticStatus:
+    """The controller's report as it goes on `controller/state`, with its arrays as JSON."""
     rows = {"reference": report.reference, "correction": report.correction}
     values = [KeyValue(key=key, value=json.dumps(row.tolist())) for key, row in rows.items()]
     return DiagnosticStatus(name=report.state.value, message=report.reason, values=values)
 
 
 def read_report(message: DiagnosticStatus, joints: Sequence[str]) -> Report:
+    """The inverse of `report_message`, for a robot with these actuated joints."""
     rows = {
         pair.key: finite_vector(pair.key, json.loads(pair.value), joints) for pair in message.values
     }
@@ -170,15 +184,17 @@ def read_report(message: DiagnosticStatus, joints: Sequence[str]) -> Report:
 
 
 def transform_message(pose: Array, stamped: Header, child: str) -> TransformStamped:
+    """The 4x4 pose of the frame `child` in the header's frame, as a TransformStamped."""
     message = TransformStamped(header=stamped, child_frame_id=child)
     write_transform(message, pose)
     return message
 
 
 def write_transform(message: TransformStamped, pose: Array) -> None:
+    """Fill a TransformStamped from a 4x4 pose."""
     write_vector(message.transform.translation, pose[:3, 3])
-    turn = message.transform.rotation
-    turn.x, turn.y, turn.z, turn.w = quaternion_of(pose)
+    rotation = message.transform.rotation
+    rotation.x, rotation.y, rotation.z, rotation.w = quaternion_of(pose)
 
 
 def message_type(name: str) -> Any:

@@ -30,6 +30,7 @@ class Bound(Generic[_Section]):
         self.apply: Callable[[_Section], object] = lambda _: None
 
     def changed(self, parameters: dict[str, Any]) -> _Section:
+        """The section with these parameters' values in it. Raises InputError for a bad one."""
         declared = self.value.declared()
         own = {name: field for name, field in self.fields.items() if name in parameters}
         checked = {f: declared[f].checked(name, parameters[name]) for name, f in own.items()}
@@ -37,7 +38,10 @@ class Bound(Generic[_Section]):
 
 
 class Parameters:
-    """Changes a node's parameters all at once, or not at all. `on_payload` hears of a new one."""
+    """Changes a node's parameters all at once, or not at all.
+
+    `on_payload` is called with each new payload that a user sets, in kg.
+    """
 
     def __init__(self, node: Node, kind: str) -> None:
         self._node = node
@@ -49,7 +53,8 @@ class Parameters:
 
     def bind(self, defaults: _Section) -> Bound[_Section]:
         """Declare a section's fields, and take the values given at the start. Raises InputError."""
-        bound, declared = Bound(defaults), defaults.declared()
+        bound = Bound(defaults)
+        declared = defaults.declared()
         given = {}
         for name, field in bound.fields.items():
             descriptor = ParameterDescriptor(
@@ -95,7 +100,7 @@ class Parameters:
 
 
 def _check_given_names(node: Node, kind: str) -> None:
-    """A parameter file may serve many nodes, so from one only a near miss is an error."""
+    """Refuse unknown parameters. A file may serve many nodes, so there only near misses count."""
     own = declared_parameters(kind)
     ours = {name for other in NODE_SECTIONS for name in declared_parameters(other)}
     typed = "--params-file" not in sys.argv

@@ -12,10 +12,13 @@ from flexkin_ros.arrays import non_negative
 from flexkin_ros.nodes.messages import header, nanoseconds
 from flexkin_ros.nodes.qos import LATCHED, STREAM
 
-_ESTIMATED = "estimated"  # as the frame_id
-_ESTIMATE_LIFE = 1.0  # s
-_NEW = 0.02  # share by which an estimate must differ from the known payload
-_LEAST = 0.01  # kg, likewise
+# This frame_id marks a payload that came from the estimator.
+_ESTIMATED = "estimated"
+# An estimate that is older than this, in s, is not used.
+_ESTIMATE_TIMEOUT = 1.0
+# An estimate is adopted if it differs from the known payload by this share and this mass, in kg.
+_MIN_RELATIVE_CHANGE = 0.02
+_MIN_CHANGE = 0.01
 
 
 class SharedPayload:
@@ -60,19 +63,16 @@ class EstimatedPayload:
     def __init__(self, node: Any, shared: SharedPayload) -> None:
         self._shared = shared
         self._mass = math.nan
-        self._heard_at = -math.inf
-        node.subscribe(InertiaStamped, "payload/estimated", self._hear, STREAM)
+        self._received_at = -math.inf
+        node.subscribe(InertiaStamped, "payload/estimated", self._on_estimate, STREAM)
 
     def adopt(self, known: float) -> None:
         """Replace the `known` payload, if there is a fresh estimate that differs from it."""
-        is_fresh = time.monotonic() - self._heard_at < _ESTIMATE_LIFE
-        if (
-            is_fresh
-            and 0 <= self._mass < math.inf
-            and abs(self._mass - known) > max(_NEW * known, _LEAST)
-        ):
+        is_fresh = time.monotonic() - self._received_at < _ESTIMATE_TIMEOUT
+        threshold = max(_MIN_RELATIVE_CHANGE * known, _MIN_CHANGE)
+        if is_fresh and 0 <= self._mass < math.inf and abs(self._mass - known) > threshold:
             self._shared.learn(self._mass)
 
-    def _hear(self, message: InertiaStamped) -> None:
+    def _on_estimate(self, message: InertiaStamped) -> None:
         self._mass = message.inertia.m
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()

@@ -41,14 +41,20 @@ from flexkin_ros.runtime.settings import ExecutionSettings
 from flexkin_ros.sensing.sample import SECOND, Sample
 
 _TICK = 0.05  # s
-_SIMULATED_TIMEOUT = 2.0  # s
-_DISCOVERY = 2.0  # s in which a controller node that runs has been heard
-_FLUSH = 0.3  # s that a last message is given to leave
-_ON_THE_FLOOR = 1e-3  # m
+# The default `feedback_timeout` in a simulation, in s.
+_SIMULATED_TIMEOUT = 2.0
+# A controller node that is running has been discovered within this time, in s.
+_DISCOVERY_TIME = 2.0
+# At shutdown, the last message is given this long to leave, in s.
+_FLUSH_TIME = 0.3
+# A TCP whose home is this near to z = 0, in m, may well have goals there.
+_FLOOR_TOLERANCE = 1e-3
+# At most this many ticks of the time between two callbacks count as the driver's silence.
+_MAX_COUNTED_TICKS = 2
 
 
 class PlannerNode(RobotNode):
-    """Converts for an Executive. Plans are made on a thread, so that a stop never waits."""
+    """The ROS interface of an Executive. Plans are made on a thread, so that a stop never waits."""
 
     def __init__(self) -> None:
         super().__init__("planner")
@@ -68,22 +74,23 @@ class PlannerNode(RobotNode):
         self._reader = GoalReader(self.description, frames)
         self._book = GoalBook(self, frames.base)
         self._stopwatch = Stopwatch(self)
-        self._unplaced: Callable[[], None] | None = None  # a goal that waits for TF
-        self._born = time.monotonic()
-        self._ended = 0.0
-        self._own_enable: Any = None
-        self._lookout: Any = None
+        self._awaiting_tf: Callable[[], None] | None = None  # a goal that waits for TF
+        self._started_at = time.monotonic()
+        self._exit_at = 0.0
+        self._enable_service: Any = None
+        self._command_subscription: Any = None
         self._server: Any = None
         self._offer_interface()
         shared = SharedPayload(self)
-        weighs = self._route_settings.value.use_estimated_payload
-        self._weighed = EstimatedPayload(self, shared) if weighs else None
+        uses_estimate = self._route_settings.value.use_estimated_payload
+        self._estimated_payload = EstimatedPayload(self, shared) if uses_estimate else None
         watch_for_drivers(self, ["joint_trajectory"], self._block, self._feedback)
         self.every(_TICK, self._on_tick)
 
     def status(self) -> Status:
+        """What the planner is doing, with an error if it refuses all goals."""
         executive = self._executive
-        state = "planning" if executive.planning or self._unplaced else executive.phase.value
+        state = "planning" if executive.planning or self._awaiting_tf else executive.phase.value
         values = {
             "state": state,
             **self._book.values(),
@@ -96,16 +103,17 @@ class PlannerNode(RobotNode):
 
     def finish(self) -> None:
         """A controller would carry on with the move, so brake it."""
-        self._ended = time.monotonic()
+        self._exit_at = time.monotonic()
         if self._executive.phase is Phase.MOVING:
             self._catch_up()
             self._executive.stop(Outcome.ABORTED, "the planner was shut down")
-            self._ended += _FLUSH
+            self._exit_at += _FLUSH_TIME
         self._executive.block("the planner was shut down")
         self._worker.shutdown(wait=False, cancel_futures=True)
 
     def lingers(self) -> bool:
-        return time.monotonic() < self._ended or (self._server is not None and self._server.busy)
+        """Whether the last stop, or an action's result, still has to leave."""
+        return time.monotonic() < self._exit_at or (self._server is not None and self._server.busy)
 
     def _bind_settings(self) -> None:
         executive = self._executive
@@ -118,12 +126,16 @@ class PlannerNode(RobotNode):
         executive.settings = execution.value
 
     def _offer_interface(self) -> None:
-        self._take(PoseStamped, "goal_pose", self._read_pose)
-        self._take(Path, "goal_path", lambda p: self._reader.poses(p.poses, p.header.frame_id))
-        self._take(JointTrajectory, "rigid_trajectory", self._read_trajectory)
+        self._subscribe_goals(PoseStamped, "goal_pose", self._read_pose)
+        self._subscribe_goals(
+            Path, "goal_path", lambda p: self._reader.poses(p.poses, p.header.frame_id)
+        )
+        self._subscribe_goals(JointTrajectory, "rigid_trajectory", self._read_trajectory)
         self.subscribe(DiagnosticStatus, "controller/state", self._on_report)
         if self._executive.settings.await_controller:
-            self._lookout = self.subscribe(JointState, "joint_commands", self._on_command, STREAM)
+            self._command_subscription = self.subscribe(
+                JointState, "joint_commands", self._on_command, STREAM
+            )
         self.serve_later(GetPlan, "planner/plan", self._prepare)
         self.serve(Trigger, "planner/execute", self._execute)
         self.serve(Trigger, "planner/wait", self._wait)
@@ -140,7 +152,7 @@ class PlannerNode(RobotNode):
             self._route.fill = self._server.pass_on_tolerances
 
     def _block(self, reason: str) -> None:
-        if not self._ended:
+        if not self._exit_at:
             self._executive.block(reason)
 
     def _configure(self, settings: PlannerSettings) -> None:
@@ -154,44 +166,44 @@ class PlannerNode(RobotNode):
         self.report()
         return f"compensation is {mode} from the next goal on"
 
-    def _take(self, kind: type, topic: str, read: Callable[[Any], Request]) -> None:
+    def _subscribe_goals(self, kind: type, topic: str, read: Callable[[Any], Request]) -> None:
         def receive(message: Any) -> None:
             stamp = messages.nanoseconds(message.header.stamp)
             try:
                 self._submit(Goal(read(message)), stamp)
             except FrameNotYetKnown:
-                self._unplaced = functools.partial(receive, message)
+                self._awaiting_tf = functools.partial(receive, message)
             except InputError as error:
                 self._book.refuse(stamp, str(error))
 
         self.subscribe(kind, topic, receive)
 
     def _submit(self, goal: Goal, stamp: int) -> None:
-        self._unplaced = None
-        if self._weighed is not None and self._executive.phase is Phase.IDLE:
-            self._weighed.adopt(self._executive.planner_settings.payload)
+        self._awaiting_tf = None
+        if self._estimated_payload is not None and self._executive.phase is Phase.IDLE:
+            self._estimated_payload.adopt(self._executive.planner_settings.payload)
         self._executive.submit(self._book.enter(goal, stamp))
         self.report()
 
     def _read_pose(self, goal: PoseStamped) -> Request:
         trusted = self.simulated or self._route_settings.value.allow_floor_goals
         request = self._reader.poses([goal])
-        if is_floor_goal(goal) and not (trusted or self._is_explained(goal)):
+        if is_floor_goal(goal) and not (trusted or self._is_meant_for_the_robot(goal)):
             raise InputError(
                 "it is level and at z = 0, like the goals of RViz's 2D tool and Nav2; if it is "
                 "meant for this robot, set allow_floor_goals or send it on goal_path"
             )
         return request
 
-    def _is_explained(self, goal: PoseStamped) -> bool:
-        """Some true goals have that form too, so for those the sender has to decide."""
+    def _is_meant_for_the_robot(self, goal: PoseStamped) -> bool:
+        """Whether the sender and the frame show that a goal on the floor is not a mobile base's."""
         senders = self.get_publishers_info_by_topic(self.resolve_topic_name("goal_pose"))
         if any("rviz" in sender.node_name for sender in senders):
             return False
         if self._reader.moves_with_robot(goal.header.frame_id):  # a step sideways from the tool
             return True
         height = self._reader.home_height(goal.header.frame_id)
-        return height is not None and abs(height) < _ON_THE_FLOOR
+        return height is not None and abs(height) < _FLOOR_TOLERANCE
 
     def _read_trajectory(self, message: JointTrajectory) -> Request:
         names = self._feedback.intake.names
@@ -213,27 +225,32 @@ class PlannerNode(RobotNode):
         self._executive.has_controller = True
 
     def _catch_up(self) -> None:
-        """Time for which this process itself was held up says nothing about the driver."""
-        self._executive.wait(min(self._stopwatch.lap(), 2 * _TICK))
+        """Tell the executive of the time passed. It is capped: a stall here is not the driver's."""
+        self._executive.wait(min(self._stopwatch.lap(), _MAX_COUNTED_TICKS * _TICK))
 
     def _on_tick(self) -> None:
         executive = self._executive
         self._catch_up()
-        if self._unplaced is not None:
-            retry, self._unplaced = self._unplaced, None
+        if self._awaiting_tf is not None:
+            retry = self._awaiting_tf
+            self._awaiting_tf = None
             retry()
         if isinstance(self._route, ActionRoute):
             self._route.expire()
-        if self._lookout is not None and executive.has_controller:
-            self.destroy_subscription(self._lookout)
-            self._lookout = None
+        if self._command_subscription is not None and executive.has_controller:
+            self.destroy_subscription(self._command_subscription)
+            self._command_subscription = None
         # Where no controller node serves controller/enable, this one does.
         alone = not (executive.settings.await_controller or executive.has_controller)
-        if alone and self._own_enable is None and time.monotonic() > self._born + _DISCOVERY:
-            self._own_enable = self.serve(SetBool, "controller/enable", self._enable)
-        elif not alone and self._own_enable is not None:
-            self.destroy_service(self._own_enable)
-            self._own_enable = None
+        if (
+            alone
+            and self._enable_service is None
+            and time.monotonic() > self._started_at + _DISCOVERY_TIME
+        ):
+            self._enable_service = self.serve(SetBool, "controller/enable", self._enable)
+        elif not alone and self._enable_service is not None:
+            self.destroy_service(self._enable_service)
+            self._enable_service = None
             executive.enable(True)
 
     def _enable(self, enabled: bool) -> str:
@@ -243,7 +260,7 @@ class PlannerNode(RobotNode):
         return "ready for a goal" if enabled else "braking, then taking no goals"
 
     def _stop(self) -> Later[str]:
-        self._unplaced = None
+        self._awaiting_tf = None
         self._book.stops += 1
         self._catch_up()
         sent = self._executive.stop()
@@ -300,6 +317,7 @@ class PlannerNode(RobotNode):
 
 
 def main() -> int:
+    """Run the planner node, and return its exit status."""
     return run(PlannerNode)
 
 

@@ -15,7 +15,7 @@ from flexkin_ros.sensing.kinds.base import EFFORT
 from flexkin_ros.sensing.kinds.effort import Effort
 from flexkin_ros.simulation.plant import Plant, Sample
 
-_DEPTH = 100
+_QUEUE_DEPTH = 100
 
 
 class PlantSensors:
@@ -32,7 +32,7 @@ class PlantSensors:
             start = signals.stop
             if kind.message:
                 message = message_type(kind.message)()
-                publisher = node.create_publisher(type(message), kind.topic, _DEPTH)
+                publisher = node.create_publisher(type(message), kind.topic, _QUEUE_DEPTH)
                 self._own_topics.append((kind, publisher, message, signals))
             elif type(kind) is Effort:
                 self._entries.append((EFFORT, kind.motor, signals.start))
@@ -40,11 +40,12 @@ class PlantSensors:
                 self._entries.append((kind.signals[0].field, len(names), signals.start))
                 names.append(kind.name)
         self._state = JointState(name=names)
-        self._states = node.create_publisher(JointState, "joint_states", _DEPTH)
+        self._states = node.create_publisher(JointState, "joint_states", _QUEUE_DEPTH)
 
     def publish(self, sample: Sample, stamp: int) -> None:
-        """The joint states go last, so that no node has to wait for the rest."""
-        state, readings = self._state, sample.instruments.tolist()
+        """Publish a sample at a stamp in ns. Joint states go last, so that no node has to wait."""
+        state = self._state
+        readings = sample.instruments.tolist()
         state.header = header(stamp, PLANT_MARK)
         for kind, publisher, message, signals in self._own_topics:
             message.header = state.header

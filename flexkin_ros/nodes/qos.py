@@ -7,4 +7,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 STREAM = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A reliable reader must not be served old set-points when a broken link comes back.
+# Messages expire after 50 ms, so that a reliable reader is not served old set-points when a broken
+# link comes back.
 PERISHABLE = QoSProfile(depth=10, lifespan=Duration(seconds=0.05))

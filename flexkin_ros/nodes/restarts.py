@@ -7,11 +7,14 @@ import time
 from collections import defaultdict
 
 MISCONFIGURED = 2  # the exit status of a node that no restart would help
-_MOST_CRASHES = 3  # of one node within the window
+# A node is restarted at most this many times within _WINDOW.
+_MOST_CRASHES = 3
 _WINDOW = 30.0  # s
 
 
 class Restarts:
+    """Counts each node's crashes, so that one that keeps crashing stays down."""
+
     def __init__(self) -> None:
         self._crashes: dict[str, list[float]] = defaultdict(lambda: [-math.inf] * _MOST_CRASHES)
 
@@ -21,4 +24,5 @@ class Restarts:
             return f"{node} is configured wrongly"
         crashes = self._crashes[node]
         crashes.append(time.monotonic())
-        return f"{node} keeps crashing" if crashes[-1] - crashes.pop(0) < _WINDOW else ""
+        oldest = crashes.pop(0)
+        return f"{node} keeps crashing" if crashes[-1] - oldest < _WINDOW else ""

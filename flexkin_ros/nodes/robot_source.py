@@ -16,6 +16,8 @@ from flexkin_ros.nodes.settings import RobotSettings
 
 @dataclass(frozen=True)
 class RobotSource:
+    """What is needed to load the description. `from_topic` says that the URDF must be awaited."""
+
     robot: str
     tcp: str | None
     xacro_args: dict[str, str]
@@ -34,18 +36,19 @@ class RobotSource:
         return cls(
             settings.robot,
             settings.tcp or None,
-            _words(settings.xacro_args),
+            _parse_xacro_args(settings.xacro_args),
             from_topic,
             settings.sensors,
             settings.simulated,
         )
 
     def load(self, urdf: str | None = None) -> Description:
+        """The description, given the URDF's text if that came from the topic."""
         found = load_description(self.robot, self.tcp, xacro_args=self.xacro_args, urdf_text=urdf)
         return with_sensors(found, self.sensors, self.simulated)
 
 
-def _words(text: str) -> dict[str, str]:
+def _parse_xacro_args(text: str) -> dict[str, str]:
     try:
         return dict(word.split(":=", 1) for word in shlex.split(text))
     except ValueError:

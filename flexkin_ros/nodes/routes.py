@@ -16,12 +16,14 @@ from flexkin_ros.nodes.later import Later, attempt
 from flexkin_ros.nodes.messages import dispatch_message
 from flexkin_ros.runtime.dispatch import Dispatch
 
-_SUCCEEDED = 4  # of action_msgs/GoalStatus
-_RESPONSE_TIME = 2.0  # s
+# This is STATUS_SUCCEEDED of action_msgs/GoalStatus.
+_SUCCEEDED = 4
+# A controller must accept or reject a goal within this time, in s.
+_RESPONSE_TIME = 2.0
 
 
 class TopicRoute:
-    """`joint_trajectory`. Nothing comes back, so the encoders alone say what happened."""
+    """The topic `joint_trajectory`. Nothing comes back, so only the encoders say what happened."""
 
     answers = False
 
@@ -32,17 +34,20 @@ class TopicRoute:
         self.taken = attempt(lambda: True)
 
     def send(self, dispatch: Dispatch) -> bool:
+        """Publish a dispatch. Returns False if the topic has no subscriber."""
         self._publisher.publish(dispatch_message(dispatch, self._driver_name))
         return self._publisher.get_subscription_count() > 0
 
     def cancel(self) -> bool:
+        """Always False: a topic has no goal to cancel."""
         return False
 
 
 class ActionRoute:
-    """A controller's own action. `on_answer` hears how each dispatch ended: an error, or nothing.
+    """A controller's own FollowJointTrajectory action.
 
-    `fill` may add tolerances to a goal that is about to be sent.
+    `on_answer` is called when each dispatch ends, with an error or an empty string. `fill` may add
+    tolerances to a goal that is about to be sent.
     """
 
     answers = True
@@ -61,15 +66,16 @@ class ActionRoute:
         self._driver_name = driver_name
         self._goal_type = FollowJointTrajectory.Goal
         self._client: Any = ActionClient(
-            node, FollowJointTrajectory, name, callback_group=node.overlapping
+            node, FollowJointTrajectory, name, callback_group=node.reentrant_group
         )
         self._running: Any = None  # the handle of the goal that the controller last accepted
         self.taken = attempt(lambda: True)  # whether the controller has accepted the last dispatch
-        self._unwanted: Later[bool] | None = None
+        self._to_cancel: Later[bool] | None = None
         self._sent: Dispatch | None = None
         self._deadline = 0.0
 
     def send(self, dispatch: Dispatch) -> bool:
+        """Send a dispatch as a goal. False if it has no trajectory or there is no server."""
         if dispatch.trajectory is None or not self._client.server_is_ready():
             return False
         goal = self._goal_type(trajectory=dispatch_message(dispatch, self._driver_name))
@@ -83,8 +89,9 @@ class ActionRoute:
         return True
 
     def cancel(self) -> bool:
+        """Cancel the running goal, and any that awaits acceptance. False if there is neither."""
         if not self.taken.done():
-            self._unwanted = self.taken
+            self._to_cancel = self.taken
         if self._running is not None:
             self._running.cancel_goal_async()
         return self._running is not None or not self.taken.done()
@@ -106,7 +113,7 @@ class ActionRoute:
             self.on_answer(dispatch, f"{self.name} rejected it; is that controller active?")
             return
         self._running = handle
-        if (late or taken is self._unwanted) and not dispatch.is_stop:
+        if (late or taken is self._to_cancel) and not dispatch.is_stop:
             handle.cancel_goal_async()
         finish = functools.partial(self._on_result, dispatch, handle)
         handle.get_result_async().add_done_callback(self._guard(finish))

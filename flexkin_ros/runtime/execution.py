@@ -41,6 +41,8 @@ _JUMP_SPEED_RATIO = 3.0
 _DEFLECTION_PERIOD = 0.02
 # A controller that has not reported for this long, in s, counts as gone.
 _REPORT_TIMEOUT = 2.0
+# One sample adds at most this much to the age of the last report, in s.
+_MAX_REPORT_AGEING = 0.02
 
 
 class Execution:
@@ -127,7 +129,7 @@ class Execution:
         self._age = age
         if reported is not None:
             self.joints = tuple(n for n, has in zip(self._actuated, reported, strict=True) if has)
-        self._report_age += min(sample.step, _DEFLECTION_PERIOD)
+        self._report_age += min(sample.step, _MAX_REPORT_AGEING)
         if self._report_age > _REPORT_TIMEOUT:
             self.report = None
         self._deflection_age += sample.step

@@ -10,7 +10,7 @@ from support import ROOT
 
 from flexkin_ros import InputError
 from flexkin_ros.description.presets import presets
-from flexkin_ros.nodes.arguments import ARGUMENTS, is_inherited, is_slip
+from flexkin_ros.nodes.arguments import ARGUMENTS, is_inherited, is_misspelt
 from flexkin_ros.nodes.graph import Process, describe_graph
 from flexkin_ros.nodes.supervisor import command_line
 
@@ -134,8 +134,10 @@ def test_a_wrappers_arguments_are_inherited_but_not_another_programs():
 
 @pytest.mark.parametrize("name", ["plnt", "plnat", "Plant", "paylod", "planer.speed", "robto"])
 def test_a_slip_of_the_keys_is_told_from_another_files_argument(name):
-    assert is_slip(name)
-    assert not any(map(is_slip, ["robot_ip", "ur_type", "launch_rviz", "tf_prefix", "use_mock"]))
+    assert is_misspelt(name)
+    assert not any(
+        map(is_misspelt, ["robot_ip", "ur_type", "launch_rviz", "tf_prefix", "use_mock"])
+    )
 
 
 @pytest.mark.parametrize(
