@@ -182,7 +182,7 @@ class Damper:
         if moving != self._was_moving:  # a move would drown the yielding after it
             self.loop.restart()
         self._was_moving = moving
-        if moving or (self._share and self.watchdog.is_loud):
+        if moving or (self._share and self.watchdog.is_above_noise):
             tolerance = _PHASE_TOLERANCE / self._lowest
             scaled = command / self._scale, encoders / self._scale
             self.loop.observe(step, *scaled, self._vibration, tolerance)
@@ -218,6 +218,8 @@ class Damper:
         delay = self.loop.delay - step / 2  # a rate is applied to the period that has just ended
         ratios = _DAMPING_RATIO * np.interp(frequencies * delay, _PHASES, (1.0, 0.0))
         ratios *= np.interp(frequencies / self._lowest, _HIGHER_MODES, (1.0, 0.0))
+        if not self.loop.is_known:  # the true delay may be zero, or twice the usual one
+            ratios *= np.interp(frequencies * self.loop.delay, _PHASE_ERRORS, _PROBE_PEAKS)
         rest_of_chain = s / (s + self._washout) ** 2 * np.exp(-s * delay)
         wanted = 2 * ratios * frequencies / s / rest_of_chain
         p = 1 / (s - self._poles)
@@ -231,8 +233,6 @@ class Damper:
         swell = 1.0
         if not self.loop.is_known:
             # It probes with a gain that swells and fades, so that the echo stands out.
-            error = self._lowest * self.loop.delay  # rad: the true delay may be 0, or twice this
-            rate *= np.interp(error, _PHASE_ERRORS, _PROBE_PEAKS)
             self._probe_phase += _PROBE_FREQUENCY * self._lowest * step
             swell = (1 + math.sin(self._probe_phase)) / 2
         fastest = np.minimum(self._limits.velocity, self._limits.acceleration / self._lowest)

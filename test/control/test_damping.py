@@ -121,6 +121,11 @@ def test_it_backs_off_if_the_vibration_grows():
     assert np.abs(position[-50:]).max() < PUSH / 10
 
 
+def test_it_sustains_no_vibration_just_above_the_noise():
+    _, position, _ = ring(sign=-0.5, noise=1e-4, push=2.5e-3, duration=5.0)
+    assert np.abs(position[-50:]).max() < PUSH / 20
+
+
 def test_the_yielding_is_bounded():
     assert np.abs(ring(push=0.05, bound=0.001)[2]).max() <= 0.001 + 1e-12
 
