@@ -59,7 +59,7 @@ class Correction:
         )
         self.frequency = math.inf
         self._heard_at = np.zeros(len(self._method.names) if self._method else 0)
-        self._unforeseen_give = np.zeros(len(self._scale))
+        self._servo_excess = np.zeros(len(self._scale))  # soft servos' deflection by unknown loads
         self._clock = 0.0
         self._lags: Lags
         self._target: Array
@@ -154,7 +154,7 @@ class Correction:
         if not self._corrects:  # whatever the damper had yielded at a freeze now fades
             self._target = 0 * self._target
         elif measured is not None and np.isfinite(measured).all():
-            self._learn(measured - self._unforeseen_give, reference)
+            self._learn(measured - self._servo_excess, reference)
         if self.frequency < math.inf:
             # If an unknown mass causes the miss, it lowers the first mode by Dunkerley's rule.
             sag = math.hypot(*desired.tcp_jacobian[:3] @ self._lags.stages[-1])
@@ -230,9 +230,9 @@ class Correction:
         except ConvergenceError:
             return None
         behind = sample.q - desired.encoders - self.position
-        if not reference.moving:  # in motion, a servo's lag would pass for give
-            self._unforeseen_give = self.servo.soft * behind
-        return desired if self._largest(behind - self._unforeseen_give) <= _FAR_BEHIND else None
+        if not reference.moving:  # in motion, a servo's lag would pass for deflection
+            self._servo_excess = self.servo.soft * behind
+        return desired if self._largest(behind - self._servo_excess) <= _FAR_BEHIND else None
 
     def _watch_vibration(
         self, reference: Reference, desired: Expectation, sample: Sample, step: float

@@ -52,10 +52,12 @@ class SetPoints:
 
     @property
     def position(self) -> Array:
+        """The command, in rad or m."""
         return self._limiter.position
 
     @property
     def velocity(self) -> Array:
+        """Its rate, in rad/s or m/s."""
         return self._limiter.velocity
 
     @property
@@ -74,9 +76,11 @@ class SetPoints:
 
     @property
     def at_rest(self) -> bool:
+        """Whether the command stands quite still."""
         return not self.reference.moving and self._speed < _AT_REST
 
     def check_damping(self, settings: ControllerSettings) -> None:
+        """Raises InputError if the settings ask for damping that no sensor can serve."""
         if settings.damping and not self.correction.estimates:
             raise InputError(
                 "damping needs a sensor beyond the motors' encoders, such as efforts or an IMU; "
@@ -84,6 +88,7 @@ class SetPoints:
             )
 
     def configure(self, settings: ControllerSettings) -> None:
+        """Use these from the next step on."""
         if settings.payload != self.settings.payload:
             self.correction.set_payload(settings.payload)
         self.settings = settings
@@ -95,6 +100,7 @@ class SetPoints:
         self._found_at = command.copy()
 
     def stand(self, command: Array) -> None:
+        """Be at rest at a command at once, with the correction as it is."""
         self._limiter.stand(command)
         self.correction.freeze()
         self.reference.stand(command - self.correction.position)
@@ -102,6 +108,7 @@ class SetPoints:
             self._found_at = command.copy()
 
     def follow(self, trajectory: Trajectory, elapsed: float) -> None:
+        """Switch to a trajectory that was due `elapsed` s ago."""
         # One that starts from the encoders has the correction and the servos' give in it.
         slack = np.abs(self.correction.position) + np.abs(self.servo.last)
         self.reference.follow(trajectory, elapsed, slack)

@@ -255,8 +255,8 @@ class Estimator:
     def _few_passes(self) -> bool:
         """Whether these converge. In motion one pass usually does, and a second only shows that.
 
-        Each pass shrinks the error by about the same factor. So, as in Hairer and Wanner's implicit
-        integrators, that factor is measured now and then, and in between it vouches for one pass.
+        Each pass shrinks the error by about the same factor. That factor is measured now and then,
+        and in between it tells whether one pass is enough.
         """
         kernel = self.kernel
         if not self._is_moving or self.model.backlash_joints:  # play makes the factor erratic

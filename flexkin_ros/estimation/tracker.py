@@ -28,10 +28,10 @@ _SHORTEST_STEP = 0.3  # of the usual one
 _STEP_LEARNING = 0.2  # of each step's difference from the usual one
 _UNEVEN_TIME = 0.2  # s for which samples stand alone after a burst
 _KNOCK = 10.0  # χ² by which sensors of position must contradict the past to outweigh it
-_SCATTER_TIME = 0.2  # s
-_LEAST_SCATTER = 0.01
-_LIFTED = 0.1  # of the force's prior
-_LIFTED_DEVIATIONS = 3.0
+_SCATTER_TIME = 0.2  # s over which their χ² is averaged
+_LEAST_SCATTER = 0.01  # χ²
+_LIFTED = 0.1  # of the force's prior: the least upward force that counts
+_LIFTED_DEVIATIONS = 3.0  # and as many of its own standard deviations
 _SLOW_STEP = 0.005  # s between updates of what changes slowly
 _NEW_PAYLOAD = 0.01  # share by which the known payload must change to restart the filter
 _NOTHING = np.zeros(3)
@@ -69,6 +69,7 @@ class Tracker:
 
     @property
     def left_out(self) -> list[str]:
+        """The names of the sensors that contradict the model and the others."""
         return [self.estimator.kinds[k].name for k in self.screen.left_out]
 
     @property
@@ -90,6 +91,7 @@ class Tracker:
         return float(self.estimator.load[PAYLOAD_MASS]) + self.payload.extra
 
     def configure(self, settings: EstimatorSettings) -> None:
+        """Take new settings. The next sample is estimated without the past."""
         if settings.motion_bandwidth != self.settings.motion_bandwidth:
             self._motion = RateFilter(self.estimator.model.actuated.stop, settings.motion_bandwidth)
         self.settings = settings
@@ -130,10 +132,10 @@ class Tracker:
         step = math.inf if sample.first else sample.step
         blamed = set(self.screen.left_out)
         surprise = self.screen.check(sample.readings, judge, step)
-        # One sensor may glitch, but several at once more likely mean a violent jolt.
-        accuses = self._positions and len(set(self.screen.left_out) - blamed) > 1
-        if self.timed and (accuses or math.isinf(surprise)):  # the past may be what does not fit
-            self.timed = False
+        # One sensor may glitch, but several at once more likely mean a violent impact.
+        blames_several = self._positions and len(set(self.screen.left_out) - blamed) > 1
+        if self.timed and (blames_several or math.isinf(surprise)):
+            self.timed = False  # the past may be what does not fit
             estimator.rest()
             surprise = self.screen.check(sample.readings, judge)
             self._has_past = False
@@ -187,7 +189,9 @@ class Tracker:
         self._transfer = _NOTHING
 
     def _is_lifted(self) -> bool:
-        kernel, prior = self.estimator.kernel, self.settings.force
+        """Whether the estimated force says that the tool weighs less than nothing."""
+        kernel = self.estimator.kernel
+        prior = self.settings.force
         gravity = float(np.linalg.norm(self._gravity))
         if not gravity:
             return False
@@ -206,7 +210,9 @@ class Tracker:
         return self._uneven_for <= 0
 
     def _learn(self, step: float, averaged: bool = True) -> None:
-        estimator, kernel = self.estimator, self.estimator.kernel
+        """Update what changes slowly: the sensors' agreement, their scatter, and the payload."""
+        estimator = self.estimator
+        kernel = estimator.kernel
         used = int(np.count_nonzero(kernel["weight"]))
         self.agreement.observe(step, kernel["steady_misfit"] / estimator.trust, used, averaged)
         estimator.trust = 1 / self.agreement.factor
@@ -220,13 +226,16 @@ class Tracker:
             self.agreement.observe_lift(step, self._is_lifted(), averaged)
         if self.suspect:
             return
-        felt = self._gravity
+        specific_force = self._gravity
         if self.timed:
-            felt = felt - estimator.time_kernel["carried"] - kernel["tracked"][ACCELERATION]
+            acceleration = estimator.time_kernel["carried"] + kernel["tracked"][ACCELERATION]
+            specific_force = specific_force - acceleration
         prior = self.settings.force
         covariance = prior**2 * kernel["force_share"]
         known = float(estimator.load[PAYLOAD_MASS])
-        change = self.payload.learn(step, kernel["tracked"][FORCE], covariance, prior, felt, known)
+        change = self.payload.learn(
+            step, kernel["tracked"][FORCE], covariance, prior, specific_force, known
+        )
         kernel["extra_payload"][0] = self.payload.extra
         self._transfer = change * self._gravity
         kernel["tracked"][FORCE] -= self._transfer

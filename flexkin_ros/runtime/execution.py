@@ -42,7 +42,7 @@ _DEFLECTION_PERIOD = 0.02
 # A controller that has not reported for this long, in s, counts as gone.
 _REPORT_TIMEOUT = 2.0
 # One sample adds at most this much to the age of the last report, in s.
-_MAX_REPORT_AGEING = 0.02
+_MAX_REPORT_AGEING = 0.1
 
 
 class Execution:
