@@ -28,8 +28,12 @@ _WIDTH = 0.6  # b, as a share of the mode's frequency
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
 _HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
 _PHASES = (2.1, 3.0)  # rad of delay between which a mode is given up: its prediction is unsafe
-_PHASE_ERRORS = (0.5, 1.3)  # rad by which the phase may be wrong until the delay is known
-_PROBE_PEAKS = (1.6, 0.5)  # times the gain, at those errors; the mean is half
+_PHASE_ERRORS = (
+    0.5,
+    1.3,
+    math.pi / 2,
+)  # rad by which the phase may be wrong until the delay is known
+_PROBE_PEAKS = (1.6, 0.5, 0.0)  # times the gain, at those errors; the mean is half
 _PROBE_FREQUENCY = 0.6  # of the lowest mode's
 _PHASE_TOLERANCE = 0.4  # rad of the lowest mode to which the delay must be known
 _LIMIT_SHARE = 0.8  # of the joints' limits: clipping at them would add to the delay

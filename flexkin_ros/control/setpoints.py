@@ -130,7 +130,8 @@ class SetPoints:
 
     def step(self, period: float, sample: Sample | None, correcting: bool) -> None:
         """Move on by `period` s, towards the reference as it is now."""
-        reference, correction = self.reference, self.correction
+        reference = self.reference
+        correction = self.correction
         if correcting:
             correction.advance(period, self.settings)
             if sample is not None:

@@ -187,11 +187,14 @@ class Kernel:
 
         With `restart`, every row begins from the present state instead of the last row's.
         """
-        names, rows = list(record), len(next(iter(feed.values())))
+        names = list(record)
+        rows = len(next(iter(feed.values())))
         columns = [np.reshape(v, (rows, self[name].size)) for name, v in feed.items()]
         given = np.ascontiguousarray(np.hstack(columns), dtype=float)
-        fed, kept = self._indices(feed), self._indices(names)
-        table, start = np.empty((rows, kept.size)), self.state.copy()
+        fed = self._indices(feed)
+        kept = self._indices(names)
+        table = np.empty((rows, kept.size))
+        start = self.state.copy()
         done = 0
         while done < rows and self._library is None:
             if restart:
@@ -246,7 +249,8 @@ class Kernel:
 
     def _adopt(self, library: ctypes.CDLL | None) -> None:
         if library is not None:
-            self._library, self._iterate = library, library.flexkin_iterate
+            self._library = library
+            self._iterate = library.flexkin_iterate
 
     def _interpret(self, _address: object, limit: int, stop: int) -> int:
         for _ in range(limit):

@@ -36,6 +36,9 @@ _PUSH_TIME = SECOND // 30
 _WARM_UP_PACE = 0.1  # of real time, while few cores are busy with the first run's compilers
 _ENOUGH_CORES = 4
 _WARM_UP_CHECK = 0.25  # s
+_PACE_WINDOW = 2.0  # s over which `real_time_factor` is measured
+_COMMAND_LIFE = SECOND // 10  # after the last answer, the plant reports that it runs free
+_FIRST_ANSWERS = 2  # after which a plant that has just started waits for its controller
 _PROBATION = 250  # answered samples before the plant waits again for a controller that failed it
 
 
@@ -49,13 +52,13 @@ class PlantNode(RobotNode):
         super().__init__("plant")
         description = self.description
         hidden = description.settings("plant").get("payload", 0.0)
-        patience = {"controller_wait": _WAIT_IN_GRAPH} if self.simulated else {}
+        default_wait = {"controller_wait": _WAIT_IN_GRAPH} if self.simulated else {}
         self._settings = self.parameters.bind(
-            PlantSettings(hidden_payload=hidden).changed(patience)
+            PlantSettings(hidden_payload=hidden).changed(default_wait)
         )
         self._settings.apply = self._load_with
         rate = self._settings.value.rate
-        self._patience = self._settings.value.controller_wait
+        self._controller_wait = self._settings.value.controller_wait
         self._plant = Plant(description, seed=self._settings.value.seed)
         self._wrenches = Wrenches(self._plant.model, FrameNames(self, FrameSettings()))
         self._blocked = ""
@@ -65,10 +68,15 @@ class PlantNode(RobotNode):
         self._failure = ""
         self._rest_at_home()
         self._period = round(SECOND / rate)
-        self._stamp, self._due = time.time_ns(), time.monotonic()
-        self._active, self._answered, self._streak = self._due, 0, _PROBATION - 2
-        self._deaf_until, self._given_up = self._stamp, 0
-        self._pace, self._mark = 1.0, (self._due, self._stamp)
+        self._stamp = time.time_ns()
+        self._due = time.monotonic()
+        self._last_activity = self._due
+        self._answered_stamp = 0
+        self._answers_in_a_row = _PROBATION - _FIRST_ANSWERS
+        self._ignore_commands_until = self._stamp
+        self._abandoned_stamp = 0
+        self._pace = 1.0
+        self._pace_origin = (self._due, self._stamp)
         self._truth = PoseStamped()
         self._sensors = PlantSensors(self, self._plant)
         self._truths = self.create_publisher(PoseStamped, "tcp/true", 100)
@@ -90,12 +98,14 @@ class PlantNode(RobotNode):
 
     def status(self) -> Status:
         now = time.monotonic()
-        if now - self._mark[0] >= 2:
-            self._pace = (self._stamp - self._mark[1]) / SECOND / (now - self._mark[0])
-            self._mark = now, self._stamp
+        if now - self._pace_origin[0] >= _PACE_WINDOW:
+            self._pace = (
+                (self._stamp - self._pace_origin[1]) / SECOND / (now - self._pace_origin[0])
+            )
+            self._pace_origin = now, self._stamp
         values = {
-            "state": "commanded" if self._stamp - self._answered < SECOND // 10 else "free",
-            "waits_for_controller": self._streak >= _PROBATION,
+            "state": "commanded" if self._stamp - self._answered_stamp < _COMMAND_LIFE else "free",
+            "waits_for_controller": self._answers_in_a_row >= _PROBATION,
             "real_time_factor": self._pace,
             "compiled": self._plant.kernel.compiled,
             "payload": self._settings.value.payload,
@@ -117,9 +127,10 @@ class PlantNode(RobotNode):
     def _reset(self) -> str:
         """Like a driver that restarts: silent for a while, so that controllers start afresh."""
         self._rest_at_home()
-        self._due, self._streak = time.monotonic() + _RESET_PAUSE, _PROBATION - 2
+        self._due = time.monotonic() + _RESET_PAUSE
+        self._answers_in_a_row = _PROBATION - _FIRST_ANSWERS
         self._stamp += round(_RESET_PAUSE * SECOND / self._period) * self._period
-        self._deaf_until = self._stamp
+        self._ignore_commands_until = self._stamp
         return "the plant is at rest at home"
 
     def _push(self) -> str:
@@ -141,9 +152,12 @@ class PlantNode(RobotNode):
         self._wrench = self._wrenches.on_tcp(message, plant.kernel["x"], plant.load)
 
     def _on_command(self, message: JointState) -> None:
-        if self._stamp <= self._deaf_until:  # no sample is out yet that this could rest on
+        if (
+            self._stamp <= self._ignore_commands_until
+        ):  # no sample is out yet that this could rest on
             return
-        names, joints = list(message.name), self.description.actuated
+        names = list(message.name)
+        joints = self.description.actuated
         if missing := [joint for joint in joints if joint not in names]:
             raise InputError(f"no set-point for {', '.join(missing)}")
         if len(message.position) != len(names):
@@ -155,16 +169,18 @@ class PlantNode(RobotNode):
                 return np.zeros(len(joints))
             return np.nan_to_num(np.array(values)[columns], posinf=0, neginf=0)
 
-        stamp, velocity = nanoseconds(message.header.stamp), feed_forward(message.velocity)
+        stamp = nanoseconds(message.header.stamp)
+        velocity = feed_forward(message.velocity)
         is_answer = 0 <= self._stamp - stamp < SECOND and (self._stamp - stamp) % self._period == 0
         age = min((self._stamp - stamp) / SECOND, _MAX_COMMAND_AGE) * is_answer
         position = np.array(message.position)[columns] + velocity * age
         self._plant.command(position, velocity, feed_forward(message.effort))
         if is_answer:
-            self._streak += stamp - self._answered == self._period
-            if stamp == self._given_up:  # it was only late, not lost on the way
-                self._streak = _PROBATION
-            self._answered, self._active = stamp, time.monotonic()
+            self._answers_in_a_row += stamp - self._answered_stamp == self._period
+            if stamp == self._abandoned_stamp:  # it was only late, not lost on the way
+                self._answers_in_a_row = _PROBATION
+            self._answered_stamp = stamp
+            self._last_activity = time.monotonic()
             self._step_if_due()
 
     def _check_warm_up(self) -> None:
@@ -179,16 +195,18 @@ class PlantNode(RobotNode):
         self._step_if_due()  # to catch up
 
     def _step_if_due(self) -> None:
-        now, period = time.monotonic(), self._period / SECOND
+        now = time.monotonic()
+        period = self._period / SECOND
         if self._failure or self._blocked or now < self._due - period / 2:
             return
-        if self._streak >= _PROBATION and self._answered < self._stamp:
-            if now - self._active < self._patience:
+        if self._answers_in_a_row >= _PROBATION and self._answered_stamp < self._stamp:
+            if now - self._last_activity < self._controller_wait:
                 return
-            self._streak, self._given_up = 0, self._stamp
+            self._answers_in_a_row = 0
+            self._abandoned_stamp = self._stamp
         wait = period / _WARM_UP_PACE if self._warming_up else period
         self._due = max(self._due + wait, now - _MAX_BACKLOG)
-        self._active = now
+        self._last_activity = now
         is_pushed = self._stamp < self._pushed_until
         self._plant.load[LOAD_WRENCH] = self._wrench + is_pushed * self._pushing
         try:

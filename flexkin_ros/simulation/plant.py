@@ -47,7 +47,8 @@ class Plant:
         description = with_errors(description, settings.get("errors", {}))
         self.model = model = Model(description, elements=elements)
         self.motion = Motion(model, functools.partial(servo_law, description))
-        self.kernel, self.load = self.motion.kernel, self.motion.kernel["load"]
+        self.kernel = self.motion.kernel
+        self.load = self.motion.kernel["load"]
         self.load[:] = model.pack_load(settings.get("payload", 0.0))
         self.names = (*description.actuated, *description.sensors)
         self.step = min(settings.get("step", DEFAULT_STEP), longest_step(description))
@@ -59,7 +60,8 @@ class Plant:
         self._lag = Lag(np.array([0.0] * len(encoders) + [signal.delay for signal in signals]))
         encoders += [signal.encoder for signal in signals]
         self._resolution = np.array([encoder.resolution or 1e-15 for encoder in encoders])
-        self._noise, self._seed = np.array([encoder.noise for encoder in encoders]), seed
+        self._noise = np.array([encoder.noise for encoder in encoders])
+        self._seed = seed
         self._limits = description.limit("lower"), description.limit("upper")
         self._observer = model.kernel(
             {
@@ -73,13 +75,15 @@ class Plant:
 
     def reset(self, q: Numbers | None = None) -> None:
         """Stand at rest at `q`, or at home, with the clock and the noise restarted."""
-        kernel, model = self.kernel, self.model
+        kernel = self.kernel
+        model = self.model
         motors = model.home[model.actuated] if q is None else np.asarray(q)
         efforts = self.motion.rest_at(motors).efforts
         kernel["integral"][:] = kernel["drive_effort"][:] = kernel["efforts"][:] = efforts
         kernel["last_position"][:] = motors
         self.command(motors)
-        self._observer["x"][:], self._observer["load"][:] = kernel["x"], self.load
+        self._observer["x"][:] = kernel["x"]
+        self._observer["load"][:] = self.load
         self._observer.step()
         for name in ("encoders", "readings", "tcp", "deflections"):
             kernel[name][:] = self._observer[name]
@@ -91,7 +95,8 @@ class Plant:
         self, position: Numbers, velocity: Numbers | None = None, effort: Numbers | None = None
     ) -> None:
         """Give the drives a set-point for now, with optional velocity and effort feed-forward."""
-        kernel, names = self.kernel, self.model.description.actuated
+        kernel = self.kernel
+        names = self.model.description.actuated
         given = {"position": position, "velocity": velocity, "effort": effort}
         target, rate, feed = (
             0.0 if value is None else finite_vector(name, value, names)
@@ -99,11 +104,13 @@ class Plant:
         )
         kernel["setpoint"][:] = inside = np.clip(target, *self._limits)
         kernel["setpoint_rate"][:] = rate * (inside == target)
-        kernel["setpoint_effort"][:], kernel["age"][:] = feed, 0
+        kernel["setpoint_effort"][:] = feed
+        kernel["age"][:] = 0
 
     def advance(self, duration: float) -> None:
         """Move on by `duration` s. Raises ConvergenceError at a singularity or a collapse."""
-        kernel, steps = self.kernel, max(1, math.ceil(duration / self.step - 1e-9))
+        kernel = self.kernel
+        steps = max(1, math.ceil(duration / self.step - 1e-9))
         kernel["step"][:] = duration / steps
         kernel.step(steps)
         margin = self.motion.statics.closure.margin(kernel["loops"][None])[0]
