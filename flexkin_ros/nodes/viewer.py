@@ -127,7 +127,12 @@ class ViewerNode(RobotNode):
     def _plot(self, drawn_stamp: int) -> None:
         """Record the three TCPs at one stamp, which is the frame's if every topic has it."""
         _, estimates, _ = self._tcps
-        stamp = common_stamp([drawn_stamp, *estimates.stamps], self._tcps)
+        stamps = estimates.stamps  # on a busy machine, they may be well behind the frame
+        if not stamps:
+            return
+        if drawn_stamp in estimates:
+            stamps.insert(0, drawn_stamp)
+        stamp = common_stamp(stamps, self._tcps)
         poses = [tap.at(stamp) for tap in self._tcps]
         rigid, estimated, true = (pose and read_point(pose.pose.position) for pose in poses)
         is_late = true is None and self._remote.is_simulated
