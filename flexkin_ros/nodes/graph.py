@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
@@ -25,7 +26,10 @@ _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 @dataclass(frozen=True)
 class Process:
-    """One node. Its executable has the node's name. Its `files` override its `parameters`."""
+    """One node. Its executable has the node's name. Its `files` override its `parameters`.
+
+    `prefix` is a command that prepares for the executable and then becomes it.
+    """
 
     name: str
     parameters: dict[str, Any]
@@ -33,6 +37,7 @@ class Process:
     remappings: dict[str, str] = field(default_factory=dict)
     arguments: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
+    prefix: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,11 @@ def installed_executable(package: str, name: str) -> str | None:
     return next((path for path in paths if os.access(path, os.X_OK)), None)
 
 
-def in_memory(text: str) -> str:
-    """The path of a file that vanishes with this process."""
-    path = f"/proc/{os.getpid()}/fd/{os.memfd_create('flexkin')}"
+def in_memory(text: str, inherit: bool = False) -> str:
+    """The path of a file that vanishes with this process. With `inherit`, it outlasts an exec."""
+    descriptor = os.memfd_create("flexkin")
+    os.set_inheritable(descriptor, inherit)
+    path = f"/proc/{os.getpid()}/fd/{descriptor}"
     Path(path).write_text(text, encoding="utf-8")
     return path
 
@@ -94,7 +101,8 @@ def describe_graph(robot: str, given: Mapping[str, str]) -> Graph:
     for tool in tools:
         if tool.name == "rviz2":
             view = _rviz_view(robot, description, notes)
-            tool = replace(tool, arguments=("-d", view, *tool.arguments))
+            prefix = () if description else _view_fitter(of_robot | {"robot": robot}, remappings)
+            tool = replace(tool, arguments=("-d", view, *tool.arguments), prefix=prefix)
         processes.append(tool)
     namespace = arguments.text("namespace").strip("/")
     return Graph(processes, namespace, _environment(arguments, running["plant"]), notes)
@@ -199,6 +207,18 @@ def _rviz_view(robot: str, description: Description | None, notes: list[str]) ->
         except FlexkinError as error:
             notes.append(f"RViz's view is not fitted to the robot: {error}")
     return str(folder / "robot.rviz")
+
+
+def _view_fitter(parameters: Mapping[str, Any], remappings: Mapping[str, str]) -> tuple[str, ...]:
+    """The prefix that waits for the driver's URDF, and fits RViz's view to it."""
+    topic = remappings.get("robot_description", "robot_description")
+    return (
+        *(sys.executable, "-m", f"{PACKAGE}.nodes.visualizer_rviz", "--ros-args"),
+        *("--params-file", parameter_file("/**", parameters)),
+        *("-r", "__node:=flexkin_rviz_view"),
+        *("-r", f"robot_description:={topic}"),  # the first rule wins over RViz's own
+        "--",
+    )
 
 
 def _environment(arguments: Arguments, plant: bool) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import shlex
 from typing import Any
 
 from launch.actions import (
@@ -103,6 +104,8 @@ class _Starter:
             parameters=[*([parameters] if parameters else []), *process.files],
             remappings=list(process.remappings.items()),
             arguments=list(process.arguments),
+            exec_name=process.name,  # or its output would bear the prefix's name
+            prefix=shlex.join(process.prefix) or None,
             additional_env=self._graph.environment,
             output="screen",
             on_exit=functools.partial(self._on_exit, process),

@@ -23,7 +23,7 @@ _STANDING_CLEARANCE = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Framing:
-    """A ball around the robot and its demo, and unit vectors for a camera that looks at it.
+    """A ball around the robot and its motion, and unit vectors for a camera that looks at it.
 
     `floor` is the point under `center` on which the robot could stand.
     """
@@ -48,18 +48,20 @@ class Framing:
 def frame(body: Body) -> Framing:
     """Look at the robot's broad side, from a little above, with gravity pointing down."""
     description = body.model.description
+    vertical = int(np.abs(description.gravity).argmax()) if any(description.gravity) else 2
+    up = np.eye(3)[vertical] * (-1 if description.gravity[vertical] > 0 else 1)
     posture = body.posture(body.model.home)
     moves = demo_of(description).moves if description.settings("demo") else []
     goals = [goal[:3, 3] if goal.ndim == 2 else goal for move in moves for goal in move]
     stroke = np.vstack([posture.rigid[-1, :3, 3], *goals])
     faces = _face_centers(body.whole.boxes(body.whole.place(posture, 0.0)))
     points = np.vstack([faces, posture.rigid[:, :3, 3], stroke])
+    if not moves and not description.loops:  # an arm that may be found in any pose
+        points = np.vstack([points, _highest_reach(body, up)])
     center = (points.min(axis=0) + points.max(axis=0)) / 2
     reach = float(np.linalg.norm(points - center, axis=1).max())
     radius = max(reach, _LEAST_RADIUS * description.size)
 
-    vertical = int(np.abs(description.gravity).argmax()) if any(description.gravity) else 2
-    up = np.eye(3)[vertical] * (-1 if description.gravity[vertical] > 0 else 1)
     level_axes = [axis for axis in range(3) if axis != vertical]
     # Rounded, so that a robot that is about as broad either way is seen with x across.
     breadth = np.round((np.ptp(points, axis=0) + 0.5 * np.ptp(stroke, axis=0)) / radius, 1)
@@ -79,6 +81,21 @@ def frame(body: Body) -> Framing:
         right=np.cross(up, turned),
         to_camera=turned * np.cos(_ELEVATION) + up * np.sin(_ELEVATION),
     )
+
+
+def _highest_reach(body: Body, up: Array) -> Array:
+    """The highest point of an open chain when any one motor makes a quarter turn from home."""
+    model = body.model
+    description = model.description
+    points = list(body.posture(model.home).rigid[:, :3, 3])
+    for index, name in enumerate(description.actuated):
+        limits = description.joints[name].limits
+        for swing in (-np.pi / 2, np.pi / 2):
+            coordinates = model.home.copy()
+            position = coordinates[index] + swing * model.scale[index]
+            coordinates[index] = np.clip(position, limits.lower, limits.upper)
+            points += list(body.posture(coordinates).rigid[:, :3, 3])
+    return max(points, key=lambda point: point @ up)
 
 
 def _face_centers(boxes: Placement) -> Array:

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from ros_support import Ros, position_of, stamp_of
+from support import ROOT
 from urdf_oracle import link_poses
 
 from flexkin_ros.description.loading import load_description
+from flexkin_ros.nodes.graph import describe_graph
+from flexkin_ros.nodes.supervisor import command_line
 from flexkin_ros.visualization.tcp_frame import TCP_FRAME, robot_description
 
 PoseStamped = pytest.importorskip("geometry_msgs.msg").PoseStamped
@@ -92,3 +97,27 @@ def test_markers_magnify_the_sag_and_forget_what_is_gone(graph):
     ros.wait(lambda: ("uncertainty", 0) not in by_name(frames), "the uncertainty to go")
     assert ("tcp_estimated", 0) in by_name(frames)
     assert ros.wait(lambda: ros.status("cell/visualizer"))["faults"] == "0"
+
+
+def test_rvizs_view_is_fitted_to_a_urdf_that_comes_from_a_topic(graph, tmp_path, monkeypatch):
+    from std_msgs.msg import String
+
+    from flexkin_ros.nodes.qos import LATCHED
+
+    ros, _ = graph
+    program = tmp_path / "lib/rviz2/rviz2"
+    program.parent.mkdir(parents=True)
+    program.write_text('#!/bin/sh\ncat "$2"\n')  # prints the file that follows -d
+    program.chmod(0o755)
+    with monkeypatch.context() as patch:
+        patch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+        arguments = {"plant": "false", "urdf_from_topic": "true", "rviz": "true"}
+        rviz = describe_graph("prr3", arguments).processes[-1]
+        command = [*rviz.prefix, *command_line(replace(rviz, prefix=()), "arm")]
+    process = ros.spawn(command)
+    description = load_description("prr3")
+    ros.publisher(String, "arm/robot_description", qos=LATCHED).publish(
+        String(data=description.urdf)
+    )
+    assert process.wait(120) == 0
+    assert ros.output(process).endswith((ROOT / "rviz/prr3.rviz").read_text())

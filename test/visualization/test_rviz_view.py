@@ -148,6 +148,12 @@ def test_a_ur5_fills_half_the_general_view():
     assert np.ptp((centers - camera.eye) @ camera.right / camera.depth(centers)) > HALF_WIDTH
 
 
+def test_a_ur5_that_stands_upright_stays_in_view():
+    tool_upright = np.array([0.0, 0.191, 1.001])  # where its drivers start it
+    for camera in (picture("ur5")[1], Camera((ROOT / "rviz/robot.rviz").read_text())):
+        assert camera.sees(tool_upright)
+
+
 @pytest.mark.parametrize("name", presets())
 def test_each_presets_view_is_the_generated_one(name):
     assert (ROOT / f"rviz/{name}.rviz").read_text() == rviz_config(load_description(name))
