@@ -1,4 +1,7 @@
-"""Draws the manual's pictures into docs/images: python scripts/pictures.py [NAME ...]"""
+"""Draws the manual's pictures into docs/images: python scripts/pictures.py [NAME ...]
+
+`viewer` needs Chromium on PATH, and `rviz` a sourced ROS 2 with RViz, and Xvfb.
+"""
 
 import sys
 import tempfile
@@ -7,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.patches import FancyArrowPatch
 from PIL import Image
+from screenshots import MissingProgram, rviz, viewer
 
 from flexkin_ros.cli.main import main as flexkin
 from flexkin_ros.plotting import COLORS, figure
@@ -173,7 +177,9 @@ def compensation(path):
         axes.legend()
 
 
-PICTURES = {draw.__name__: draw for draw in (graph, states, beam, estimation, compensation)}
+DRAWINGS = (graph, states, beam, estimation, compensation)
+SCREENSHOTS = (viewer, rviz)
+PICTURES = {draw.__name__: draw for draw in (*DRAWINGS, *SCREENSHOTS)}
 
 
 def main(names):
@@ -181,7 +187,15 @@ def main(names):
         sys.exit(f"the pictures are {', '.join(PICTURES)}")
     for name in names or PICTURES:
         path = IMAGES / f"{name}.png"
-        PICTURES[name](path)
+        try:
+            PICTURES[name](path)
+        except MissingProgram as error:
+            if names:
+                sys.exit(f"cannot draw {name}: {error}")
+            print(f"{path.name} stays as it is: {error}")
+            continue
+        if PICTURES[name] in SCREENSHOTS:
+            continue  # their shading needs more colours
         with Image.open(path) as image:
             small = image.convert("RGB").quantize(PALETTE_SIZE, Image.Quantize.FASTOCTREE)
         small.save(path, optimize=True)
