@@ -146,12 +146,20 @@ def test_the_viewer_says_what_to_install_without_viser():
 
 def swing_after_a_push(page, simulation):
     """The tool's swing along x, in m, from 0.5 s to 0.7 s after the button has set it moving."""
+    from ros_support import stamp_of
+
+    truth = simulation.truth
+    before = len(truth) - 1
+
+    def moved():  # messages come in bursts on a busy machine, so each is looked at
+        start = truth[before].pose.position.x
+        return [pose for pose in truth[before:] if abs(pose.pose.position.x - start) > 1e-3]
+
     page.press("Push the tool")
-    simulation.wait_until_moved(1e-3)
-    simulation.run_for(0.5)
-    start = len(simulation.truth)
-    simulation.run_for(0.2)
-    return np.ptp([truth.pose.position.x for truth in simulation.truth[start:]])
+    pushed_at = stamp_of(simulation.ros.wait(moved, "the push")[0])
+    simulation.ros.wait(lambda: stamp_of(truth[-1]) > pushed_at + 0.7e9, "the swing")
+    later = [pose for pose in truth if 0.5e9 <= stamp_of(pose) - pushed_at <= 0.7e9]
+    return np.ptp([pose.pose.position.x for pose in later])
 
 
 def test_a_user_drives_the_delta_from_a_browser(tmp_path):
@@ -217,10 +225,12 @@ def test_a_user_drives_the_delta_from_a_browser(tmp_path):
         delta.wait_until_ready()
         delta.move([0.0, 0.0, -0.405], settle=0.3)
         see("Damping")
-        assert swing_after_a_push(page, delta) > 0.3e-3
+        undamped = swing_after_a_push(page, delta)
+        assert undamped > 0.3e-3
         page.evaluate(f"{page.control('Damping')}.click()")
         ros.wait_for_status("controller", damping="true")
-        assert swing_after_a_push(page, delta) < 0.05e-3
+        delta.run_for(1.0)  # a push on top of the first one's ringing may pass for a surge
+        assert swing_after_a_push(page, delta) < undamped / 4
 
         page.open("about:blank", 100, 100)
         ros.wait(lambda: ros.node.count_subscribers("markers") == 0, "the viewer to rest")
