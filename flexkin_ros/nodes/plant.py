@@ -98,10 +98,9 @@ class PlantNode(RobotNode):
 
     def status(self) -> Status:
         now = time.monotonic()
-        if now - self._pace_origin[0] >= _PACE_WINDOW:
-            self._pace = (
-                (self._stamp - self._pace_origin[1]) / SECOND / (now - self._pace_origin[0])
-            )
+        then, first_stamp = self._pace_origin
+        if now - then >= _PACE_WINDOW:
+            self._pace = (self._stamp - first_stamp) / SECOND / (now - then)
             self._pace_origin = now, self._stamp
         values = {
             "state": "commanded" if self._stamp - self._answered_stamp < _COMMAND_LIFE else "free",
@@ -152,10 +151,8 @@ class PlantNode(RobotNode):
         self._wrench = self._wrenches.on_tcp(message, plant.kernel["x"], plant.load)
 
     def _on_command(self, message: JointState) -> None:
-        if (
-            self._stamp <= self._ignore_commands_until
-        ):  # no sample is out yet that this could rest on
-            return
+        if self._stamp <= self._ignore_commands_until:
+            return  # no sample is out yet that this could rest on
         names = list(message.name)
         joints = self.description.actuated
         if missing := [joint for joint in joints if joint not in names]:
@@ -176,7 +173,8 @@ class PlantNode(RobotNode):
         position = np.array(message.position)[columns] + velocity * age
         self._plant.command(position, velocity, feed_forward(message.effort))
         if is_answer:
-            self._answers_in_a_row += stamp - self._answered_stamp == self._period
+            if stamp - self._answered_stamp == self._period:
+                self._answers_in_a_row += 1
             if stamp == self._abandoned_stamp:  # it was only late, not lost on the way
                 self._answers_in_a_row = _PROBATION
             self._answered_stamp = stamp
