@@ -23,7 +23,7 @@ from flexkin_ros.control.loop_delay import LoopDelay
 from flexkin_ros.control.watchdog import Watchdog
 from flexkin_ros.planning.limits import JointLimits
 
-_DAMPING_RATIO = 0.12  # ζ
+_DAMPING_RATIO = 0.14  # ζ
 _WIDTH = 0.6  # b, as a share of the mode's frequency
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
 _HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
@@ -33,7 +33,9 @@ _PHASE_ERRORS = (
     1.3,
     math.pi / 2,
 )  # rad by which the phase may be wrong until the delay is known
-_PROBE_PEAKS = (1.6, 0.5, 0.0)  # times the gain, at those errors; the mean is half
+_PROBE_PEAKS = (1.4, 0.45, 0.0)  # times the gain, at those errors; the mean is half
+_PROBE_SWELLS = 2.5  # after which it goes on only where it is sure to help:
+_SAFE_PHASE_ERRORS = (0.8, 1.1)  # rad
 _PROBE_FREQUENCY = 0.6  # of the lowest mode's
 _PHASE_TOLERANCE = 0.4  # rad of the lowest mode to which the delay must be known
 _LIMIT_SHARE = 0.8  # of the joints' limits: clipping at them would add to the delay
@@ -99,6 +101,7 @@ class Damper:
         self._ringing = np.zeros(3, dtype=complex)  # z, in base axes
         self._share = 0.0  # of the gain, in use now
         self._probe_phase = 0.0  # rad
+        self._swell = 1.0
         self._was_moving = False
         self._tuned_for = math.inf  # s
         self._unseen_for = 0.0  # s
@@ -177,6 +180,8 @@ class Damper:
             self.watchdog.clear_counts()
         if self._share:
             self._yield(step, vibration)
+        else:
+            self._probe_phase = 0.0
 
     def compare(self, step: float, command: Array, encoders: Array, moving: bool) -> None:
         """Learn the loop's delay from the whole command and the encoders, in rad or m."""
@@ -223,7 +228,10 @@ class Damper:
         ratios = _DAMPING_RATIO * np.interp(frequencies * delay, _PHASES, (1.0, 0.0))
         ratios *= np.interp(frequencies / self._lowest, _HIGHER_MODES, (1.0, 0.0))
         if not self.loop.is_known:  # the true delay may be zero, or twice the usual one
-            ratios *= np.interp(frequencies * self.loop.delay, _PHASE_ERRORS, _PROBE_PEAKS)
+            errors = frequencies * self.loop.delay
+            ratios *= np.interp(errors, _PHASE_ERRORS, _PROBE_PEAKS)
+            if self._probe_phase > _PROBE_SWELLS * math.tau:
+                ratios *= np.interp(errors, _SAFE_PHASE_ERRORS, (1.0, 0.0))
         rest_of_chain = s / (s + self._washout) ** 2 * np.exp(-s * delay)
         wanted = 2 * ratios * frequencies / s / rest_of_chain
         p = 1 / (s - self._poles)
@@ -234,14 +242,15 @@ class Damper:
         """Set the motors' rate. The modulus of c z is its amplitude, which the limits bound."""
         ringing = self._ringing - step / 2 * vibration  # by the trapezoidal rule
         rate = self._share * (self._gain @ ringing)
-        swell = 1.0
-        if not self.loop.is_known:
-            # It probes with a gain that swells and fades, so that the echo stands out.
-            self._probe_phase += _PROBE_FREQUENCY * self._lowest * step
-            swell = (1 + math.sin(self._probe_phase)) / 2
+        turn = _PROBE_FREQUENCY * self._lowest * step
+        if self.loop.is_known:
+            self._swell = min(self._swell + turn / 2, 1.0)
+        else:  # it probes with a gain that swells and fades, so that the echo stands out
+            self._probe_phase += turn
+            self._swell = (1 + math.sin(self._probe_phase)) / 2
         fastest = np.minimum(self._limits.velocity, self._limits.acceleration / self._lowest)
         excess = float((np.abs(rate) / (_LIMIT_SHARE * fastest)).max())
-        self._yielding = swell * rate / max(excess, 1.0)
+        self._yielding = self._swell * rate / max(excess, 1.0)
 
 
 def _within(position: Array, bound: Array) -> Array:

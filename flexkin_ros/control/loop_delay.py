@@ -23,7 +23,9 @@ _LAGS = 20  # samples: the longest delay at the highest rate, and one more to in
 _MEMORY = 0.3  # s
 _MOST_UNEXPLAINED = 0.25  # of the residual of any distant lag, or of no command at all
 _PEAK_WIDTH = 2  # samples on either side, beyond which a lag is distant
-_LEAST_SAMPLES = 10  # fewer could be fitted by G alone
+_LEAST_SAMPLES = 10
+_LEAST_SAMPLES_TO_FIT = 24  # G alone could explain fewer
+_STRICTER = 0.6  # share of the tolerance that holds without G
 _LEAST_AGREEING = 3  # samples in a row for which a lag must stand out
 _RIDGE = 1e-4  # of the vibration's power
 _NO_VIBRATION = 1e-30  # m²
@@ -73,7 +75,10 @@ class LoopDelay:
         if self._samples < _LEAST_SAMPLES:
             return
         longest = min(math.ceil(_LONGEST_DELAY / step), _LAGS - 2)
-        lag = _best_lag(self._residuals(), longest, tolerance / step)
+        # Fitting G blurs the echo too, so stiff servos are better judged without it.
+        lag = _best_lag(self._error_squares, longest, tolerance / step * _STRICTER)
+        if lag is None and self._samples >= _LEAST_SAMPLES_TO_FIT:
+            lag = _best_lag(self._residuals(), longest, tolerance / step)
         self._agreeing = 0 if lag is None else self._agreeing + 1
         if lag is not None and self._agreeing >= _LEAST_AGREEING:
             self.delay = lag * step

@@ -16,7 +16,8 @@ _EARLY_WINDOWS = 3
 _LATE_WINDOWS = 5  # that follow those. One of them must fall below a share of their highest.
 _DECAY = 0.8  # that share
 _SURGE = 1.25  # growth from one window to the next
-_MOST_SURGES = 2  # in a row; a second push makes one
+_MOST_SURGES = 2  # in a row
+_NEW_PUSH = 3.0  # growth beyond any that the damper could cause
 _ONSET_WINDOWS = 2  # in which a push itself may still be building the vibration up
 _BACK_OFF = 1 / 3
 _LEAST_AUTHORITY = 0.2
@@ -94,6 +95,9 @@ class Watchdog:
         crept = self._noise * (1 + _NOISE_CREEP * self._window_time) + _LEAST_NOISE
         self._noise = min(level, crept)
         is_loud = level > _LOUD * threshold
+        if level > _NEW_PUSH * self._last_level:
+            self._loud_windows = 0
+            self._levels.clear()
         has_surged = self._loud_windows >= _ONSET_WINDOWS and level > _SURGE * self._last_level
         self._loud_windows = self._loud_windows + 1 if is_loud else 0
         self._levels.append(level)

@@ -8,6 +8,7 @@ simply built. A record appears by renaming and carries a checksum, so a partial 
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import functools
 import hashlib
 import io
@@ -16,7 +17,7 @@ import pickle
 import sys
 import types
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -45,20 +46,40 @@ def stored(build: Callable[_Arguments, Kernel]) -> Callable[_Arguments, Kernel]:
         if key is None:
             return build(*arguments, **keywords)
         path = compiler.cache_directory() / f"{key}.kernel"
-        with contextlib.suppress(OSError, ValueError, zlib.error):
-            header, _, function = zlib.decompress(path.read_bytes()).partition(b"\n")
-            return Kernel.from_record(json.loads(header), function.decode())
-        kernel = build(*arguments, **keywords)
-        with contextlib.suppress(OSError, FlexkinError):
-            _save(path, kernel)
+        if (kernel := _load(path)) is not None:
+            return kernel
+        with _turn_to_derive(path):
+            if (kernel := _load(path)) is None:  # unless another process has just derived it
+                kernel = build(*arguments, **keywords)
+                with contextlib.suppress(OSError, FlexkinError):
+                    _save(path, kernel)
         return kernel
 
     return recall
 
 
+def _load(path: Path) -> Kernel | None:
+    try:
+        header, _, function = zlib.decompress(path.read_bytes()).partition(b"\n")
+        return Kernel.from_record(json.loads(header), function.decode())
+    except (OSError, ValueError, zlib.error):
+        return None
+
+
+@contextlib.contextmanager
+def _turn_to_derive(path: Path) -> Iterator[None]:
+    """Wait while another process derives the same kernel, as a graph's nodes do at their start."""
+    marker = path.with_suffix(".deriving")
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # with a read-only cache, each derives its own
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context(marker.open("w")), fcntl.LOCK_EX)
+            stack.callback(marker.unlink, missing_ok=True)
+        yield
+
+
 def _save(path: Path, kernel: Kernel) -> None:
     content = f"{json.dumps(kernel.record())}\n{kernel.serialized}".encode()
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with atomic_path(path) as scratch:
         scratch.write_bytes(zlib.compress(content, 1))
     records = sorted(path.parent.glob("*.kernel"), key=lambda record: record.stat().st_mtime)

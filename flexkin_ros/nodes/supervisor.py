@@ -27,6 +27,7 @@ def command_line(process: Process, namespace: str) -> list[str]:
     command = [sys.executable, "-m", f"{PACKAGE}.nodes.{process.name}"]
     if process.package != PACKAGE:
         command = [installed_executable(process.package, process.name) or process.name]
+    command = [*process.prefix, *command]
     command += [*process.arguments, "--ros-args", "-r", f"__ns:=/{namespace}"]
     for old, new in process.remappings.items():
         command += ["-r", f"{old}:={new}"]

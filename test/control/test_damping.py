@@ -29,6 +29,7 @@ def ring(
     duration=2.0,
     give=0.0,
     acceleration=math.inf,
+    again=(),
 ):
     """The spring's base reaches each command delay + 1 periods late, at a steady rate in each.
 
@@ -54,7 +55,9 @@ def ring(
         damper.compare(PERIOD, damper.position, base + give * mode.imag, False)
         commands.append(damper.position)
         rate = (commands.popleft() - base) / PERIOD
-        mode += (push * (k == PUSHED_AT) - (rate - base_rate) / pole.imag) * np.array([1, 0, 0])
+        mode += (push * (k in (PUSHED_AT, *again)) - (rate - base_rate) / pole.imag) * np.array(
+            [1, 0, 0]
+        )
         mode *= cmath.exp(pole * PERIOD)
         base, base_rate = base + rate * PERIOD, rate
         rows.append([base[0] + mode.imag[0], damper.position[0]])
@@ -109,6 +112,13 @@ def test_it_yields_less_rather_than_meet_the_acceleration_limit():
 
 def test_it_hears_a_payload_that_the_model_lacks():
     assert settling(ring(actual=0.6 * FREQUENCY, duration=3.0)[1]) < FREE / 2
+
+
+@pytest.mark.parametrize("start", range(PUSHED_AT + 40, PUSHED_AT + 56, 3))
+def test_a_second_push_is_not_taken_for_instability(start):
+    damper, position, _ = ring(again=range(start, start + 8), duration=1.5)
+    assert damper.watchdog.authority == 1
+    assert np.abs(position[start + 100 :]).max() < PUSH / 20
 
 
 def test_noise_at_rest_moves_nothing():

@@ -57,9 +57,7 @@ class Controls:
                 correction=gui.add_checkbox(
                     "Correction", True, hint="The controller's, from the extra sensors."
                 ),
-                damping=gui.add_checkbox(
-                    "Damping", False, hint="From the first goal on, the motors yield to vibration."
-                ),
+                damping=gui.add_checkbox("Damping", False, hint="The motors yield to vibration."),
                 payload=gui.add_number(
                     "Payload, kg", 0.0, min=0, step=0.05, hint="Every node is told of it."
                 ),
