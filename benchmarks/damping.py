@@ -87,7 +87,7 @@ def plant_for(description, stiffness):
     return plant
 
 
-def tool_path(description, plant, case, damping, duration, watch=None):
+def tool_path(description, plant, case, damping, duration):
     """The true TCP in each period, for QUIET_TIME before the disturbance ends and `duration`."""
     plant.load[PAYLOAD_MASS] = case.payload
     plant.load[LOAD_WRENCH] = 0
@@ -117,8 +117,6 @@ def tool_path(description, plant, case, damping, duration, watch=None):
             follower.follow(move)
         plant.advance(PERIOD)
         path.append(read.tcp[:3, 3])
-        if watch:
-            watch(k, follower, read)
     return np.array(path)
 
 
