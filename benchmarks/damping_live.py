@@ -12,9 +12,8 @@ from geometry_msgs.msg import PoseStamped
 from ros_support import UNHURRIED, Ros, Simulation, position_of, stamp_of
 from std_srvs.srv import Trigger
 
-TARGET = (0.04, 0.0, -0.4)  # m
-PUSHES = 3
-WATCHED = 3.5  # s after each
+TARGETS = ((0.0, 0.0, -0.406), (0.04, 0.0, -0.4), (-0.08, 0.06, -0.43))  # m
+WATCHED = 3.5  # s after each move and push
 PUSH_TIME = 1 / 30  # s
 
 
@@ -39,9 +38,12 @@ def main():
             ros.up("delta", *options, *UNHURRIED)
             delta = Simulation(ros)
             delta.wait_until_ready()
-            delta.move(TARGET, settle=WATCHED)
-            rows.append((damping, *(f"{settling(ros, delta):.2f}" for _ in range(PUSHES))))
-    harness.print_table(("Damping", *(f"Push {k + 1}" for k in range(PUSHES))), rows)
+            times = []
+            for target in TARGETS:
+                delta.move(target, settle=WATCHED)
+                times.append(f"{settling(ros, delta):.2f}")
+            rows.append((damping, *times))
+    harness.print_table(("Damping", *(f"At {target}" for target in TARGETS)), rows)
 
 
 if __name__ == "__main__":
