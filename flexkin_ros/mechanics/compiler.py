@@ -19,6 +19,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def flags() -> tuple[str, ...]:
 def cache_directory() -> Path:
     """$FLEXKIN_CACHE, or `flexkin` in the user's cache folder."""
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(os.environ.get("FLEXKIN_CACHE") or Path(base, "flexkin"))
+    return Path(os.environ.get("FLEXKIN_CACHE") or Path(base, "flexkin")).absolute()
 
 
 def core_count() -> int:
@@ -55,7 +56,10 @@ def core_count() -> int:
 
 def find_compiler() -> list[str] | None:
     """The command of the system's C compiler: $CC, or cc, gcc or clang."""
-    named = shlex.split(os.environ.get("CC", ""))
+    try:
+        named = shlex.split(os.environ.get("CC", ""))
+    except ValueError:  # an unbalanced quote names no program
+        return None
     for command in [named] if named else [["cc"], ["gcc"], ["clang"]]:
         if shutil.which(command[0]):
             return command
@@ -90,14 +94,24 @@ def is_building() -> bool:
     return False
 
 
+@contextlib.contextmanager
+def locked(path: Path, operation: int) -> Iterator[None]:
+    """Hold a `flock` on a file. Raises BlockingIOError where LOCK_NB finds it taken."""
+    with path.open("w") as file:
+        fcntl.flock(file, operation)
+        try:
+            yield
+        finally:  # closing would not release it, if a forked child shares the descriptor
+            fcntl.flock(file, fcntl.LOCK_UN)
+
+
 def _claim(stack: contextlib.ExitStack, key: str) -> bool:
     """Reserve the build of `key` until the stack closes. False if another process has it."""
     cache = cache_directory()
     try:
         cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        fcntl.flock(stack.enter_context((cache / _BUSY).open("w")), fcntl.LOCK_SH)
-        own = stack.enter_context((cache / f"{key}.lock").open("w"))
-        fcntl.flock(own, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        stack.enter_context(locked(cache / _BUSY, fcntl.LOCK_SH))
+        stack.enter_context(locked(cache / f"{key}.lock", fcntl.LOCK_EX | fcntl.LOCK_NB))
     except BlockingIOError:
         return False
     except OSError:

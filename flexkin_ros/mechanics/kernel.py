@@ -143,6 +143,7 @@ class Kernel:
         self._library: ctypes.CDLL | None = None
         self._iterate: Callable[..., int] = self._interpret
         self._build: Future[ctypes.CDLL | None] | None = None
+        self._builder = os.getpid()
         self._operations = operations
         self._spent = 0
         self._key = self._look_up()
@@ -217,6 +218,9 @@ class Kernel:
 
     def compile(self, wait: bool = False) -> bool:
         """Start the build now, however little the kernel has run. Returns `compiled`."""
+        if self._builder != os.getpid():  # the thread that was building did not survive a fork
+            self._build = None
+            self._builder = os.getpid()
         if self._key and self._build is None and self._library is None:
             generator = ca.CodeGenerator("kernel", {"casadi_int": "int"})
             generator.add(self.function)

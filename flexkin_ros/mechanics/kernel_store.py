@@ -15,6 +15,7 @@ import io
 import json
 import pickle
 import sys
+import time
 import types
 import zlib
 from collections.abc import Callable, Iterator
@@ -33,6 +34,8 @@ from flexkin_ros.mechanics.model import Model
 
 _MAX_RECORDS = 200
 _CLOCK_TICK = 0.02  # s by which a file's time may lag the clock
+_LONGEST_WAIT = 10.0  # s for another process, which may have been suspended
+_RETRY_PERIOD = 0.02  # s
 _TRUSTED = ("flexkin_ros", "numpy", "builtins", "functools", "pathlib")
 _Arguments = ParamSpec("_Arguments")
 
@@ -73,9 +76,20 @@ def _turn_to_derive(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # with a read-only cache, each derives its own
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context(marker.open("w")), fcntl.LOCK_EX)
-            stack.callback(marker.unlink, missing_ok=True)
+            deadline = time.monotonic() + _LONGEST_WAIT
+            while not _take(stack, marker) and time.monotonic() < deadline:
+                time.sleep(_RETRY_PERIOD)
         yield
+
+
+def _take(stack: contextlib.ExitStack, marker: Path) -> bool:
+    """Hold the marker until the stack closes, unless another process does."""
+    try:
+        stack.enter_context(compiler.locked(marker, fcntl.LOCK_EX | fcntl.LOCK_NB))
+    except BlockingIOError:
+        return False
+    stack.callback(marker.unlink, missing_ok=True)
+    return True
 
 
 def _save(path: Path, kernel: Kernel) -> None:

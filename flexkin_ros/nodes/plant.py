@@ -36,6 +36,7 @@ _PUSH_TIME = SECOND // 30
 _WARM_UP_PACE = 0.1  # of real time, while few cores are busy with the first run's compilers
 _ENOUGH_CORES = 4
 _WARM_UP_CHECK = 0.25  # s
+_LONGEST_WARM_UP = 30.0  # s: the compilers may be another program's, or suspended
 _PACE_WINDOW = 2.0  # s over which `real_time_factor` is measured
 _COMMAND_LIFE = SECOND // 10  # after the last answer, the plant reports that it runs free
 _FIRST_ANSWERS = 2  # after which a plant that has just started waits for its controller
@@ -65,6 +66,7 @@ class PlantNode(RobotNode):
         self._plant.kernel.compile()  # generating its C later would stall the stream
         is_short_of_cores = compiler.core_count() < _ENOUGH_CORES
         self._warming_up = self._was_building = is_short_of_cores and self._plant.kernel.is_building
+        self._warm_up_ends = time.monotonic() + _LONGEST_WARM_UP
         self._failure = ""
         self._rest_at_home()
         self._period = round(SECOND / rate)
@@ -183,7 +185,7 @@ class PlantNode(RobotNode):
 
     def _check_warm_up(self) -> None:
         if self._warming_up:
-            is_building = compiler.is_building()
+            is_building = compiler.is_building() and time.monotonic() < self._warm_up_ends
             # Asked twice, since there is a moment between one build and the next.
             self._warming_up = is_building or self._was_building
             self._was_building = is_building

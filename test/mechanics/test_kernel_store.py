@@ -1,5 +1,6 @@
 """Built kernels are recalled from the cache only when nothing that shapes them has changed."""
 
+import fcntl
 import functools
 import os
 import subprocess
@@ -12,7 +13,7 @@ from support import ROOT, write_description
 
 from flexkin_ros import started
 from flexkin_ros.description.loading import load_description
-from flexkin_ros.mechanics import kernel_store
+from flexkin_ros.mechanics import compiler, kernel_store
 from flexkin_ros.mechanics.dynamics import prescribed_motion
 from flexkin_ros.mechanics.kernel import Kernel
 from flexkin_ros.mechanics.model import Model
@@ -97,6 +98,15 @@ def test_a_damaged_record_is_replaced(cache, tmp_path):
         record.write_bytes(damaged)
         assert sag(lever(tmp_path)) == pytest.approx(1e-3, rel=1e-5)
         assert record.read_bytes() != damaged
+
+
+def test_a_suspended_process_does_not_hold_up_the_others(cache, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_store, "_LONGEST_WAIT", 0.1)
+    expected = sag(lever(tmp_path))
+    (record,) = records(cache)
+    record.unlink()
+    with compiler.locked(record.with_suffix(".deriving"), fcntl.LOCK_EX):
+        assert sag(lever(tmp_path)) == expected
 
 
 def test_the_oldest_records_make_room(cache, tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """Compiled kernels, the interpreter, and the cache that processes share."""
 
+import multiprocessing
 import os
+import shlex
 import subprocess
 import sys
 
@@ -83,6 +85,32 @@ def test_processes_share_one_build_and_mend_a_corrupt_one(cache):
 
 
 @needs_compiler
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_forked_during_a_build_gets_machine_code(cache, tmp_path, monkeypatch):
+    started = tmp_path / "started"
+    os.mkfifo(started)
+    script = f'[ -p "$0" ] && echo >"$0" && rm "$0"; sleep 0.3; exec {find_compiler()[0]} "$@"'
+    monkeypatch.setenv("CC", shlex.join(["sh", "-c", script, str(started)]))
+    kernel = square_root()
+    kernel.compile()
+    started.read_text()
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: os._exit(not kernel.compile(wait=True)), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+@needs_compiler
+def test_the_cache_may_be_the_working_folder(cache, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FLEXKIN_CACHE", ".")
+    assert square_root().compile(wait=True)
+    assert square_root().compiled
+
+
+@needs_compiler
 def test_a_cache_that_cannot_be_written_still_gives_machine_code(cache):
     cache.write_text("a file where the folder should be")
     kernel = square_root()
@@ -90,7 +118,7 @@ def test_a_cache_that_cannot_be_written_still_gives_machine_code(cache):
     assert_works(kernel)
 
 
-@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false", '"gcc'])
 def test_a_missing_or_failing_compiler_leaves_the_interpreter(cache, monkeypatch, compiler):
     monkeypatch.setenv("CC", compiler)
     kernel = square_root()
