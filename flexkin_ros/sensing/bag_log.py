@@ -18,6 +18,7 @@ from flexkin_ros.sensing.names import NO_PREFIX
 from flexkin_ros.sensing.recordings import EPOCH, Record, Replay, Row, log_columns, without_delays
 from flexkin_ros.sensing.sample import SECOND
 from flexkin_ros.tables import Table, bags
+from flexkin_ros.tables.columns import UnitCheck
 from flexkin_ros.tables.reader import CHUNK_ROWS, join_chunks
 
 # A driver counts as leaving its stamps zero if more than this share of them are, and some come
@@ -49,8 +50,9 @@ class BagLog:
         seen = list(dict.fromkeys(name for state in states for name in state.name))
         prefix = self._find_prefix(seen)
         self.prefix = prefix or NO_PREFIX
-        self._columns = {prefix + column.name: column for column in log_columns(description)}
-        self.unused = tuple(name for name in seen if name not in self._columns)
+        columns = log_columns(description)
+        self._unit_checks = {prefix + column.name: UnitCheck(column) for column in columns}
+        self.unused = tuple(name for name in seen if name not in self._unit_checks)
         self._check_units(self._head)
         first_motor = prefix + description.needed[0]
         rows = [m for m in self._head if not m.sensor and first_motor in m.content.name]
@@ -100,7 +102,7 @@ class BagLog:
 
     def _check_units(self, messages: Sequence[bags.Message]) -> None:
         """Refuse positions that are too large for rad or m, unless they are a few glitches."""
-        readings: dict[str, list[tuple[int, float]]] = {name: [] for name in self._columns}
+        readings: dict[str, list[tuple[int, float]]] = {name: [] for name in self._unit_checks}
         for message in messages:
             state = message.content
             if message.sensor or len(state.name) != len(state.position):
@@ -110,7 +112,7 @@ class BagLog:
                     readings[name].append((message.number, position))
         for name, numbered in readings.items():
             positions = np.array([position for _, position in numbered])
-            if (index := self._columns[name].first_too_large(positions)) is not None:
+            if (index := self._unit_checks[name].first_too_large(positions)) is not None:
                 number, position = numbered[index]
                 raise InputError(
                     f"{self.path}, message {number}: {name} is {position:g}, "

@@ -36,11 +36,22 @@ class Column:
     unit: str | None = None
     largest: float = math.inf
 
+
+class UnitCheck:
+    """Tells a wrong unit from a log's glitches, by their share of all the values so far."""
+
+    def __init__(self, column: Column) -> None:
+        self._column = column
+        self._values = 0
+        self._too_large = 0
+
     def first_too_large(self, values: Array) -> int | None:
-        """The index of the first value beyond `largest`, unless those are a log's glitches."""
-        too_large = np.abs(values) > self.largest
-        allowed = _GLITCHES * np.isfinite(values).sum() if self.gaps else 0
-        return int(too_large.argmax()) if too_large.sum() > allowed else None
+        """The index of the first of these further values to suggest a wrong unit, if one does."""
+        too_large = np.abs(values) > self._column.largest
+        self._values += int(np.isfinite(values).sum())
+        self._too_large += int(too_large.sum())
+        allowed = _GLITCHES * self._values if self._column.gaps else 0
+        return int(too_large.argmax()) if self._too_large > allowed else None
 
 
 @dataclass(frozen=True, eq=False)

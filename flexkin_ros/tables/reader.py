@@ -23,7 +23,7 @@ import numpy as np
 from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError
 from flexkin_ros.tables.cells import CellError, NumberParser, is_number
-from flexkin_ros.tables.columns import Column, Table
+from flexkin_ros.tables.columns import Column, Table, UnitCheck
 from flexkin_ros.tables.header import Field, Header, find_header, header_rows, supplied_header
 from flexkin_ros.tables.sources import MAX_COLUMNS, Row, open_sources
 from flexkin_ros.tables.units import UNITS
@@ -92,12 +92,15 @@ def read_chunks(
         numbers = NumberParser(header.source.separator)
         fewest = _fewest_cells(header, [cells for _, cells in batch[:_SAMPLE_ROWS]])
         numeric = [field.index for field in header.fields if field.column.kind != "text"]
+        checks = {field.index: UnitCheck(field.column) for field in header.fields}
         while batch:
             lines = np.array([number for number, _ in batch])
             grid = list(zip(*(_full_row(path, header, row, fewest) for row in batch), strict=True))
             numbers.learn(cell for index in numeric for cell in grid[index])
             found = {
-                field.column.name: _values(path, field, grid[field.index], lines, numbers)
+                field.column.name: _values(
+                    path, field, grid[field.index], lines, numbers, checks[field.index]
+                )
                 for field in header.fields
             }
             yield Table(path, found, lines, header.unused, header.source.progress(batch[-1][0]))
@@ -156,7 +159,12 @@ def _full_row(path: Path, header: Header, row: Row, fewest: int) -> list[str]:
 
 
 def _values(
-    path: Path, field: Field, cells: Sequence[str], rows: Array, numbers: NumberParser
+    path: Path,
+    field: Field,
+    cells: Sequence[str],
+    rows: Array,
+    numbers: NumberParser,
+    unit_check: UnitCheck,
 ) -> Array:
     """One column of a chunk, in SI units. `rows` numbers its cells for any error."""
     column = field.column
@@ -178,7 +186,7 @@ def _values(
     values[absent] = np.nan
     if field.scale is not None:
         return values * field.scale
-    if (first := column.first_too_large(values)) is not None:
+    if (first := unit_check.first_too_large(values)) is not None:
         si = next(iter(UNITS[column.kind]))
         other = _LIKELY_UNITS.get(column.kind, si)
         raise problem(

@@ -102,8 +102,8 @@ def test_a_bag_that_does_not_fit_names_the_cause(tmp_path, joints, message):
 
 def test_a_wrong_unit_is_found_after_the_first_chunk_but_a_glitch_passes(tmp_path, monkeypatch):
     monkeypatch.setattr(bag_log, "CHUNK_ROWS", 50)
-    messages = ramp(150)
-    messages[70][1]["j1"] = 90
+    messages = ramp(152)
+    messages[70][1]["j1"] = messages[151][1]["j1"] = 90
     assert len(read(record(tmp_path / "glitch", messages))) >= 149
     for _, joints in messages[120:]:
         joints["j2"] = 45

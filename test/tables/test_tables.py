@@ -146,6 +146,13 @@ def test_gaps_and_a_line_cut_short_become_nan(read):
     assert np.isnan(table.stack("abc")).tolist() == [[0, 1, 0], [1, 0, 0], [1, 1, 1]]
 
 
+def test_a_glitch_in_a_short_last_chunk_is_no_wrong_unit(read):
+    wanted = [Column("a", "angle", gaps=True, largest=7)]
+    assert len(read("a\n" + "1\n" * 2049 + "6553.5\n", wanted)) == 2050
+    with pytest.raises(InputError, match=r"row 2051.*Is it in deg"):
+        read("a\n" + "1\n" * 2049 + "90\n" * 200, wanted)
+
+
 def test_times_may_be_dates(read):
     text = 'time\n1970-01-02T00:00:01.5Z\n1970-01-02 01:00:02+01:00\n"24:00:03,25"\n'
     assert read(text, [Column("time", "time")])["time"].tolist() == [86401.5, 86402, 86403.25]
