@@ -85,9 +85,9 @@ class Correction:
         """Why damping is not doing all that it could, or nothing."""
         if (authority := self.damper.watchdog.authority) < 1:
             return f"damping has backed off to {authority:.0%}: the vibration did not decay"
-        if self._estimate is not None and not self._estimate.tracker.timed:
-            return "damping is idle: it needs `use_stamps`, and even stamps at 40 Hz or more"
         if self.damper.is_blind:
+            if self._estimate is not None and not self._estimate.tracker.timed:
+                return "damping is idle: it needs `use_stamps`, and even stamps at 40 Hz or more"
             return "damping is idle: no usable sensor shows the vibration"
         if self.damper.is_too_late:
             delay = self.damper.loop.delay * 1e3

@@ -5,7 +5,7 @@ import pytest
 from bench import PERIOD, Feed, move
 
 from flexkin_ros import Robot
-from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.loading import load_description, revise
 from flexkin_ros.runtime.follower import Follower
 from flexkin_ros.simulation.plant import Plant
 
@@ -44,3 +44,16 @@ def test_the_tool_settles_on_the_goal(misses):
 def test_the_correction_does_not_feed_the_first_mode(misses):
     swing = {method: rows[-50:].std(axis=0).sum() for method, rows in misses.items()}
     assert swing["weighted"] < 1.05 * swing["joint"]
+
+
+@pytest.mark.parametrize("use_stamps", [True, False])
+def test_damping_is_reported_idle_only_when_it_stays_so(use_stamps):
+    description = revise(load_description("delta"), {"estimator": {"use_stamps": use_stamps}})
+    feed = Feed(Follower(description, damping=True))
+    at_rest = np.split(Plant(description).sample().positions, [3])
+    troubles = []
+    for count in range(150):
+        feed(count * PERIOD, *at_rest)
+        troubles.append(feed.follower.set_points.correction.damping_trouble)
+    assert not any(troubles[:100])
+    assert ("needs `use_stamps`" in troubles[-1]) != use_stamps
