@@ -17,6 +17,15 @@ log = np.genfromtxt(FOLDER / "delta_pick.csv", delimiter=",", names=True)
 truth = np.column_stack([log[f"true_{axis}"] for axis in "xyz"])
 robot = load(FOLDER / "delta.yaml")
 motors = list(robot.actuated_joints)
+
+
+def report(case, positions):
+    errors = 1e3 * np.linalg.norm(positions - truth, axis=1)
+    print(f"{case}: {errors.max():.2f} mm at worst, {np.sqrt(np.mean(errors**2)):.2f} mm RMS")
+
+
+q = np.column_stack([log[motor] for motor in motors])
+report("rigid kinematics", robot.forward(q, rigid=True).tcp[:, :3, 3])
 cases = {
     "motors alone, payload known": ([], PAYLOAD),
     "efforts, payload unknown": ([f"{motor}_effort" for motor in motors], 0.0),
@@ -28,5 +37,4 @@ for case, (sensors, known) in cases.items():
         sensor.update({name: row[name] for name in motors + sensors}, time=row["time"])
         for row in log
     ]
-    errors = 1e3 * np.linalg.norm([found.tcp[:3, 3] for found in estimates] - truth, axis=1)
-    print(f"{case}: {errors.max():.2f} mm at worst, {np.sqrt(np.mean(errors**2)):.2f} mm RMS")
+    report(case, [found.tcp[:3, 3] for found in estimates])

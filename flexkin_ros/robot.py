@@ -257,3 +257,10 @@ def load(
     the description's arguments for its xacro file. Raises DescriptionError.
     """
     return Robot(load_description(robot, tcp, xacro_args=xacro_args))
+
+
+def description_of(robot: Robot) -> Description:
+    """For the other public classes, which are easily given a robot's name in its place."""
+    if not isinstance(robot, Robot):
+        raise InputError(f"expected a Robot from `load`, got {type(robot).__name__}")
+    return robot._description

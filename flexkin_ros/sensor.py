@@ -12,7 +12,7 @@ from flexkin_ros.arrays import Array, finite_vector, non_negative
 from flexkin_ros.description.settings import EstimatorSettings
 from flexkin_ros.errors import InputError
 from flexkin_ros.estimation.tracker import Tracker
-from flexkin_ros.robot import Robot
+from flexkin_ros.robot import Robot, description_of
 from flexkin_ros.sensing.delays import DelayLine
 from flexkin_ros.sensing.intake import Intake
 from flexkin_ros.sensing.kinds import signals_of
@@ -56,7 +56,7 @@ class VirtualSensor:
         method: str | None = None,
         ends: str | None = None,
     ) -> None:
-        description = robot._description
+        description = description_of(robot)
         self._description = description
         changes = {"payload": non_negative("payload", payload), "method": method, "ends": ends}
         self._tracker = Tracker(description, EstimatorSettings.of(description).changed(changes))

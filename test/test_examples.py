@@ -39,7 +39,8 @@ def fast_move(printed):
 
 
 def compare_sensors(printed):
-    """Rigid kinematics is 4.55 mm off at worst."""
+    assert figures("rigid kinematics: # mm", printed) == pytest.approx([3.99], abs=0.01)
+    printed = printed.partition("\n")[2]
     assert figures("# mm at worst", printed) == pytest.approx([0.12, 0.21, 0.17], abs=0.04)
     assert figures("# mm RMS", printed) == pytest.approx([0.05, 0.10, 0.08], abs=0.02)
 

@@ -58,7 +58,7 @@ def test_a_wrong_figure_or_word_is_noticed():
 
 def test_the_demo_tutorial(flexkin, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    follow("tutorial-demo.md", flexkin, rel=0.05, abs=0.01)  # the sensors have noise
+    follow("tutorial-demo.md", flexkin, rel=0.02, abs=0.001)
 
 
 def test_the_arm_and_moveit_tutorials_put_the_true_arm_on_its_goal(flexkin, tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ def summarize(description: Description) -> dict[str, Any]:
         "passive_joints": [name for name, joint in joints.items() if joint.passive],
         "mimic_joints": [name for name, joint in joints.items() if joint.mimic],
         "loops": list(description.loops),
-        "sensors": list(description.sensors),
+        "sensors": [*description.sensors, *description.instruments],
         "springs": {name: found for name, joint in joints.items() if (found := _springs(joint))},
         "beams": {
             name: {"link": beam.link, "length": beam.length, **beam.rigidity}

@@ -12,10 +12,11 @@ from flexkin_ros.cli.calibration_report import report_for
 from flexkin_ros.cli.outputs import check_description_name
 from flexkin_ros.description.data import AXES, Description
 from flexkin_ros.description.loading import save_description
+from flexkin_ros.errors import InputError
 from flexkin_ros.identification.identify import Identification
 from flexkin_ros.identification.layout import Layout
 from flexkin_ros.identification.request import fit_file
-from flexkin_ros.robot import Robot
+from flexkin_ros.robot import Robot, description_of
 from flexkin_ros.tables import check_output
 
 
@@ -73,7 +74,11 @@ def identify(
     spread rows, or a range such as "1-20", and holds out the rest. `payload` is in kg, and `axis`
     in the base frame. Raises InputError or ConvergenceError.
     """
-    description = robot._description
+    if isinstance(fit, str):
+        fit = [word.strip() for word in fit.split(",")]
+    if fit is not None and "vibration" in fit:
+        raise InputError("only the command `flexkin identify` fits vibration")
+    description = description_of(robot)
     layout = Layout(
         columns=columns,
         joint_columns=joint_columns,
@@ -87,7 +92,7 @@ def identify(
         description,
         table,
         layout,
-        fit=[fit] if isinstance(fit, str) else fit,
+        fit=fit,
         geometry=geometry,
         fit_rows=fit_rows,
         payload=payload,

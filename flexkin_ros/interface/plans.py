@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from flexkin_ros.arrays import Array, Numbers
 from flexkin_ros.planning import planner as engine
 from flexkin_ros.planning.trajectory import Trajectory
-from flexkin_ros.robot import Robot
+from flexkin_ros.robot import Robot, description_of
 
 
 class Plan:
@@ -66,7 +66,7 @@ class Planner:
         position_only: bool | None = None,
     ) -> None:
         self._robot = robot
-        self._planner = engine.Planner(robot._description)
+        self._planner = engine.Planner(description_of(robot))
         self._planner.configure(
             payload=payload,
             compensation=compensation,

@@ -14,7 +14,7 @@ from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import revise
 from flexkin_ros.errors import FlexkinWarning, InputError
 from flexkin_ros.interface.plans import Plan
-from flexkin_ros.robot import Robot
+from flexkin_ros.robot import Robot, description_of
 from flexkin_ros.simulation import loop
 
 _LARGEST_GAP = 1e-6  # rad or m between the end of one plan and the start of the next
@@ -50,7 +50,7 @@ def simulate(
     that of samples and set-points, in Hz, and `seed` that of the sensors' noise. A run that ends
     early warns, and keeps its rows. Raises InputError.
     """
-    actual = robot._description
+    actual = description_of(robot)
     _check(actual, plans)
     if unknown_payload is not None:
         mass = non_negative("unknown_payload", unknown_payload)

@@ -26,6 +26,11 @@ def result(flexkin):
     return run
 
 
+def test_check_lists_every_kind_of_sensor(result):
+    sensors = result("check", ROOT / "examples/sensors/delta.yaml")["sensors"]
+    assert len(sensors) == 4 and "imu" in sensors
+
+
 def test_check_summarises_a_robot(flexkin, result):
     summary = result("check", "cobra")
     assert [joint["name"] for joint in summary["actuated_joints"]] == ["j1", "j2", "j3", "j4"]

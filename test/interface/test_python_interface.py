@@ -132,3 +132,15 @@ def test_a_fit_finds_the_stiffness_and_is_saved_as_it_is(tmp_path):
         fit.save(table)
     with pytest.raises(InputError, match="within 1-30"):
         identify(load(BARE), table, fit_rows=31, length_unit="mm")
+    both = identify(load(BARE), table, fit="j2.stiffness, j3.stiffness", length_unit="mm")
+    assert {"j2.stiffness", "j3.stiffness"} <= set(both.parameters)
+    with pytest.raises(InputError, match="only the command"):
+        identify(load(BARE), table, fit="vibration")
+
+
+@pytest.mark.parametrize(
+    "use", [Planner, simulate, flexkin_ros.VirtualSensor, lambda name: identify(name, "data.csv")]
+)
+def test_a_name_in_place_of_a_robot_points_to_load(use):
+    with pytest.raises(InputError, match="a Robot from `load`, got str"):
+        use("cobra")
