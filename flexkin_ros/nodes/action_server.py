@@ -119,13 +119,16 @@ class TrajectoryServer:
         if goal not in self._handles or goal is None or execution.progress is None:
             return
         assert isinstance(goal.request, RigidTrajectory) and goal.plan is not None
-        time, desired, error = goal.request.tracking(goal.plan, execution.progress, execution.error)
+        assert execution.sample is not None
+        time, desired, actual = goal.request.tracking(
+            goal.plan, execution.progress, execution.sample.q, execution.error
+        )
         feedback = FollowJointTrajectory.Feedback(
             header=messages.header(self._node.now(), ""),
             joint_names=self._handles[goal].request.trajectory.joint_names,
         )
         points = feedback.desired, feedback.actual, feedback.error
-        for point, positions in zip(points, (desired, desired - error, error), strict=True):
+        for point, positions in zip(points, (desired, actual, desired - actual), strict=True):
             point.positions = positions.tolist()
             point.time_from_start = messages.duration(time)
         self._handles[goal].publish_feedback(feedback)

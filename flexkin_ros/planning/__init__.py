@@ -6,7 +6,7 @@
 2. `timing` finds a pace, which says when each node is passed, and smooths it into a schedule.
 3. `move` solves the sagging robot at the schedule's times, and slows down until the limits hold.
 4. For `dynamic`, `candidates` offers timings and `quieting` shapes them to leave the modes at rest.
-5. `takeover` joins the move to a stop if the robot is moving, and `play` adds the backlash.
+5. `takeover` joins the move to a `lead_in` if the robot is moving, and `play` adds the backlash.
 
 `foreign` corrects another planner's trajectory, and `stopping` brakes without any model.
 

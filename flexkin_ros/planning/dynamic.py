@@ -18,6 +18,7 @@ from flexkin_ros.planning import candidates
 from flexkin_ros.planning.efforts import Efforts
 from flexkin_ros.planning.foreign import Compensation, slowed
 from flexkin_ros.planning.inertia import Inertia, tuned_widths
+from flexkin_ros.planning.lead_in import LeadIn
 from flexkin_ros.planning.limits import JointLimits, joint_limits
 from flexkin_ros.planning.move import SMOOTHING_WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
@@ -38,6 +39,7 @@ _CONVERGED_SHARE = 0.03  # of the ringing that counts as none, at which no furth
 _LEAST_PROGRESS = 0.8  # a step that leaves more than this share of the ringing is the last
 _MOST_STEPS = 5
 _HEADROOM = 1.2  # factor on the peak speed and acceleration of another planner's trajectory
+_NOTABLE_EXCESS = 1.01  # limit ratio
 _FAILURES = (ConvergenceError, UnreachableError)
 
 
@@ -132,7 +134,17 @@ class Dynamics:
             quiet = self._optimised(problem, compensation.settings, timings, given.duration)
         except _FAILURES as error:
             return _as_fallback(shaped(), error)
+        ratio, limit = joint_limits(self._tracer.model.description).limit_ratio(quiet.trajectory)
+        if ratio > _NOTABLE_EXCESS:
+            note = f"Flexkin's own controller would spoil it, by keeping to a default for {limit}."
+            quiet = replace(quiet, notes=(*quiet.notes, note))
         return _as_retimed(static, quiet)
+
+    def lead_in(self, limits: JointLimits, load: Array, q: Array) -> LeadIn:
+        """Stops from the joint positions `q` that suit the motors and the lowest mode there."""
+        frequencies = self._modal.modes(q, load).frequencies
+        period = float(1 / frequencies[0]) if _has_slow_mode(frequencies) else 0.0
+        return LeadIn(limits, load, self._efforts, period)
 
     def _optimised(
         self,

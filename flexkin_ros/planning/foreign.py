@@ -12,7 +12,7 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import InputError, SingularityError
 from flexkin_ros.mechanics.inverse import NEAR_SEED
-from flexkin_ros.planning.limits import JointLimits, generous_limits
+from flexkin_ros.planning.limits import JointLimits, generous_limits, joint_limits
 from flexkin_ros.planning.outcome import Outcome
 from flexkin_ros.planning.ranges import held_in_range, needed_range
 from flexkin_ros.planning.refitting import refitted
@@ -48,12 +48,14 @@ class Compensation:
     load: Array
     inertia: Inertia | None = None
     efforts: Efforts | None = None
+    cautious: bool = False
 
     @functools.cached_property
     def limits(self) -> JointLimits:
-        """The stated limits, and generous ones where none is stated."""
+        """The stated limits, and where none is stated generous ones, unless it is `cautious`."""
         description = self.tracer.model.description
-        return needed_range(description, generous_limits(description))
+        defaulted = joint_limits if self.cautious else generous_limits
+        return needed_range(description, defaulted(description))
 
     def apply(self, rigid: Trajectory, path: Array, start: Array | None) -> Outcome:
         """The corrected trajectory. `path` holds the rigid robot's poses along `rigid`.

@@ -162,11 +162,12 @@ class Move:
         raise InputError(f"the move cannot be made in {duration:g} s: {problem}")
 
     def _time_needed_text(self, fastest: Pace) -> str:
-        """Say how long a pace takes that only the joints limit, and which limit binds it."""
+        """Say how long a pace takes that only the motors limit, and which limit binds it."""
         schedule = self._schedule(fastest, 1.0)
         q = schedule.follow(self._node_motors)
         rough = Trajectory(schedule.times, q, *derivatives(schedule.times, q))
-        return f"it needs about {rough.duration:.3g} s, for {self.limits.limit_ratio(rough)[1]}"
+        stretch, limit = max((1.0, self.limits.limit_ratio(rough)[1]), self.effort_ratio(rough))
+        return f"it needs about {stretch * rough.duration:.3g} s, for {limit}"
 
     def effort_ratio(self, trajectory: Trajectory) -> tuple[float, str]:
         """By what factor the trajectory is too fast for the motors, and the limit that says so."""

@@ -17,7 +17,7 @@ from flexkin_ros.mechanics.loads import checked_approach
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
-from flexkin_ros.planning import stopping
+from flexkin_ros.planning.lead_in import LeadIn
 from flexkin_ros.planning.limits import JointLimits, joint_limits
 from flexkin_ros.planning.move import SMOOTHING_WIDTHS, Move
 from flexkin_ros.planning.outcome import Forecast, Outcome
@@ -145,7 +145,8 @@ class Planner:
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
-        trajectory = self._braking(q, rate, acceleration)
+        q = finite_vector("q", q, self.limits.names)
+        trajectory = self._braking(self.lead_in(q), q, rate, acceleration)
         start = trajectory.positions[0]
         sides = self._approach(None, start, trajectory.velocities[0])
         resting = self._resting_poses(
@@ -159,12 +160,14 @@ class Planner:
         start: Numbers | None = None,
         *,
         approach: Numbers | None = None,
+        own_controller: bool = False,
     ) -> Plan:
         """Correct a trajectory that was planned for the rigid robot, point by point.
 
         With `start`, the present command, the result begins there at time zero, and the correction
         sets in gradually. The times are kept, unless the joints' limits need them stretched, which
         the plan's `notes` then say. `dynamic` also retimes it along its path, with new points.
+        For flexkin's `own_controller` it then keeps to `limits`: slowed later, it would ring.
         `approach` and the errors are those of `plan`.
         """
         from flexkin_ros.planning.foreign import Compensation  # not needed by those who only plan
@@ -177,10 +180,13 @@ class Planner:
             self._beyond_limits(start)
         rigid, notes = vetted(trajectory, start, self.description, self._rigid.inverse.scale)
         path = self.rigid_path(rigid.positions)
-        compensation = Compensation(self._planning_tracer, self.settings, self._load)
+        is_dynamic = self.settings.compensation == "dynamic"
+        compensation = Compensation(
+            self._planning_tracer, self.settings, self._load, cautious=own_controller and is_dynamic
+        )
         sides = self._approach(approach, start, np.zeros(len(names)))
         origin = None if start is None else self._tightened(start, sides)
-        if self.settings.compensation == "dynamic":
+        if is_dynamic:
             outcome = self._dynamics.compensate(compensation, rigid, path, origin)
         else:
             outcome = compensation.apply(rigid, path, origin)
@@ -192,6 +198,12 @@ class Planner:
             outcome = compensation.within_limits(taken_up)
         self._needed_limits.check_range(outcome.trajectory)
         return self._as_plan(outcome, notes)
+
+    def lead_in(self, q: Array) -> LeadIn:
+        """What makes stops and ways back near the joint positions `q`, as now configured."""
+        if self.settings.compensation == "dynamic":
+            return self._dynamics.lead_in(self.limits, self._load, q)
+        return LeadIn(self.limits, self._load)
 
     def rigid_path(self, q: Array) -> Array:
         """The rigid robot's TCP for each row of joint positions: the equivalent rigid goals."""
@@ -288,9 +300,14 @@ class Planner:
         is_moving = rate.any() or (acceleration is not None and np.any(acceleration))
         if not (is_moving or self._beyond_limits(q).any()):
             return self._from_rest(goals, q, settings, duration)
-        braking = stopping.back_in_range(self._needed_limits, self._braking(q, rate, acceleration))
+        lead_in = self.lead_in(q)
+        braking = self._braking(lead_in, q, rate, acceleration)
+        end = braking.positions[-1]
+        inside = np.clip(end, self._needed_limits.lower, self._needed_limits.upper)
+        if not np.array_equal(inside, end):
+            braking = lead_in.return_to(braking, inside)
         onward = self._from_rest(goals, braking.positions[-1], settings, duration)
-        takeover = Takeover(self._planning_tracer, settings, self._usable(self.limits), self._load)
+        takeover = Takeover(self._planning_tracer, settings, self._usable(self.limits), lead_in)
         return takeover.joined(braking, onward)
 
     def _from_rest(
@@ -328,12 +345,12 @@ class Planner:
             if angle > np.pi and self.description.joints[name].kind == "revolute"
         ]
 
-    def _braking(self, q: Numbers, rate: Numbers, acceleration: Numbers | None) -> Trajectory:
+    def _braking(
+        self, lead_in: LeadIn, q: Array, rate: Numbers, acceleration: Numbers | None
+    ) -> Trajectory:
         """A stop that also keeps to the TCP's acceleration limit A, by lasting |J q'| / A."""
         statics = self._rigid.statics
         rate = finite_vector("rate", rate, self.limits.names)
         jacobian = statics.sensitivity(statics.solve(q, self._load).state, self._load).motors.tcp
         braking_time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
-        return stopping.stop(
-            self.limits, q, rate, acceleration, least_time=_BRAKING_RESERVE * braking_time
-        )
+        return lead_in.stop(q, rate, acceleration, _BRAKING_RESERVE * braking_time)

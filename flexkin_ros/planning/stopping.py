@@ -71,18 +71,20 @@ def stop(
     acceleration: Numbers | None = None,
     *,
     least_time: float = 0.0,
+    gentlest_ramp: float = 0.0,
 ) -> Trajectory:
     """A stop with continuous acceleration, within the limits, that brakes for `least_time` s.
 
     The joints brake together, so the tool keeps its heading. Near a position limit they brake
     sooner and each for itself; only if that is not enough, harder than their acceleration limit.
+    The braking builds up over `gentlest_ramp` s if the limits allow, and otherwise sooner.
     """
     q = finite_vector("q", q, limits.names)
     rate = finite_vector("rate", rate, limits.names)
     initial = np.zeros(len(q))
     if acceleration is not None:
         initial = finite_vector("acceleration", acceleration, limits.names)
-    for ramp in _JERK_TIMES:
+    for ramp in (max(round(gentlest_ramp / _TICK) * _TICK, _JERK_TIMES[0]), *_JERK_TIMES):
         braking_times = np.abs(rate + initial * ramp / 2) / limits.acceleration
         times = np.full(len(q), braking_times.max(initial=least_time))
         trajectory = _brake(q, rate, initial, ramp, times)
@@ -96,21 +98,17 @@ def stop(
     return trajectory
 
 
-def back_in_range(limits: JointLimits, braking: Trajectory) -> Trajectory:
-    """The stop, followed by a return of any joint that it leaves beyond a position limit."""
-    end = braking.positions[-1]
-    inside = np.clip(end, limits.lower, limits.upper)
-    return braking if np.array_equal(inside, end) else return_to(limits, braking, inside)
-
-
-def return_to(limits: JointLimits, braking: Trajectory, goal: Array) -> Trajectory:
-    """The stop, followed by a straight move of the joints to rest at `goal`."""
+def return_to(
+    limits: JointLimits, braking: Trajectory, goal: Array, least_time: float = 0.0
+) -> Trajectory:
+    """The stop, then a straight move of the joints to rest at `goal`, of `least_time` s or more."""
     distance = np.abs(goal - braking.positions[-1])
     for_speed = _RETURN_SPEED * distance / limits.velocity
     for_acceleration = np.sqrt(_RETURN_ACCELERATION * distance / limits.acceleration)
     time = np.maximum(for_speed, for_acceleration)
+    least_time = max(least_time, _JERK_TIMES[0])
     return Trajectory(
-        np.append(braking.times, braking.duration + time.max(initial=_JERK_TIMES[0])),
+        np.append(braking.times, braking.duration + time.max(initial=least_time)),
         np.vstack([braking.positions, goal]),
         *(np.vstack([rows, 0 * goal]) for rows in (braking.velocities, braking.accelerations)),
     )

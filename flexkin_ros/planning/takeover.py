@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexkin_ros.arrays import Array
 from flexkin_ros.description.settings import PlannerSettings
-from flexkin_ros.errors import ConvergenceError
+from flexkin_ros.errors import ConvergenceError, InputError
+from flexkin_ros.planning.lead_in import ROOM_FOR_RINGING, LeadIn
 from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.move import tcp_limit_ratio
 from flexkin_ros.planning.outcome import Outcome
@@ -29,17 +30,19 @@ class Takeover:
     tracer: Tracer
     settings: PlannerSettings
     limits: JointLimits
-    load: Array
+    lead_in: LeadIn
 
     def joined(self, braking: Trajectory, onward: Outcome) -> Outcome:
         """The move added to the stop, as early as the limits allow.
 
         It has no forecast, since that of `onward` is for a start from rest.
         """
+        onward = replace(onward, notes=(*self.lead_in.notes(braking), *onward.notes))
         in_turn, ratios = self._overlapped(braking, onward, 0.0)
-        allowed = np.maximum(ratios, (1, _TCP_SLACK))  # the start may be beyond the limits already
+        # The start may be beyond the limits already.
+        allowed = np.maximum(ratios, (1, _TCP_SLACK, ROOM_FOR_RINGING))
         for overlap in _OVERLAPS:
-            with contextlib.suppress(ConvergenceError):
+            with contextlib.suppress(ConvergenceError, InputError):
                 sooner, ratios = self._overlapped(braking, onward, overlap)
                 if (ratios <= allowed).all() and not self.limits.overshoot(sooner.trajectory).any():
                     return sooner
@@ -48,15 +51,19 @@ class Takeover:
     def _overlapped(
         self, braking: Trajectory, onward: Outcome, overlap: float
     ) -> tuple[Outcome, Array]:
-        """The sum, and by what factors it is too fast for the joints and for the TCP."""
+        """The sum, and by what factors it is too fast for the joints, the TCP and the motors."""
+        load = self.lead_in.load
         trajectory, onward_times = _superposed(braking, onward.trajectory, overlap)
         is_braking = trajectory.times <= braking.duration
-        resting = self.tracer.statics.solve_many(trajectory.positions[is_braking], self.load)
-        early = self.tracer.poses(resting.state, self.load)
+        resting = self.tracer.statics.solve_many(trajectory.positions[is_braking], load)
+        early = self.tracer.poses(resting.state, load)
         tcp_ratio = tcp_limit_ratio(self.settings, trajectory.times[is_braking], early[:, :3, 3])
         rows = np.searchsorted(onward_times, trajectory.times[~is_braking] - _LEAST_SPACING / 2)
         outcome = Outcome(trajectory, np.concatenate([early, onward.path[rows]]), onward.notes)
-        return outcome, np.array([self.limits.limit_ratio(trajectory)[0], tcp_ratio])
+        shared_times = trajectory.times[is_braking]
+        shared = Trajectory(shared_times, *trajectory.sample(shared_times))
+        effort_ratio = self.lead_in.effort_ratio(shared)[0]
+        return outcome, np.array([self.limits.limit_ratio(trajectory)[0], tcp_ratio, effort_ratio])
 
 
 def _superposed(

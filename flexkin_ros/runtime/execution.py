@@ -238,7 +238,8 @@ class Execution:
 
     def _start(self, q: Array, rate: Array, acceleration: Array) -> Start:
         assert self.sample is not None
-        return Start(q, rate, acceleration, self.joints, self.sample.held)
+        is_own = self.report is not None
+        return Start(q, rate, acceleration, self.joints, self.sample.held, own_controller=is_own)
 
     def _known_command(self) -> Array | None:
         """The command that is holding the robot, if the encoders bear it out."""

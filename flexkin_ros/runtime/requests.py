@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,7 +12,6 @@ from flexkin_ros.arrays import Array
 from flexkin_ros.errors import InputError, UnreachableError
 from flexkin_ros.mechanics.frames import moved_target
 from flexkin_ros.planning.planner import Plan, Planner
-from flexkin_ros.planning.stopping import return_to, stop_along
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.runtime.motion import Motion, in_joint_order, with_columns
 from flexkin_ros.runtime.placement import Placement
@@ -29,6 +28,7 @@ class Start(NamedTuple):
 
     `held` has the positions of the driven joints outside the group. All are in SI units. In motion,
     the command is the state of `running` at its `time`. At rest those two are None.
+    `own_controller` says that this package's controller will carry the move out.
     """
 
     q: Array
@@ -38,6 +38,7 @@ class Start(NamedTuple):
     held: Array
     running: Motion | None = None
     time: float | None = None
+    own_controller: bool = False
 
 
 class Request(Protocol):
@@ -121,7 +122,7 @@ class RigidTrajectory:
         actuated = planner.description.actuated
         rigid = in_joint_order(self.trajectory, self.joints, actuated, start.q)
         if start.running is None or start.time is None:
-            plan = planner.compensate(rigid, start.q)
+            plan = planner.compensate(rigid, start.q, own_controller=start.own_controller)
             return plan, self._motion(plan.trajectory, actuated)
         # It begins at rest, where its planner last saw the robot: brake, and go back there.
         _check_extra_joints_at_rest(start)
@@ -130,31 +131,36 @@ class RigidTrajectory:
         handover = start.time
         passed = running.sample(handover + _SEARCH_TIMES)[0][:, :count]
         nearest = passed[np.abs(passed - rigid.positions[0]).max(axis=1).argmin()]
-        plan = planner.compensate(rigid, nearest)
+        plan = planner.compensate(rigid, nearest, own_controller=start.own_controller)
 
         def ahead(times: Array) -> tuple[Array, Array, Array]:
             q, rate, acceleration = running.sample(handover + times)
             return q[:, :count], rate[:, :count], acceleration[:, :count]
 
-        lead_in = return_to(planner.limits, stop_along(planner.limits, ahead), nearest)
-        motion = Motion(lead_in, actuated, actuated)
-        return plan, motion.then(0.0, lead_in.duration, self._motion(plan.trajectory, actuated))
+        lead_in = planner.lead_in(start.q)
+        way_back = lead_in.return_to(lead_in.stop_along(ahead), nearest)
+        plan = replace(plan, notes=(*plan.notes, *lead_in.notes(way_back)), forecast=None)
+        motion = Motion(way_back, actuated, actuated)
+        return plan, motion.then(0.0, way_back.duration, self._motion(plan.trajectory, actuated))
 
-    def tracking(self, plan: Plan, progress: Progress, error: Array) -> tuple[float, Array, Array]:
+    def tracking(
+        self, plan: Plan, progress: Progress, encoders: Array, error: Array
+    ) -> tuple[float, Array, Array]:
         """Express the progress of a plan in terms of this trajectory, for an action's feedback.
 
-        Returns the time reached on it, in s, the positions there, and the `error` of the actuated
-        joints. The last two are in the order of `joints`.
+        Returns the share of it that is done, as a time in s, and where its `joints` should be and
+        are. An actuated joint is at its `encoders`, and should be `error` further on.
         """
         left = progress.motion.trajectory.duration - progress.time
         share = 1 - left / plan.trajectory.duration if plan.trajectory.duration else 1.0
         time = max(share, 0.0) * self.trajectory.duration
-        errors = dict(zip(progress.motion.joints, error.tolist(), strict=False))
-        return (
-            time,
-            self.trajectory.at(time)[0],
-            np.array([errors.get(n, 0.0) for n in self.joints]),
-        )
+        desired = self.trajectory.at(time)[0]
+        actual = desired.copy()
+        for name, position, miss in zip(progress.motion.joints, encoders, error, strict=False):
+            if name in self.joints:
+                desired[self.joints.index(name)] = position + miss
+                actual[self.joints.index(name)] = position
+        return time, desired, actual
 
     def _motion(self, compensated: Trajectory, actuated: tuple[str, ...]) -> Motion:
         """Add the extra joints' columns, scaled in time to the compensated duration."""

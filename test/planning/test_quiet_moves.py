@@ -1,6 +1,7 @@
 """Dynamic compensation, judged by equations of motion that are written out here."""
 
 import json
+import re
 
 import geared
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 from support import shared, write_description
 
-from flexkin_ros.description.loading import load_description
+from flexkin_ros.description.loading import load_description, revise
 from flexkin_ros.description.settings import PlannerSettings
 from flexkin_ros.errors import ConvergenceError, InputError
 from flexkin_ros.planning import dynamic, least_squares
@@ -20,6 +21,8 @@ from flexkin_ros.planning.planner import Planner
 from flexkin_ros.planning.route import trace
 from flexkin_ros.planning.trajectory import Trajectory
 from flexkin_ros.planning.vibration import final_response, oscillate
+from flexkin_ros.runtime.motion import Motion
+from flexkin_ros.runtime.requests import Poses, RigidTrajectory, Start
 
 # A level arm with a point mass at the end of each link, and a spring in each joint.
 LENGTH = 0.5
@@ -27,6 +30,7 @@ MASSES = (1.0, 2.0)
 SPRINGS = np.array([700.0, 500.0])
 START = np.array([0.0, 1.9])
 END = np.array([0.9, 0.8])
+STIFFER = 16  # times those springs, for a mode near 10 Hz as an industrial arm has
 PERIOD = 0.376  # s, of the lowest mode at END; it is 0.263 s at START
 
 
@@ -143,13 +147,57 @@ def test_another_planners_trajectory_is_made_quiet_along_its_path(planner, given
     assert "To arrive still" in plan.notes[0]
 
 
-def test_effort_limits_slow_a_move_or_are_named(tmp_path, planner):
+def test_effort_limits_slow_a_move_or_are_named(weak, planner):
     assert run(planner.plan(tool(END), START).trajectory)[2].max() > 4
-    weak = Planner(load_description(arm_file(tmp_path, effort=3)))
     assert 2 < run(weak.plan(tool(END), START).trajectory)[2].max() <= 3
     assert run(weak.compensate(as_moveit_makes_it(START, END, 1.5, 5)).trajectory)[2].max() <= 3
     with pytest.raises(InputError, match="effort limit of 'j"):
         weak.plan(tool(END), START, duration=0.8)
+
+
+@pytest.fixture(scope="module")
+def weak(tmp_path_factory):
+    return Planner(load_description(arm_file(tmp_path_factory.mktemp("weak"), effort=3)))
+
+
+@pytest.fixture(scope="module")
+def stiff_and_weak(tmp_path_factory):
+    description = load_description(arm_file(tmp_path_factory.mktemp("stiff"), effort=3))
+    springs = {f"j{k}": {"stiffness": STIFFER * float(s)} for k, s in enumerate(SPRINGS, 1)}
+    return Planner(revise(description, {"joints": springs}))
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
+@pytest.mark.parametrize("kind", ["pose", "trajectory"])
+def test_a_goal_that_comes_in_motion_keeps_to_the_effort_limits(stiff_and_weak, kind, share):
+    joints = stiff_and_weak.description.actuated
+    running = Motion(stiff_and_weak.plan(tool(END), START).trajectory, joints, joints)
+    time = share * running.trajectory.duration
+    start = Start(*running.trajectory.at(time), joints, np.zeros(0), running, time)
+    request = Poses(tool(START))
+    if kind == "trajectory":
+        seen_at = running.trajectory.at(time - 0.1)[0]
+        request = RigidTrajectory(as_moveit_makes_it(seen_at, START, 1, 2), joints)
+    plan, motion = request.plan(stiff_and_weak, start)
+    whole = running.then(0, time, motion).trajectory
+    assert 2 < STIFFER * run(whole, STIFFER)[2].max() <= 3
+    assert any("starts in motion" in note for note in plan.notes) and plan.forecast is None
+
+
+def test_a_refusal_names_the_effort_limit_and_a_time_that_will_do(weak):
+    with pytest.raises(InputError, match=r"for the effort limit of 'j1'") as refusal:
+        weak.plan(tool(END), START, duration=0.3)
+    needed = float(re.search(r"about ([\d.]+) s", str(refusal.value))[1])
+    assert run(weak.plan(tool(END), START, duration=needed).trajectory)[2].max() <= 3
+
+
+def test_a_quiet_trajectory_for_our_controller_keeps_to_its_limits(planner):
+    rigid = as_moveit_makes_it(START, START + np.array([0.75, 0]), 3, 60)
+    assert "own controller would spoil it" in planner.compensate(rigid, START).notes[-1]
+    plan = planner.compensate(rigid, START, own_controller=True)
+    assert_within_joint_limits(planner, plan.trajectory)
+    assert run(plan.trajectory)[1] < run(rigid)[1] / 40
+    assert plan.trajectory.duration < 1.5 * rigid.duration + 1.5 * PERIOD
 
 
 def test_a_load_that_cannot_be_held_is_refused(flexkin):

@@ -42,6 +42,19 @@ def test_a_rigid_trajectory_ends_with_the_loaded_tool_on_the_rigid_goal(route):
     assert np.linalg.norm(miss[:3, 3]) < 1e-5 < 5e-4 < np.linalg.norm(sag[:3, 3])
 
 
+def test_an_actions_feedback_gives_the_encoders_as_the_actual_positions():
+    cell = Cell("action")
+    times = np.linspace(0, 1, 11)
+    rigid = Trajectory(times, *move(HOME[::-1], HOME[::-1] + 0.3, 1.0).sample(times))
+    goal = cell.submit(RigidTrajectory(rigid, JOINTS[::-1]))
+    cell.run(0.5)
+    execution = cell.executive.execution
+    state = execution.progress, execution.sample.q, execution.error
+    time, desired, actual = goal.request.tracking(goal.plan, *state)
+    assert actual[::-1] == pytest.approx(cell.driver.q)
+    assert desired == pytest.approx(actual, abs=1e-3) and time == pytest.approx(0.46, abs=0.03)
+
+
 @pytest.mark.parametrize("route", ROUTES[1:])
 @pytest.mark.parametrize("scaling", [0.25, 0.5, 0.75, 1.0])
 def test_a_scaled_move_is_over_only_when_the_robot_is_there(route, scaling):
