@@ -84,11 +84,15 @@ class Correction:
     def damping_trouble(self) -> str:
         """Why damping is not doing all that it could, or nothing."""
         if (authority := self.damper.watchdog.authority) < 1:
-            return f"damping has backed off to {authority:.0%}: the vibration did not decay"
+            return f"damping has backed off to {authority:.0%}: it did not calm the robot"
+        if self.frequency == math.inf:
+            return "damping is idle: the model has no mode of vibration"
         if self.damper.is_blind:
             if self._estimate is not None and not self._estimate.tracker.timed:
                 return "damping is idle: it needs `use_stamps`, and even stamps at 40 Hz or more"
             return "damping is idle: no usable sensor shows the vibration"
+        if self.damper.is_too_fast:
+            return "damping is idle: joint_states come too seldom for this robot's lowest mode"
         if self.damper.is_too_late:
             delay = self.damper.loop.delay * 1e3
             return f"damping is idle: the loop's delay of {delay:.0f} ms is too long for this robot"
@@ -151,9 +155,7 @@ class Correction:
             return
         measured = self._method.correction(desired, sample, step)
         self._watch_vibration(reference, desired, sample, step)
-        if not self._corrects:  # whatever the damper had yielded at a freeze now fades
-            self._target = 0 * self._target
-        elif measured is not None and np.isfinite(measured).all():
+        if self._corrects and measured is not None and np.isfinite(measured).all():
             self._learn(measured - self._servo_excess, reference)
         if self.frequency < math.inf:
             # If an unknown mass causes the miss, it lowers the first mode by Dunkerley's rule.
@@ -193,10 +195,10 @@ class Correction:
 
     def freeze(self) -> None:
         """Stay as it is until the next measurement."""
-        self._target = self.position.copy()
-        self._lags.settle_at(self.position)
+        self._target = self.position - self.damper.position
+        self._lags.settle_at(self._target)
         self.velocity = 0 * self.position
-        self.damper.reset()
+        self.damper.pause()
 
     def assume_applied(
         self, reference: Reference, command: Array, sample: Sample, settings: ControllerSettings
@@ -243,6 +245,9 @@ class Correction:
         if estimate is not self._method:
             estimate.correction(desired, sample, step)
         damper = self.damper
+        if estimate.tracker.suspect:
+            damper.distrust(step)
+            return
         if estimate.deflection is None or not estimate.tracker.timed:
             damper.lose_sight(step)
             return

@@ -28,16 +28,16 @@ _WIDTH = 0.6  # b, as a share of the mode's frequency
 _WASHOUT = 0.3  # h, as a share of the lowest frequency
 _HIGHER_MODES = (1.6, 2.0)  # times the lowest frequency, between which a mode is left alone
 _PHASES = (2.1, 3.0)  # rad of delay between which a mode is given up: its prediction is unsafe
-_PHASE_ERRORS = (
-    0.5,
-    1.3,
-    math.pi / 2,
-)  # rad by which the phase may be wrong until the delay is known
+_SAMPLING_PHASES = (1.7, 2.0)  # rad from one sample to the next, likewise
+# In rad, by which the phase may be wrong until the delay is known.
+_PHASE_ERRORS = (0.5, 1.3, math.pi / 2)
 _PROBE_PEAKS = (1.4, 0.45, 0.0)  # times the gain, at those errors; the mean is half
 _PROBE_SWELLS = 2.5  # after which it goes on only where it is sure to help:
 _SAFE_PHASE_ERRORS = (0.8, 1.1)  # rad
 _PROBE_FREQUENCY = 0.6  # of the lowest mode's
 _PHASE_TOLERANCE = 0.4  # rad of the lowest mode to which the delay must be known
+_PHASE_BUDGET = 0.8  # rad of the lowest mode: what the delay leaves of it is spent on smoothing
+_SMOOTHING_LAGS = 2
 _LIMIT_SHARE = 0.8  # of the joints' limits: clipping at them would add to the delay
 _TUNING_PERIOD = 0.015  # s, while it yields
 _IDLE_TUNING_PERIOD = 0.2  # s
@@ -47,6 +47,8 @@ _METER_MEMORY = 0.1  # s
 _LOWERED = (0.4, 0.85)  # of the model's lowest frequency: a measured one in this range replaces it
 _REACH = 1e-2  # of the Jacobian's largest singular value: weaker directions are left alone
 _LEAST_VIBRATION = 1e-5  # robot sizes
+# Times the lowest frequency. An accelerometer overstates a higher mode by the square of this ratio.
+_FASTEST = 3.0
 _RIGID = 1e-12  # s²: 1 / ω² of a direction that does not bend
 
 
@@ -86,7 +88,7 @@ class Damper:
     def __init__(
         self, scale: Array, size: float, limits: JointLimits, by_acceleration: bool = False
     ) -> None:
-        self.watchdog = Watchdog(_LEAST_VIBRATION * size)
+        self.watchdog = Watchdog(_LEAST_VIBRATION * size, _FASTEST if by_acceleration else math.inf)
         self.loop = LoopDelay(len(scale))
         self.is_on = True
         self._meter = FrequencyMeter()
@@ -99,6 +101,8 @@ class Damper:
         self._to_modes: Array = np.eye(3)
         self._gain = np.zeros((len(scale), 3), dtype=complex)
         self._ringing = np.zeros(3, dtype=complex)  # z, in base axes
+        self._step = 0.0  # s between samples
+        self._smoothing = 0.0  # s, the time constant of each lag
         self._share = 0.0  # of the gain, in use now
         self._probe_phase = 0.0  # rad
         self._swell = 1.0
@@ -122,10 +126,20 @@ class Damper:
         """Whether the loop's delay has made it give up even the lowest mode."""
         return self.loop.is_known and self._lowest * self.loop.delay > _PHASES[1]
 
+    @property
+    def is_too_fast(self) -> bool:
+        """Whether even the lowest mode has too few samples in a period."""
+        return math.inf > self._lowest * self._step > _SAMPLING_PHASES[1]
+
     def reset(self) -> None:
         """Drop the yielding and the sag, but keep the tuning, the delay and the noise."""
         self.position = np.zeros(len(self._scale))
+        self.pause()
+
+    def pause(self) -> None:
+        """Stand still at the present yielding, which fades once it advances again."""
         self.velocity = np.zeros(len(self._scale))
+        self._smoothed = np.zeros((_SMOOTHING_LAGS, len(self._scale)), dtype=complex)
         self._sag: Array | None = None
         self.loop.interrupt()
         self._relax()
@@ -134,6 +148,12 @@ class Damper:
         """A sample has come that says nothing of the vibration."""
         self._relax()
         self._tuned_for += step
+
+    def distrust(self, step: float) -> None:
+        """A sample has come whose readings contradict the model."""
+        self.lose_sight(step)
+        self.watchdog.distrust(was_yielding=self._share > 0)
+        self._share = 0.0
 
     def tune(self, step: float, inertia: Array, jacobian: Array) -> None:
         """Design the gains for samples that are `step` s apart.
@@ -146,10 +166,15 @@ class Damper:
         frequencies = np.maximum(squares.real, _RIGID) ** -0.5
         # An accelerometer alone cannot weigh an unknown payload, but the frequency shows it.
         lowered = self._meter.frequency / frequencies.min()
-        if not _LOWERED[0] < lowered < _LOWERED[1]:
+        is_aliased = frequencies.min() * step > _SAMPLING_PHASES[1]
+        if is_aliased or not _LOWERED[0] < lowered < _LOWERED[1]:
             lowered = 1.0
         frequencies = frequencies * lowered
         self._lowest = float(frequencies.min())
+        self._step = step
+        self.loop.expect(step)
+        spare_time = _PHASE_BUDGET / self._lowest - self.loop.delay
+        self._smoothing = max(spare_time, 0.0) / _SMOOTHING_LAGS
         self._to_modes = np.linalg.pinv(self._shapes)
         self._poles = (1j - _WIDTH) * frequencies
         to_motors = self._scale[:, None] * np.linalg.pinv(jacobian * self._scale, _REACH)
@@ -201,13 +226,14 @@ class Damper:
     def advance(self, period: float, bound: Array) -> None:
         """Move on by `period` s, within a `bound` in rad or m."""
         self._unseen_for += period
+        self.watchdog.wait(period)
         if self._unseen_for > _BLIND:
             self._relax()
             self._sag = None  # it may be elsewhere by now, and the step would pass for a vibration
         kept = math.exp(-self._washout * period)
-        self.position = _within(kept * self.position + period * self._yielding.real, bound)
+        coming = self._smooth(period)
+        self.position = _within(kept * self.position + period * coming.real, bound)
         # Drives carry a set-point on at its velocity, so that is the coming period's.
-        coming = self._yielding
         if coming.any():
             coming = coming * cmath.exp(1j * self._lowest * period)
         following = _within(kept * self.position + period * coming.real, bound)
@@ -216,6 +242,14 @@ class Damper:
     @property
     def _washout(self) -> float:
         return _WASHOUT * self._lowest
+
+    def _smooth(self, period: float) -> Array:
+        """The yielding's rate after first-order lags, which keep it from shaking higher modes."""
+        rate = self._yielding
+        for stage in self._smoothed:
+            stage += (rate - stage) * period / (self._smoothing + period)
+            rate = stage
+        return rate
 
     def _relax(self) -> None:
         self._vibration = np.zeros(3)
@@ -226,6 +260,7 @@ class Damper:
         s = 1j * frequencies
         delay = self.loop.delay - step / 2  # a rate is applied to the period that has just ended
         ratios = _DAMPING_RATIO * np.interp(frequencies * delay, _PHASES, (1.0, 0.0))
+        ratios *= np.interp(frequencies * step, _SAMPLING_PHASES, (1.0, 0.0))
         ratios *= np.interp(frequencies / self._lowest, _HIGHER_MODES, (1.0, 0.0))
         if not self.loop.is_known:  # the true delay may be zero, or twice the usual one
             errors = frequencies * self.loop.delay
@@ -233,6 +268,7 @@ class Damper:
             if self._probe_phase > _PROBE_SWELLS * math.tau:
                 ratios *= np.interp(errors, _SAFE_PHASE_ERRORS, (1.0, 0.0))
         rest_of_chain = s / (s + self._washout) ** 2 * np.exp(-s * delay)
+        rest_of_chain /= (1 + s * self._smoothing) ** _SMOOTHING_LAGS
         wanted = 2 * ratios * frequencies / s / rest_of_chain
         p = 1 / (s - self._poles)
         q = 1 / (s - self._poles.conj())

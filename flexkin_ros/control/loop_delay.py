@@ -25,6 +25,7 @@ _MOST_UNEXPLAINED = 0.25  # of the residual of any distant lag, or of no command
 _PEAK_WIDTH = 2  # samples on either side, beyond which a lag is distant
 _LEAST_SAMPLES = 10
 _LEAST_SAMPLES_TO_FIT = 24  # G alone could explain fewer
+_SAMPLES_PER_LAG = 3  # a long lag leaves few samples to compare, which may agree by chance
 _STRICTER = 0.6  # share of the tolerance that holds without G
 _LEAST_AGREEING = 3  # samples in a row for which a lag must stand out
 _RIDGE = 1e-4  # of the vibration's power
@@ -51,6 +52,11 @@ class LoopDelay:
         self._samples = 0
         self._agreeing = 0
 
+    def expect(self, step: float) -> None:
+        """Samples are `step` s apart, which is the least that an unknown delay is taken for."""
+        if not self.is_known:
+            self.delay = max(_USUAL_DELAY, step)
+
     def interrupt(self) -> None:
         """The next sample does not follow on from the last."""
         if self._last is not None:
@@ -74,7 +80,9 @@ class LoopDelay:
         self._accumulate(math.exp(-step / _MEMORY), encoders - last_encoders - self._commands)
         if self._samples < _LEAST_SAMPLES:
             return
-        longest = min(math.ceil(_LONGEST_DELAY / step), _LAGS - 2)
+        longest = min(
+            math.ceil(_LONGEST_DELAY / step), _LAGS - 2, self._samples // _SAMPLES_PER_LAG
+        )
         # Fitting G blurs the echo too, so stiff servos are better judged without it.
         lag = _best_lag(self._error_squares, longest, tolerance / step * _STRICTER)
         if lag is None and self._samples >= _LEAST_SAMPLES_TO_FIT:

@@ -105,7 +105,7 @@ class SetPoints:
         self.correction.freeze()
         self.reference.stand(command - self.correction.position)
         if self._found_at is not None:
-            self._found_at = command.copy()
+            self._found_at = command - self.correction.damper.position
 
     def follow(self, trajectory: Trajectory, elapsed: float) -> None:
         """Switch to a trajectory that was due `elapsed` s ago."""
@@ -118,8 +118,6 @@ class SetPoints:
         """Brake, and leave the correction as it is."""
         self.reference.brake()
         self.correction.freeze()
-        if self._found_at is not None:
-            self._found_at = self.position.copy()
 
     def least_time_to(self, command: Array) -> float:
         """A time, in s, in which the limits allow a move there from rest to rest."""

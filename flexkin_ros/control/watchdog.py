@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
+import numpy as np
+
 from flexkin_ros.arrays import Array
 
 _ABOVE_NOISE = 2.5  # times the quietest window, from which it is a vibration
@@ -17,32 +19,41 @@ _LATE_WINDOWS = 5  # that follow those. One of them must fall below a share of t
 _DECAY = 0.8  # that share
 _SURGE = 1.25  # growth from one window to the next
 _MOST_SURGES = 2  # in a row
+_LEAST_SWING = 0.35  # of a window's RMS, about its mean. With less it shows an outside force.
 _NEW_PUSH = 3.0  # growth beyond any that the damper could cause
 _ONSET_WINDOWS = 2  # in which a push itself may still be building the vibration up
 _BACK_OFF = 1 / 3
 _LEAST_AUTHORITY = 0.2
-_RETRY_TIME = 10.0  # s of quiet after which the gain is restored
+_RETRY_TIME = 10.0  # s after which the gain is restored, once it is quiet
+_SLOW = 0.25  # of the lowest mode's frequency: what is slower is an outside force, and no ringing
+_METERED_PERIODS = 1.5  # over which the frequency is measured
+_TRUSTED_PERIODS = 1.0  # for which the readings must agree with the model again
 
 
 class Watchdog:
     """Compares the vibration's RMS in successive windows, each one period of the lowest mode long.
 
     `authority` is the share of its gain that the damper may use. A vibration under `least`, in m,
-    is never damped.
+    is never damped, and nor is one of over `fastest` times the lowest mode's frequency.
     """
 
-    def __init__(self, least: float) -> None:
+    def __init__(self, least: float, fastest: float = math.inf) -> None:
         self.authority = 1.0
         self.is_above_noise = False
         self.is_loud = False  # whether it is well above
         self._least = least
+        self._fastest = fastest
         self._noise = math.inf  # m, RMS
         self._mean_square = 0.0  # m², smoothed over half a period
         self._last_level = math.inf  # m, RMS in the last window
         self._window_sum = 0.0  # m² s
+        self._window_drift = np.zeros(3)  # m s
         self._window_time = 0.0  # s
         self._hold = 0.0  # periods that are left of it
-        self._quiet_for = 0.0  # s
+        self._since_backing_off = 0.0  # s
+        self._distrusted = 0.0  # periods that are left of it
+        self._last = np.zeros(3)  # m
+        self._squares = np.zeros(2)  # m²: of the vibration, and of its rate over the frequency
         self._loud_windows = 0  # in a row
         self._levels: deque[float] = deque(maxlen=_EARLY_WINDOWS + _LATE_WINDOWS)  # above the noise
         self._surges = 0
@@ -56,9 +67,14 @@ class Watchdog:
         square = float(vibration @ vibration)
         self._mean_square += (square - self._mean_square) * min(2 * step / period, 1.0)
         self._window_sum += square * step
+        self._window_drift += vibration * step
         self._window_time += step
         threshold = max(_ABOVE_NOISE * self._noise, self._least)
         loudness = math.sqrt(self._mean_square) / threshold
+        self._distrusted -= step / period
+        if not self._is_ringing(step, vibration, frequency) or self._distrusted > 0:
+            loudness = 0.0
+            self.clear_counts()
         self.is_above_noise = loudness > 1
         self.is_loud = loudness > _LOUD
         if self._window_time >= period:
@@ -68,6 +84,17 @@ class Watchdog:
         self._hold = _HOLD_PERIODS if self.is_loud else self._hold - step / period
         share = max((loudness - 1) / (_LOUD - 1), self._hold, 0.0)
         return self.authority * min(share, 1.0)
+
+    def wait(self, elapsed: float) -> None:
+        """Let `elapsed` s pass, at rest or in motion."""
+        self._since_backing_off += elapsed
+
+    def distrust(self, was_yielding: bool) -> None:
+        """The readings contradict the model. Yielding may have shaken modes that it lacks."""
+        self._distrusted = _TRUSTED_PERIODS
+        self._hold = 0.0
+        if was_yielding:
+            self._back_off(self.authority * _BACK_OFF)
 
     def clear_counts(self) -> None:
         """The vibration so far is none of the damper's doing."""
@@ -82,8 +109,22 @@ class Watchdog:
         self._hold = 0.0
         self._open_window()
 
+    def _back_off(self, authority: float) -> None:
+        self.authority = authority if authority >= _LEAST_AUTHORITY else 0.0
+        self._since_backing_off = 0.0
+
+    def _is_ringing(self, step: float, vibration: Array, frequency: float) -> bool:
+        """Whether its frequency, the RMS of its rate over its own, is near the lowest mode's."""
+        rate = (vibration - self._last) / (step * frequency)
+        self._last = vibration
+        self._squares *= math.exp(-step * frequency / (math.tau * _METERED_PERIODS))
+        self._squares += vibration @ vibration, rate @ rate
+        size, changing = self._squares.tolist()
+        return size > 0 and _SLOW < math.sqrt(changing / size) < self._fastest
+
     def _open_window(self) -> None:
         self._window_sum = 0.0
+        self._window_drift = np.zeros(3)
         self._window_time = 0.0
 
     def _has_stalled(self) -> bool:
@@ -101,16 +142,15 @@ class Watchdog:
         has_surged = self._loud_windows >= _ONSET_WINDOWS and level > _SURGE * self._last_level
         self._loud_windows = self._loud_windows + 1 if is_loud else 0
         self._levels.append(level)
-        if level <= threshold:
-            self._levels.clear()
         self._surges = self._surges + 1 if has_surged else 0
-        self._quiet_for = 0.0 if is_loud else self._quiet_for + self._window_time
+        mean = self._window_drift / self._window_time
+        if level**2 - mean @ mean <= max(threshold, _LEAST_SWING * level) ** 2:
+            self.clear_counts()
         self._last_level = level
         if self._surges >= _MOST_SURGES:
-            self.authority = 0.0
+            self._back_off(0.0)
         elif self._has_stalled():
             self._levels.clear()
-            reduced = self.authority * _BACK_OFF
-            self.authority = reduced if reduced >= _LEAST_AUTHORITY else 0.0
-        elif self._quiet_for > _RETRY_TIME:
+            self._back_off(self.authority * _BACK_OFF)
+        elif self._since_backing_off > _RETRY_TIME and not is_loud:
             self.authority = 1.0

@@ -6,11 +6,13 @@ from collections import deque
 
 import numpy as np
 import pytest
-from cell import arm
+from cell import PERIOD as CELL_PERIOD
+from cell import Cell, arm
 
 from flexkin_ros import InputError
 from flexkin_ros.control.damping import Damper
 from flexkin_ros.control.loop_delay import LoopDelay
+from flexkin_ros.description.loading import load_description
 from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.runtime.follower import Follower
 
@@ -30,17 +32,21 @@ def ring(
     give=0.0,
     acceleration=math.inf,
     again=(),
+    modelled=FREQUENCY,
+    seen_too=lambda time: 0.0,
+    by_acceleration=False,
 ):
     """The spring's base reaches each command delay + 1 periods late, at a steady rate in each.
 
     Its encoder also shows the share give of the deflection, as a soft servo's would.
+    The sensor shows seen_too(time) besides the deflection.
     Returns the damper, and the mass's position and the command at each sample.
     """
     unlimited = np.full(3, math.inf)
     limits = JointLimits(
         ("x", "y", "z"), -unlimited, unlimited, unlimited, np.full(3, acceleration)
     )
-    damper = Damper(np.ones(3), 0.5, limits)
+    damper = Damper(np.ones(3), 0.5, limits, by_acceleration)
     random = np.random.default_rng(0)
     pole = actual * complex(-RATIO, math.sqrt(1 - RATIO**2))
     commands = deque([np.zeros(3)] * delay)
@@ -49,8 +55,9 @@ def ring(
     rows = []
     for k in range(round(duration / PERIOD)):
         if damper.needs_tuning:
-            damper.tune(PERIOD, np.eye(3) / FREQUENCY**2, np.eye(3))
-        damper.observe(PERIOD, sign * mode.imag + noise * random.normal(size=3), False)
+            damper.tune(PERIOD, np.eye(3) / modelled**2, np.eye(3))
+        seen = sign * mode.imag + seen_too(k * PERIOD) + noise * random.normal(size=3)
+        damper.observe(PERIOD, seen, False)
         damper.advance(PERIOD, np.full(3, bound))
         damper.compare(PERIOD, damper.position, base + give * mode.imag, False)
         commands.append(damper.position)
@@ -134,6 +141,68 @@ def test_it_backs_off_if_the_vibration_grows():
 def test_it_sustains_no_vibration_just_above_the_noise():
     _, position, _ = ring(sign=-0.5, noise=1e-4, push=2.5e-3, duration=5.0)
     assert np.abs(position[-50:]).max() < PUSH / 20
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-5])
+@pytest.mark.parametrize("sag", [lambda t: 3e-3 * t, lambda t: 5e-4 * math.sin(10 * t)])
+def test_a_slow_force_is_not_blamed_on_the_damper(sag, noise):
+    damper, *_ = ring(push=0.0, noise=noise, seen_too=lambda time: sag(max(time - 0.5, 0)))
+    assert damper.watchdog.authority == 1 and not damper.is_too_late
+
+
+def test_a_working_robot_gets_its_gain_back():
+    damper, *_ = ring(sign=-1.0, duration=5.0)
+    for moving in [True] * 2600 + [False] * 50:
+        assert damper.watchdog.authority == 0 or not moving
+        damper.observe(PERIOD, np.zeros(3), moving)
+        damper.advance(PERIOD, np.ones(3))
+    assert damper.watchdog.authority == 1
+
+
+def test_a_mode_with_too_few_samples_is_left_alone():
+    damper, _, command = ring(actual=600.0, modelled=600.0)
+    assert damper.is_too_fast and not command.any()
+
+
+def test_a_slow_mode_is_damped_without_a_jerk():
+    _, position, command = ring(actual=20.0, modelled=20.0, duration=4.0)
+    assert settling(position) < math.log(20) / (RATIO * 20.0) / 4
+    assert np.abs(np.diff(command, 2)).max() / PERIOD**2 < 20.0**2 * PUSH / 2
+
+
+def test_an_accelerometer_that_higher_modes_drown_moves_nothing():
+    def higher(time):
+        return 3 * PUSH * math.sin(125 * time) * (time >= PUSHED_AT * PERIOD)
+
+    assert not ring(actual=20.0, modelled=20.0, seen_too=higher, by_acceleration=True)[2].any()
+
+
+def test_it_backs_off_if_its_yielding_makes_the_readings_implausible():
+    damper, *_ = ring(duration=0.6)
+    damper.distrust(PERIOD)
+    assert damper.watchdog.authority == pytest.approx(1 / 3)
+
+
+def test_what_it_had_yielded_when_it_was_disabled_does_not_stay():
+    cell = Cell(description=arm(damped=True))
+    cell.run(1.0)
+    found_at = cell.driver.q.copy()
+    frequency = cell.follower.set_points.correction.frequency
+    for k in range(30):
+        cell.driver.bend = np.array([3e-3, 0]) * math.sin(frequency * k * CELL_PERIOD)
+        cell.step()
+    cell.follower.enable(False)
+    cell.driver.bend = np.zeros(2)
+    cell.run(0.5)
+    assert np.abs(cell.driver.q - found_at).max() > 1e-5
+    cell.follower.enable()
+    cell.run(3.0)
+    assert cell.driver.q == pytest.approx(found_at, abs=1e-7)
+
+
+def test_a_robot_without_modes_is_told_so():
+    correction = Follower(load_description("h4"), damping=True).set_points.correction
+    assert "no mode of vibration" in correction.damping_trouble
 
 
 def test_the_yielding_is_bounded():
