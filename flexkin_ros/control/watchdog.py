@@ -72,7 +72,10 @@ class Watchdog:
         threshold = max(_ABOVE_NOISE * self._noise, self._least)
         loudness = math.sqrt(self._mean_square) / threshold
         self._distrusted -= step / period
-        if not self._is_ringing(step, vibration, frequency) or self._distrusted > 0:
+        pitch = self._pitch(step, vibration, frequency)
+        if pitch >= self._fastest and loudness > _LOUD:  # yielding may be what shakes a higher mode
+            self._hold = 0.0
+        if not _SLOW < pitch < self._fastest or self._distrusted > 0:
             loudness = 0.0
             self.clear_counts()
         self.is_above_noise = loudness > 1
@@ -113,14 +116,14 @@ class Watchdog:
         self.authority = authority if authority >= _LEAST_AUTHORITY else 0.0
         self._since_backing_off = 0.0
 
-    def _is_ringing(self, step: float, vibration: Array, frequency: float) -> bool:
-        """Whether its frequency, the RMS of its rate over its own, is near the lowest mode's."""
+    def _pitch(self, step: float, vibration: Array, frequency: float) -> float:
+        """Its frequency, as the RMS of its rate over its own, in multiples of the lowest mode's."""
         rate = (vibration - self._last) / (step * frequency)
         self._last = vibration
         self._squares *= math.exp(-step * frequency / (math.tau * _METERED_PERIODS))
         self._squares += vibration @ vibration, rate @ rate
         size, changing = self._squares.tolist()
-        return size > 0 and _SLOW < math.sqrt(changing / size) < self._fastest
+        return math.sqrt(changing / size) if size else 0.0
 
     def _open_window(self) -> None:
         self._window_sum = 0.0
