@@ -139,6 +139,7 @@ class Damper:
     def pause(self) -> None:
         """Stand still at the present yielding, which fades once it advances again."""
         self.velocity = np.zeros(len(self._scale))
+        self._share = 0.0
         self._smoothed = np.zeros((_SMOOTHING_LAGS, len(self._scale)), dtype=complex)
         self._sag: Array | None = None
         self.loop.interrupt()

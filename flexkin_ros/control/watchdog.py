@@ -73,9 +73,9 @@ class Watchdog:
         loudness = math.sqrt(self._mean_square) / threshold
         self._distrusted -= step / period
         pitch = self._pitch(step, vibration, frequency)
-        if pitch >= self._fastest and loudness > _LOUD:  # yielding may be what shakes a higher mode
-            self._hold = 0.0
         if not _SLOW < pitch < self._fastest or self._distrusted > 0:
+            if loudness > _LOUD:  # it is no ringing that has merely sunk into the noise
+                self._hold = 0.0
             loudness = 0.0
             self.clear_counts()
         self.is_above_noise = loudness > 1

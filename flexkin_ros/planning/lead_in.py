@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexkin_ros.arrays import Array, Numbers
+from flexkin_ros.arrays import Array
 from flexkin_ros.errors import FlexkinError
 from flexkin_ros.planning import stopping
 from flexkin_ros.planning.limits import JointLimits
@@ -42,19 +42,13 @@ class LeadIn:
     efforts: Efforts | None = None
     period: float = 0.0
 
-    def stop(
-        self, q: Numbers, rate: Numbers, acceleration: Numbers | None, least_time: float
-    ) -> Trajectory:
-        """A straight stop of the joints, of `least_time` s or more."""
-        brake = functools.partial(
-            stopping.stop, self.limits, q, rate, acceleration, gentlest_ramp=self.period
-        )
-        return self._eased(lambda time: brake(least_time=time), least_time)
+    def stop_along(self, ahead: stopping.Ahead, least_time: float = 0.0) -> Trajectory:
+        """A stop on the running path, of `least_time` s or more.
 
-    def stop_along(self, ahead: Callable[[Array], tuple[Array, Array, Array]]) -> Trajectory:
-        """A stop on the path whose states `ahead` gives, for times from now."""
+        However long it takes, it goes nowhere that the robot was not going.
+        """
         brake = functools.partial(stopping.stop_along, self.limits, ahead)
-        return self._eased(brake, _LEAST_PERIODS * self.period)
+        return self._eased(brake, max(least_time, _LEAST_PERIODS * self.period))
 
     def return_to(self, braking: Trajectory, goal: Array) -> Trajectory:
         """The stop, followed by a straight move of the joints to rest at `goal`."""
@@ -73,12 +67,12 @@ class LeadIn:
 
     def notes(self, lead_in: Trajectory) -> tuple[str, ...]:
         """How a `dynamic` move that begins with `lead_in` falls short of one from rest."""
-        if self.efforts is None:
+        if self.efforts is None or not lead_in.velocities[0].any():
             return ()
-        notes = ["The move starts in motion, so the tool may still swing on arrival."]
+        notes = ["The move starts in motion, so the tool may still swing, and the motors feel it."]
         ratio, limit = self.effort_ratio(lead_in)
         if ratio > _EFFORT_SLACK:
-            notes.append(f"No stop from this speed keeps to {limit}.")
+            notes.append(f"Braking may exceed {limit}.")
         return tuple(notes)
 
     def _eased(self, lasting: Callable[[float], Trajectory], time: float) -> Trajectory:

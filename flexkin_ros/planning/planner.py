@@ -17,6 +17,7 @@ from flexkin_ros.mechanics.loads import checked_approach
 from flexkin_ros.mechanics.model import Model
 from flexkin_ros.mechanics.statics import Statics
 from flexkin_ros.mechanics.task import checked_target
+from flexkin_ros.planning import stopping
 from flexkin_ros.planning.lead_in import LeadIn
 from flexkin_ros.planning.limits import JointLimits, joint_limits
 from flexkin_ros.planning.move import SMOOTHING_WIDTHS, Move
@@ -115,12 +116,14 @@ class Planner:
         duration: float | None = None,
         motion: str | None = None,
         approach: Numbers | None = None,
+        ahead: stopping.Ahead | None = None,
     ) -> Plan:
         """Move from a state, through each goal (x, y, z or a 4x4 pose), to rest at the last.
 
         A `duration` in s replaces the TCP's speed and acceleration; braking from a moving start
         may add to it. `approach` says which way each joint came to `q`, for its backlash; by
-        default that is known if a recent plan started or ended there.
+        default that is known if a recent plan started or ended there. `dynamic` brakes along the
+        running path, if that is given as `ahead`.
         Raises InputError, UnreachableError, SingularityError or BucklingError.
         """
         settings = self.settings.changed({"motion": motion})
@@ -136,7 +139,7 @@ class Planner:
         sides = self._approach(approach, q, rate)
         origin = self._tightened(q, sides)
         tight_move = functools.partial(
-            self._from_state, checked, origin, rate, acceleration, settings
+            self._from_state, checked, origin, rate, acceleration, ahead, settings
         )
         if self._play is None:
             return self._as_plan(tight_move(duration))
@@ -145,8 +148,7 @@ class Planner:
 
     def stop(self, q: Numbers, rate: Numbers, acceleration: Numbers | None = None) -> Plan:
         """Brake smoothly to rest."""
-        q = finite_vector("q", q, self.limits.names)
-        trajectory = self._braking(self.lead_in(q), q, rate, acceleration)
+        trajectory = self._braking(q, rate, acceleration)
         start = trajectory.positions[0]
         sides = self._approach(None, start, trajectory.velocities[0])
         resting = self._resting_poses(
@@ -293,6 +295,7 @@ class Planner:
         q: Array,
         rate: Array,
         acceleration: Numbers | None,
+        ahead: stopping.Ahead | None,
         settings: PlannerSettings,
         duration: float | None,
     ) -> Outcome:
@@ -301,7 +304,11 @@ class Planner:
         if not (is_moving or self._beyond_limits(q).any()):
             return self._from_rest(goals, q, settings, duration)
         lead_in = self.lead_in(q)
-        braking = self._braking(lead_in, q, rate, acceleration)
+        if is_moving and ahead is not None and settings.compensation == "dynamic":
+            braking = lead_in.stop_along(ahead, self._braking_time(q, rate))
+            braking = braking.shifted(q - braking.positions[0])  # by the play
+        else:
+            braking = self._braking(q, rate, acceleration)
         end = braking.positions[-1]
         inside = np.clip(end, self._needed_limits.lower, self._needed_limits.upper)
         if not np.array_equal(inside, end):
@@ -345,12 +352,15 @@ class Planner:
             if angle > np.pi and self.description.joints[name].kind == "revolute"
         ]
 
-    def _braking(
-        self, lead_in: LeadIn, q: Array, rate: Numbers, acceleration: Numbers | None
-    ) -> Trajectory:
-        """A stop that also keeps to the TCP's acceleration limit A, by lasting |J q'| / A."""
+    def _braking(self, q: Numbers, rate: Numbers, acceleration: Numbers | None) -> Trajectory:
+        """A straight stop of the joints."""
+        least_time = self._braking_time(q, rate)
+        return stopping.stop(self.limits, q, rate, acceleration, least_time=least_time)
+
+    def _braking_time(self, q: Numbers, rate: Numbers) -> float:
+        """In s, for a stop that keeps to the TCP's acceleration limit A: over |J q'| / A."""
         statics = self._rigid.statics
         rate = finite_vector("rate", rate, self.limits.names)
         jacobian = statics.sensitivity(statics.solve(q, self._load).state, self._load).motors.tcp
-        braking_time = float(np.linalg.norm(jacobian[:3] @ rate)) / self.settings.acceleration
-        return lead_in.stop(q, rate, acceleration, _BRAKING_RESERVE * braking_time)
+        speed = float(np.linalg.norm(jacobian[:3] @ rate))
+        return _BRAKING_RESERVE * speed / self.settings.acceleration

@@ -10,6 +10,9 @@ from flexkin_ros.arrays import Array, Numbers, finite_vector
 from flexkin_ros.planning.limits import JointLimits
 from flexkin_ros.planning.trajectory import Trajectory
 
+# Rows of position, rate and acceleration along the running path, for times from now.
+Ahead = Callable[[Array], tuple[Array, Array, Array]]
+
 # A straight stop of the joints.
 _JERK_TIMES = (0.05, 0.02, 0.005)  # s in which the braking builds up and dies down, gentlest first
 _TICK = 1e-3  # s: every phase lasts a whole number of these
@@ -31,7 +34,7 @@ _RETURN_ACCELERATION = 6
 
 def stop_along(
     limits: JointLimits,
-    ahead: Callable[[Array], tuple[Array, Array, Array]],
+    ahead: Ahead,
     least_time: float = 0.0,
 ) -> Trajectory:
     """A stop that stays on a path, by slowing its clock at the pace p = 1 - 3 s² + 2 s³, s = t / T.
@@ -39,8 +42,8 @@ def stop_along(
     The path's own time is then τ = T (s - s³ + s⁴ / 2). A joint at q(τ) has the rate p q' and the
     acceleration p² q'' + q' dp/dt.
 
-    `ahead` gives rows of position, rate and acceleration for times from now. Columns beyond those
-    of `limits` are carried along. If no such stop keeps to the limits, the joints brake straight.
+    Columns of `ahead` beyond those of `limits` are carried along. If no such stop keeps to the
+    limits, the joints brake straight.
     """
     count = len(limits.names)
     now = [rows[0] for rows in ahead(np.zeros(1))]
@@ -71,20 +74,18 @@ def stop(
     acceleration: Numbers | None = None,
     *,
     least_time: float = 0.0,
-    gentlest_ramp: float = 0.0,
 ) -> Trajectory:
     """A stop with continuous acceleration, within the limits, that brakes for `least_time` s.
 
     The joints brake together, so the tool keeps its heading. Near a position limit they brake
     sooner and each for itself; only if that is not enough, harder than their acceleration limit.
-    The braking builds up over `gentlest_ramp` s if the limits allow, and otherwise sooner.
     """
     q = finite_vector("q", q, limits.names)
     rate = finite_vector("rate", rate, limits.names)
     initial = np.zeros(len(q))
     if acceleration is not None:
         initial = finite_vector("acceleration", acceleration, limits.names)
-    for ramp in (max(round(gentlest_ramp / _TICK) * _TICK, _JERK_TIMES[0]), *_JERK_TIMES):
+    for ramp in _JERK_TIMES:
         braking_times = np.abs(rate + initial * ramp / 2) / limits.acceleration
         times = np.full(len(q), braking_times.max(initial=least_time))
         trajectory = _brake(q, rate, initial, ramp, times)

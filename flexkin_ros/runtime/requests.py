@@ -40,6 +40,13 @@ class Start(NamedTuple):
     time: float | None = None
     own_controller: bool = False
 
+    def ahead(self, times: Array) -> tuple[Array, Array, Array]:
+        """The actuated joints along the running motion, at these times from the start."""
+        assert self.running is not None and self.time is not None
+        q, rate, acceleration = self.running.trajectory.sample(self.time + times)
+        count = len(self.q)
+        return q[:, :count], rate[:, :count], acceleration[:, :count]
+
 
 class Request(Protocol):
     """What a goal asks for."""
@@ -65,14 +72,16 @@ class Poses:
         """Plan with every orientation, and if that is out of reach, without the optional ones."""
         _check_extra_joints_at_rest(start)
         state = start.q, start.rate, start.acceleration
+        ahead = None if start.running is None else start.ahead
         goals = self._in_base_frame(planner, start)
         try:
-            plan = planner.plan(goals, *state)
+            plan = planner.plan(goals, *state, ahead=ahead)
         except UnreachableError:
             if not any(self.optional):
                 raise
             pairs = zip(goals, self.optional, strict=True)
-            plan = planner.plan([goal[:3, 3] if free else goal for goal, free in pairs], *state)
+            freed = [goal[:3, 3] if free else goal for goal, free in pairs]
+            plan = planner.plan(freed, *state, ahead=ahead)
         return plan, Motion(plan.trajectory, planner.description.actuated, start.joints)
 
     def _in_base_frame(self, planner: Planner, start: Start) -> Sequence[Array]:
@@ -126,19 +135,11 @@ class RigidTrajectory:
             return plan, self._motion(plan.trajectory, actuated)
         # It begins at rest, where its planner last saw the robot: brake, and go back there.
         _check_extra_joints_at_rest(start)
-        running = start.running.trajectory
-        count = len(actuated)
-        handover = start.time
-        passed = running.sample(handover + _SEARCH_TIMES)[0][:, :count]
+        passed = start.ahead(_SEARCH_TIMES)[0]
         nearest = passed[np.abs(passed - rigid.positions[0]).max(axis=1).argmin()]
         plan = planner.compensate(rigid, nearest, own_controller=start.own_controller)
-
-        def ahead(times: Array) -> tuple[Array, Array, Array]:
-            q, rate, acceleration = running.sample(handover + times)
-            return q[:, :count], rate[:, :count], acceleration[:, :count]
-
         lead_in = planner.lead_in(start.q)
-        way_back = lead_in.return_to(lead_in.stop_along(ahead), nearest)
+        way_back = lead_in.return_to(lead_in.stop_along(start.ahead), nearest)
         plan = replace(plan, notes=(*plan.notes, *lead_in.notes(way_back)), forecast=None)
         motion = Motion(way_back, actuated, actuated)
         return plan, motion.then(0.0, way_back.duration, self._motion(plan.trajectory, actuated))

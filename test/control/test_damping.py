@@ -183,6 +183,13 @@ def test_it_backs_off_if_its_yielding_makes_the_readings_implausible():
     assert damper.watchdog.authority == pytest.approx(1 / 3)
 
 
+def test_it_is_not_to_blame_for_what_follows_a_pause():
+    damper, *_ = ring(duration=0.6)
+    damper.pause()
+    damper.distrust(PERIOD)
+    assert damper.watchdog.authority == 1
+
+
 def test_what_it_had_yielded_when_it_was_disabled_does_not_stay():
     cell = Cell(description=arm(damped=True))
     cell.run(1.0)

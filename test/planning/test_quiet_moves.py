@@ -184,6 +184,17 @@ def test_a_goal_that_comes_in_motion_keeps_to_the_effort_limits(stiff_and_weak, 
     assert any("starts in motion" in note for note in plan.notes) and plan.forecast is None
 
 
+@pytest.mark.parametrize("share", [0.55, 0.7])
+def test_a_gentle_stop_does_not_carry_the_elbow_through_its_singularity(planner, share):
+    bent, nearly_straight = np.array([0, 1.5]), np.array([0.6, 0.3])
+    joints = planner.description.actuated
+    running = Motion(planner.plan(tool(nearly_straight), bent).trajectory, joints, joints)
+    time = share * running.trajectory.duration
+    start = Start(*running.trajectory.at(time), joints, np.zeros(0), running, time)
+    positions = Poses(tool(bent)).plan(planner, start)[0].trajectory.positions
+    assert positions[:, 1].min() > 0.29 and positions[-1] == pytest.approx(bent, abs=1e-6)
+
+
 def test_a_refusal_names_the_effort_limit_and_a_time_that_will_do(weak):
     with pytest.raises(InputError, match=r"for the effort limit of 'j1'") as refusal:
         weak.plan(tool(END), START, duration=0.3)
