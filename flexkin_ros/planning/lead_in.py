@@ -25,6 +25,10 @@ _LEAST_PERIODS = 2.5  # in a smooth motion, from which it hardly excites the mod
 _ATTEMPTS = 8
 _LEAST_GAIN = 0.97  # factor on the ratio that is worth a longer motion
 _LEAST_STRETCH = 1.2
+# A move is near its end within these multiples of a stop's travel and of its duration.
+_NEAR_END = 1.5
+_PATIENCE = 2.5
+_STEP = 0.005  # s between the points of that end
 _POINTS = 40  # at which the efforts are judged
 _ONSET = 0.05  # s, or one period, in which the efforts are still those of the running move
 
@@ -45,10 +49,17 @@ class LeadIn:
     def stop_along(self, ahead: stopping.Ahead, least_time: float = 0.0) -> Trajectory:
         """A stop on the running path, of `least_time` s or more.
 
-        However long it takes, it goes nowhere that the robot was not going.
+        However long it takes, it goes nowhere that the robot was not going. A move that is near
+        its end is left to finish, since braking on top of its own would strain the motors.
         """
         brake = functools.partial(stopping.stop_along, self.limits, ahead)
-        return self._eased(brake, max(least_time, _LEAST_PERIODS * self.period))
+        braking = self._eased(brake, max(least_time, _LEAST_PERIODS * self.period))
+        if self.efforts is None:
+            return braking
+        ending = _ending_within(ahead, _PATIENCE * braking.duration)
+        if ending is not None and _travel(ending) <= _NEAR_END * _travel(braking):
+            return ending
+        return braking
 
     def return_to(self, braking: Trajectory, goal: Array) -> Trajectory:
         """The stop, followed by a straight move of the joints to rest at `goal`."""
@@ -92,3 +103,18 @@ class LeadIn:
                 break
             candidate = lasting(candidate.duration * max(ratio / ROOM_FOR_RINGING, _LEAST_STRETCH))
         return best
+
+
+def _ending_within(ahead: stopping.Ahead, duration: float) -> Trajectory | None:
+    """What is left of the running move, if that lasts less than `duration` s."""
+    times = np.arange(0, duration, _STEP)
+    q, rate, acceleration = ahead(times)
+    count = np.flatnonzero(rate.any(axis=1)).max(initial=0) + 2
+    if count > len(times):
+        return None
+    return Trajectory(times[:count], q[:count], rate[:count], acceleration[:count])
+
+
+def _travel(trajectory: Trajectory) -> float:
+    """The length of its path in joint space."""
+    return float(np.linalg.norm(np.diff(trajectory.positions, axis=0), axis=1).sum())

@@ -39,8 +39,8 @@ class Takeover:
         """
         onward = replace(onward, notes=(*self.lead_in.notes(braking), *onward.notes))
         in_turn, ratios = self._overlapped(braking, onward, 0.0)
-        # The start may be beyond the limits already.
-        allowed = np.maximum(ratios, (1, _TCP_SLACK, ROOM_FOR_RINGING))
+        # The start may be beyond the limits already, but an overlap must not strain the motors.
+        allowed = [*np.maximum(ratios[:2], (1, _TCP_SLACK)), ROOM_FOR_RINGING]
         for overlap in _OVERLAPS:
             with contextlib.suppress(ConvergenceError, InputError):
                 sooner, ratios = self._overlapped(braking, onward, overlap)

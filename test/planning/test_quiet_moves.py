@@ -167,7 +167,7 @@ def stiff_and_weak(tmp_path_factory):
     return Planner(revise(description, {"joints": springs}))
 
 
-@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.7, 0.8])
 @pytest.mark.parametrize("kind", ["pose", "trajectory"])
 def test_a_goal_that_comes_in_motion_keeps_to_the_effort_limits(stiff_and_weak, kind, share):
     joints = stiff_and_weak.description.actuated
