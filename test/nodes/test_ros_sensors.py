@@ -78,6 +78,7 @@ def test_with_efforts_alone_a_payload_is_weighed_and_planned_for_and_a_push_is_d
         weighed = ros.record(InertiaStamped, "payload/estimated")
         delta.wait_until_ready()
         ros.wait(lambda: weighed and abs(weighed[-1].inertia.m - 0.5) < 0.02, "the payload")
+        delta.run_for(0.3)  # the damper must have heard the noise at rest
         target = np.array([0.04, 0.0, -0.4])
         delta.move(target, settle=0.6)
         assert float(ros.status("planner")["payload"]) == pytest.approx(0.5, abs=0.03)
