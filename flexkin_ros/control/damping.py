@@ -6,9 +6,9 @@ late, and must leave the sag and the higher modes alone. So d passes a high-pass
 
     ż = (j ω - b) z + d,        u̇ = Re(c z) - h u.
 
-z picks out the mode, with its phase. c is the complex gain with which the whole chain, the delay
-included, has the response 2 ζ ω / s at s = j ω. The modes are the estimator's, so they follow the
-pose and the payload, and τ is measured.
+z picks out the mode, with its phase. Where τ is short for the mode, two lags smooth Re(c z) too.
+c is the complex gain with which the whole chain, the delay included, has the response 2 ζ ω / s at
+s = j ω. The modes are the estimator's, so they follow the pose and the payload, and τ is measured.
 """
 
 from __future__ import annotations
