@@ -55,7 +55,7 @@ def as_comment(found: Identification) -> str:
     data = found.data
     source = f"Fitted to {found.fitted_rows} {data.kind} of {Path(data.source).name}."
     sentences = [source, *_verdict(found), *_patterns(found), *_play(found), *_validity(found)]
-    if unknown := _not_determined(found):
+    if unknown := not_determined(found.estimates):
         sentences.append(f"Not determined: {', '.join(unknown)}.")
     return "\n".join([paragraphs(sentences), *_setup(found, DECIMALS)])
 
@@ -77,7 +77,7 @@ def as_json(found: Identification, output: Path | None) -> dict[str, Any]:
         "better_than_nominal": found.improved,
         "confidence": CONFIDENCE,
         "parameters": [asdict(estimate) for estimate in found.estimates],
-        "not_determined": _not_determined(found),
+        "not_determined": not_determined(found.estimates),
         "inseparable": found.inseparable,
         "transmission_error_rms": found.transmission,
         "scatter_rms": found.scatter,
@@ -234,14 +234,15 @@ def _play(found: Identification) -> Iterator[str]:
         yield "An `approach` column may explain that."
 
 
-def _not_determined(found: Identification) -> list[str]:
-    return [estimate.name for estimate in found.estimates if not estimate.determined]
+def not_determined(estimates: Iterable[Estimate]) -> list[str]:
+    """The names of those that the data do not bound."""
+    return [estimate.name for estimate in estimates if not estimate.determined]
 
 
 def _legend(found: Identification) -> Iterator[str]:
     if any(estimate.status == "kept" for estimate in found.estimates):
         yield "kept: left as described, since the data give no reason to change it."
-    if _not_determined(found):
+    if not_determined(found.estimates):
         yield "not determined: the data do not bound it, so the true value may be far from this."
     if found.hidden:
         yield (

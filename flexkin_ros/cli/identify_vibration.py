@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from flexkin_ros.cli import common
-from flexkin_ros.cli.identify_report import paragraphs
+from flexkin_ros.cli.identify_report import not_determined, paragraphs
 from flexkin_ros.description.data import Description
 from flexkin_ros.description.loading import save_description
 from flexkin_ros.errors import InputError
@@ -72,7 +72,7 @@ def _opening(found: Vibration) -> str:
 
 
 def _notes(found: Vibration) -> Iterator[str]:
-    if unknown := _not_determined(found):
+    if unknown := not_determined(found.estimates):
         yield f"Not determined, and left as described: {', '.join(unknown)}."
     if found.explained_at_best - found.explained > _NOTICEABLE:
         yield (
@@ -116,14 +116,10 @@ def _as_json(found: Vibration, output: Path | None) -> dict[str, Any]:
         "explained": {"before": found.explained_before, "after": found.explained},
         "confidence": CONFIDENCE,
         "parameters": [asdict(estimate) for estimate in found.estimates],
-        "not_determined": _not_determined(found),
+        "not_determined": not_determined(found.estimates),
         "payload_effect": {"added": found.added_payload, "shares": found.payload_effects},
         "notes": list(_notes(found)),
     }
-
-
-def _not_determined(found: Vibration) -> list[str]:
-    return [estimate.name for estimate in found.estimates if not estimate.determined]
 
 
 def _row(estimate: Estimate) -> list[str]:

@@ -19,6 +19,7 @@ import math
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.control.frequency import FrequencyMeter
 from flexkin_ros.control.loop_delay import LoopDelay
 from flexkin_ros.control.watchdog import Watchdog
 from flexkin_ros.planning.limits import JointLimits
@@ -43,38 +44,12 @@ _TUNING_PERIOD = 0.015  # s, while it yields
 _IDLE_TUNING_PERIOD = 0.2  # s
 _BLIND = 0.03  # s without a sample, after which the last says nothing of the vibration
 _LONG_BLIND = 0.5  # s, after which that is reported
-_METER_MEMORY = 0.1  # s
 _LOWERED = (0.4, 0.85)  # of the model's lowest frequency: a measured one in this range replaces it
 _REACH = 1e-2  # of the Jacobian's largest singular value: weaker directions are left alone
 _LEAST_VIBRATION = 1e-5  # robot sizes
 # Times the lowest frequency. An accelerometer overstates a higher mode by the square of this ratio.
 _FASTEST = 3.0
 _RIGID = 1e-12  # s²: 1 / ω² of a direction that does not bend
-
-
-class FrequencyMeter:
-    """Measures the vibration's `frequency`, in rad/s, as the ratio of its rate's RMS to its own."""
-
-    def __init__(self) -> None:
-        self.frequency = math.inf
-        self._last = np.zeros(3)
-        self._sums = np.zeros(2)
-        self._loud_for = 0.0  # s
-
-    def observe(self, step: float, vibration: Array, is_loud: bool) -> None:
-        change = vibration - self._last
-        self._last = vibration
-        if not is_loud:
-            self._loud_for = 0.0
-            self._sums[:] = 0
-            return
-        self._loud_for += step
-        self._sums *= math.exp(-step / _METER_MEMORY)
-        self._sums += vibration @ vibration, change @ change
-        size, changing = self._sums.tolist()
-        if self._loud_for > _METER_MEMORY and size > 0:
-            # A sampled sine's differences are 2 sin(ω step / 2) times its size.
-            self.frequency = 2 / step * math.asin(min(math.sqrt(changing / size) / 2, 1.0))
 
 
 class Damper:

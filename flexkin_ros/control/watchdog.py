@@ -8,6 +8,7 @@ from collections import deque
 import numpy as np
 
 from flexkin_ros.arrays import Array
+from flexkin_ros.control.frequency import ChangeRatio
 
 _ABOVE_NOISE = 2.5  # times the quietest window, from which it is a vibration
 _LOUD = 1.5  # times that threshold, from which the whole gain is used
@@ -52,8 +53,7 @@ class Watchdog:
         self._hold = 0.0  # periods that are left of it
         self._since_backing_off = 0.0  # s
         self._distrusted = 0.0  # periods that are left of it
-        self._last = np.zeros(3)  # m
-        self._squares = np.zeros(2)  # m²: of the vibration, and of its rate over the frequency
+        self._change = ChangeRatio()
         self._loud_windows = 0  # in a row
         self._levels: deque[float] = deque(maxlen=_EARLY_WINDOWS + _LATE_WINDOWS)  # above the noise
         self._surges = 0
@@ -72,8 +72,8 @@ class Watchdog:
         threshold = max(_ABOVE_NOISE * self._noise, self._least)
         loudness = math.sqrt(self._mean_square) / threshold
         self._distrusted -= step / period
-        pitch = self._pitch(step, vibration, frequency)
-        if not _SLOW < pitch < self._fastest or self._distrusted > 0:
+        ratio = self._frequency_ratio(step, vibration, frequency)
+        if not _SLOW < ratio < self._fastest or self._distrusted > 0:
             if loudness > _LOUD:  # it is no ringing that has merely sunk into the noise
                 self._hold = 0.0
             loudness = 0.0
@@ -116,14 +116,11 @@ class Watchdog:
         self.authority = authority if authority >= _LEAST_AUTHORITY else 0.0
         self._since_backing_off = 0.0
 
-    def _pitch(self, step: float, vibration: Array, frequency: float) -> float:
-        """Its frequency, as the RMS of its rate over its own, in multiples of the lowest mode's."""
-        rate = (vibration - self._last) / (step * frequency)
-        self._last = vibration
-        self._squares *= math.exp(-step * frequency / (math.tau * _METERED_PERIODS))
-        self._squares += vibration @ vibration, rate @ rate
-        size, changing = self._squares.tolist()
-        return math.sqrt(changing / size) if size else 0.0
+    def _frequency_ratio(self, step: float, vibration: Array, frequency: float) -> float:
+        """The vibration's frequency, in multiples of the lowest mode's."""
+        phase = step * frequency  # rad of that mode from one sample to the next
+        kept = math.exp(-phase / (math.tau * _METERED_PERIODS))
+        return self._change.observe(vibration, kept, unit=phase)
 
     def _open_window(self) -> None:
         self._window_sum = 0.0

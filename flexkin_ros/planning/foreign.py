@@ -41,6 +41,7 @@ class Compensation:
     """Corrects trajectories so that the tracer's model follows the rigid robot's poses.
 
     With `inertia` it compensates the forces of motion, and with `efforts` it keeps to their limits.
+    If `cautious`, it keeps to the default limits of this package's controller.
     """
 
     tracer: Tracer

@@ -166,7 +166,10 @@ class Move:
         schedule = self._schedule(fastest, 1.0)
         q = schedule.follow(self._node_motors)
         rough = Trajectory(schedule.times, q, *derivatives(schedule.times, q))
-        stretch, limit = max((1.0, self.limits.limit_ratio(rough)[1]), self.effort_ratio(rough))
+        stretch, limit = self.effort_ratio(rough)
+        if stretch <= 1:  # the pace keeps to the other limits already
+            stretch = 1.0
+            limit = self.limits.limit_ratio(rough)[1]
         return f"it needs about {stretch * rough.duration:.3g} s, for {limit}"
 
     def effort_ratio(self, trajectory: Trajectory) -> tuple[float, str]:

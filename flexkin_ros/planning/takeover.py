@@ -39,19 +39,18 @@ class Takeover:
         """
         onward = replace(onward, notes=(*self.lead_in.notes(braking), *onward.notes))
         in_turn, ratios = self._overlapped(braking, onward, 0.0)
-        # The start may be beyond the limits already, but an overlap must not strain the motors.
-        allowed = [*np.maximum(ratios[:2], (1, _TCP_SLACK)), ROOM_FOR_RINGING]
+        allowed = np.maximum(ratios, (1, _TCP_SLACK))  # the start may be beyond the limits already
         for overlap in _OVERLAPS:
             with contextlib.suppress(ConvergenceError, InputError):
                 sooner, ratios = self._overlapped(braking, onward, overlap)
-                if (ratios <= allowed).all() and not self.limits.overshoot(sooner.trajectory).any():
+                if (ratios <= allowed).all() and self._is_feasible(sooner.trajectory, braking):
                     return sooner
         return in_turn
 
     def _overlapped(
         self, braking: Trajectory, onward: Outcome, overlap: float
     ) -> tuple[Outcome, Array]:
-        """The sum, and by what factors it is too fast for the joints, the TCP and the motors."""
+        """The sum, and by what factors it is too fast for the joints and for the TCP."""
         load = self.lead_in.load
         trajectory, onward_times = _superposed(braking, onward.trajectory, overlap)
         is_braking = trajectory.times <= braking.duration
@@ -60,10 +59,15 @@ class Takeover:
         tcp_ratio = tcp_limit_ratio(self.settings, trajectory.times[is_braking], early[:, :3, 3])
         rows = np.searchsorted(onward_times, trajectory.times[~is_braking] - _LEAST_SPACING / 2)
         outcome = Outcome(trajectory, np.concatenate([early, onward.path[rows]]), onward.notes)
-        shared_times = trajectory.times[is_braking]
-        shared = Trajectory(shared_times, *trajectory.sample(shared_times))
-        effort_ratio = self.lead_in.effort_ratio(shared)[0]
-        return outcome, np.array([self.limits.limit_ratio(trajectory)[0], tcp_ratio, effort_ratio])
+        return outcome, np.array([self.limits.limit_ratio(trajectory)[0], tcp_ratio])
+
+    def _is_feasible(self, joined: Trajectory, braking: Trajectory) -> bool:
+        """Whether the sum stays in range, and spares the motors for as long as the stop lasts."""
+        if self.limits.overshoot(joined).any():
+            return False
+        times = joined.times[joined.times <= braking.duration]
+        while_braking = Trajectory(times, *joined.sample(times))
+        return self.lead_in.effort_ratio(while_braking)[0] <= ROOM_FOR_RINGING
 
 
 def _superposed(

@@ -303,7 +303,7 @@ class Executive:
             self._drop_next(Outcome.REFUSED, f"{kind}{error}")
             return
         if not self.execution.can_begin(start):  # plan again, and allow for the time that it takes
-            upcoming.lead = max(upcoming.lead, DELIVERY) + _LEAD_MARGIN * upcoming.waited
+            upcoming.lead += _LEAD_MARGIN * upcoming.waited
             upcoming.job = None
             return
         self._next = None

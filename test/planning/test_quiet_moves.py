@@ -180,6 +180,7 @@ def test_a_goal_that_comes_in_motion_keeps_to_the_effort_limits(stiff_and_weak, 
         request = RigidTrajectory(as_moveit_makes_it(seen_at, START, 1, 2), joints)
     plan, motion = request.plan(stiff_and_weak, start)
     whole = running.then(0, time, motion).trajectory
+    assert_within_joint_limits(stiff_and_weak, whole)
     assert 2 < STIFFER * run(whole, STIFFER)[2].max() <= 3
     assert any("starts in motion" in note for note in plan.notes) and plan.forecast is None
 
